@@ -1,0 +1,55 @@
+cmake_minimum_required(VERSION 3.26)
+project(flowrtt LANGUAGES C)
+
+option(FLOWRTT_WERROR "Treat warnings as errors" OFF)
+set(warnings -Wall -Wextra $<$<BOOL:${FLOWRTT_WERROR}>:-Werror>)
+set(CMAKE_C_STANDARD 17)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.SABIModule)
+find_program(CLANG clang)
+find_path(LIBBPF_INCLUDE bpf/bpf_helpers.h)
+if(NOT CLANG OR NOT LIBBPF_INCLUDE)
+  message(FATAL_ERROR "Building flowrtt needs clang and libbpf's headers. "
+                      "On Debian or Ubuntu: apt install clang libbpf-dev")
+endif()
+
+# The eBPF object.
+file(GLOB ebpf_sources CONFIGURE_DEPENDS dataplane/core/*.h dataplane/ebpf/*)
+set(ebpf_object ${CMAKE_BINARY_DIR}/flowrtt.bpf.o)
+add_custom_command(
+  OUTPUT ${ebpf_object}
+  COMMAND ${CLANG} -target bpf -mcpu=v3 -O2 -g -ffreestanding ${warnings}
+          -fdebug-prefix-map=${CMAKE_SOURCE_DIR}=. -fdebug-compilation-dir=.
+          -idirafter ${LIBBPF_INCLUDE} -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
+          -c ${CMAKE_SOURCE_DIR}/dataplane/ebpf/flowrtt.bpf.c -o ${ebpf_object}
+  DEPENDS ${ebpf_sources}
+  COMMAND_EXPAND_LISTS)
+add_custom_target(ebpf ALL DEPENDS ${ebpf_object})
+install(FILES ${ebpf_object} DESTINATION flowrtt)
+
+# The Python extension: the native data plane, the collector and the estimators' loops.
+set(interfaces
+    dataplane/core/abi.h
+    dataplane/native/native.h
+    controlplane/csrc/collector/collector.h
+    controlplane/csrc/spectrum/spectrum.h)
+list(TRANSFORM interfaces PREPEND ${CMAKE_SOURCE_DIR}/)
+add_custom_command(
+  OUTPUT bindings.c
+  COMMAND Python::Interpreter ${CMAKE_SOURCE_DIR}/controlplane/csrc/bind.py bindings.c ${interfaces}
+  DEPENDS controlplane/csrc/bind.py ${interfaces})
+file(GLOB native_sources CONFIGURE_DEPENDS dataplane/native/*.c controlplane/csrc/*/*.c)
+set_source_files_properties(${native_sources} PROPERTIES COMPILE_OPTIONS "${warnings}")
+python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI bindings.c ${native_sources})
+target_compile_definitions(_native PRIVATE _GNU_SOURCE)
+target_compile_options(_native PRIVATE -fvisibility=hidden -fno-math-errno -ffp-contract=fast)
+target_link_libraries(_native PRIVATE m)
+install(TARGETS _native DESTINATION flowrtt)
+
+# The testbed's link emulator.
+file(GLOB emulator_sources CONFIGURE_DEPENDS testbed/emulator/*.c)
+add_executable(link-emulator ${emulator_sources})
+target_compile_definitions(link-emulator PRIVATE _GNU_SOURCE)
+target_compile_options(link-emulator PRIVATE ${warnings})
+target_link_libraries(link-emulator PRIVATE m)
+install(TARGETS link-emulator DESTINATION flowrtt)

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
+TEST_PACKAGES := bpftool clang-format ethtool nftables tcptrace
+C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
+
+.PHONY: build demo test lint format bench clean
+
+build: .venv/built
+
+$(BIN)/pip:
+	@scripts/install-packages $(BUILD_PACKAGES)
+	$(PYTHON) -m venv .venv
+
+# Editable: changes to Python files need no new build, but new files and C changes do.
+.venv/built: pyproject.toml CMakeLists.txt $(C_SOURCES) | $(BIN)/pip
+	@scripts/install-packages $(BUILD_PACKAGES)
+	$(BIN)/pip install --quiet -e .
+	@touch $@
+
+.venv/dev: pyproject.toml CMakeLists.txt $(C_SOURCES) | $(BIN)/pip
+	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[dev]'
+	@touch $@ .venv/built
+
+demo: build
+	@$(BIN)/flowrtt-lab demo
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	@clang-format --dry-run --Werror $(C_SOURCES)
+
+format: .venv/dev
+	$(BIN)/ruff check --quiet --fix-only .
+	$(BIN)/ruff format --quiet .
+	@clang-format -i $(C_SOURCES)
+
+test: lint
+	$(BIN)/pytest
+
+bench: .venv/dev
+	$(BIN)/flowrtt-lab bench
+
+clean:
+	rm -rf .venv build dist

@@ -1,0 +1,23 @@
+"""Writes the C source of the `flowrtt._native` extension. The build runs it."""
+
+import re
+import sys
+from pathlib import Path
+
+from cffi import FFI
+
+
+def declarations(header: Path) -> str:
+    return re.sub(r"^#(include|pragma).*$", "", header.read_text(), flags=re.MULTILINE)
+
+
+def main(output: str, headers: list[str]) -> None:
+    ffi = FFI()
+    for header in headers:
+        ffi.cdef(declarations(Path(header)))
+    ffi.set_source("flowrtt._native", "".join(f'#include "{header}"\n' for header in headers))
+    ffi.emit_c_code(output)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2:])

@@ -1,0 +1,101 @@
+/* The collector turns a data plane's events and table into rows, so that Python sees only flows.
+ * The build hands this file to cffi. An unknown figure is NaN.
+ */
+#pragma once
+#include <stddef.h>
+
+#include "../../../dataplane/core/abi.h"
+
+enum method {
+    METHOD_NONE,
+    METHOD_TIMESTAMP,
+    METHOD_SEQUENCE,
+    METHOD_HANDSHAKE,
+    METHOD_ALE,
+    METHOD_LOMB,
+};
+
+enum handshake_use {
+    HANDSHAKE_IGNORED,
+    HANDSHAKE_NEAR_LEG, /* only as the near leg */
+    HANDSHAKE_AT_FIRST, /* until something better comes, or it grows old */
+    HANDSHAKE_FOR_EVER,
+};
+
+/* A flow's id is its generation << 32 | slot * 2 + side. */
+struct flow_name {
+    uint64_t id;
+    uint8_t src[16], dst[16];
+    uint16_t src_port, dst_port;
+    uint32_t interface;
+};
+
+struct flow_row {
+    struct flow_name name;
+    float rtt_ms, near_ms, far_ms, min_rtt_ms, jitter_ms, confidence;
+    float rate_bps, flight_bytes;
+    uint8_t method, elephant;
+};
+
+struct summary_row {
+    struct flow_name name;
+    uint64_t start_us, end_us;
+    uint64_t data_packets, data_bytes;
+    float handshake_rtt_ms, min_rtt_ms, median_rtt_ms, p95_rtt_ms;
+    uint8_t method, elephant;
+};
+
+/* One flow's share of the arrivals. */
+struct arrival_batch {
+    uint64_t id;
+    uint32_t first, count;
+    float handshake_rtt_ms;
+};
+
+struct estimate {
+    float rtt_ms, confidence;
+    uint8_t method;
+};
+
+/* The caller empties one by setting count to 0. */
+struct vector {
+    void *items;
+    size_t count, capacity;
+};
+
+struct collector {
+    struct vector flow_rows, summary_rows, batches, sorted_arrivals;
+    uint64_t interval_start_us;
+    uint8_t out_of_memory;
+    /* Private. */
+    struct settings settings;
+    struct connection *table;
+    struct slot *slots;
+    struct vector live, arrivals;
+    size_t report_cursor;
+    uint32_t kept_samples;
+    uint8_t handshake_use;
+};
+
+struct collector *collector_new(const struct settings *settings, struct connection *table,
+                                enum handshake_use handshake_use);
+void collector_free(struct collector *collector);
+
+/* An event_sink. */
+int collector_consume(void *collector, void *event, size_t size);
+
+/* Finds the connections whose events were lost. */
+void collector_rescan(struct collector *collector);
+
+/* Moves the arrivals so far into `batches` and `sorted_arrivals`. The caller empties both before
+ * the next event.
+ */
+void collector_group_arrivals(struct collector *collector);
+
+void collector_set_estimate(struct collector *collector, uint64_t id, uint64_t now_us,
+                            const struct estimate *estimate);
+
+/* Ends an interval, and with `last` every flow. Returns nonzero if it paused to have its rows
+ * taken; call it again then, before the next event.
+ */
+int collector_report(struct collector *collector, uint64_t now_us, int last);

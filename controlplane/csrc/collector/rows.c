@@ -1,0 +1,113 @@
+/* Filling in flow and summary rows. */
+#include <string.h>
+
+#include "state.h"
+
+static struct flow_name name_of(const struct connection_state *state,
+                                const struct connection *connection, int side)
+{
+    struct flow_name name = {
+        .id = flow_id(state->slot * 2 + side, connection->generation),
+        .src_port = connection->key.port[side],
+        .dst_port = connection->key.port[!side],
+        .interface = connection->flow[side].point >> POINT_INTERFACE_SHIFT,
+    };
+    memcpy(name.src, connection->key.address[side], sizeof(name.src));
+    memcpy(name.dst, connection->key.address[!side], sizeof(name.dst));
+    return name;
+}
+
+/* A direction that sends no data of its own has next to no samples, and takes its peer's. */
+static struct flow_state *statistics_for(struct connection_state *state,
+                                         const struct connection *connection, int side)
+{
+    bool borrows = !connection->flow[side].data_packets &&
+                   state->flow[!side].subsample.offered > state->flow[side].subsample.offered;
+    return &state->flow[side ^ borrows];
+}
+
+/* Over the flow's last RTT; without one, over the interval. */
+static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t interval_us)
+{
+    if (!interval_bytes)
+        return 0;
+    if (!flow->rtt_us)
+        return 8e6f * interval_bytes / MAX(interval_us, 1);
+    if (flow->bytes_per_ms_x16)
+        return 8e3f / 16 * flow->bytes_per_ms_x16;
+    uint32_t span_us = (uint32_t)flow->last_us - flow->window_start_us;
+    uint32_t bytes = (uint32_t)flow->data_bytes - flow->window_start_bytes;
+    return 8e6f * bytes / MAX(span_us, flow->rtt_us);
+}
+
+static void add_flow_row(struct collector *collector, struct connection_state *state,
+                         const struct connection *connection, int side, uint64_t now_us)
+{
+    const struct flow *flow = &connection->flow[side];
+    struct flow_state *flow_state = &state->flow[side];
+    struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
+    if (!row)
+        return;
+    struct rtt rtt = current_rtt(collector, state, side, flow->last_us);
+    const struct flow_state *statistics = statistics_for(state, connection, side);
+    uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
+    float rate = rate_bps(flow, flow->data_bytes - flow_state->reported_bytes,
+                          now_us - MIN(since_us, now_us));
+    *row = (struct flow_row){
+        .name = name_of(state, connection, side),
+        .rtt_ms = rtt.rtt_ms,
+        .near_ms = rtt.near_ms,
+        .far_ms = rtt.far_ms,
+        .min_rtt_ms = fminf(statistics->min_ms, rtt.rtt_ms),
+        .jitter_ms = statistics->jitter_ms,
+        .confidence = rtt.confidence,
+        .rate_bps = rate,
+        .flight_bytes = rate / 8e3f * rtt.rtt_ms,
+        .method = rtt.method,
+        .elephant = !!(flow->flags & FLOW_ELEPHANT),
+    };
+    advise_data_plane(collector, state, side, &rtt);
+    flow_state->reported_bytes = flow->data_bytes;
+    flow_state->reported_us = flow->last_us;
+}
+
+void add_flow_rows(struct collector *collector, struct connection_state *state,
+                   const struct connection *connection, uint64_t now_us)
+{
+    for (int side = 0; side < 2; side++)
+        if ((uint32_t)connection->flow[side].last_us != state->flow[side].reported_us)
+            add_flow_row(collector, state, connection, side, now_us);
+    start_interval(&state->flow[0]);
+    start_interval(&state->flow[1]);
+}
+
+void add_summary_rows(struct collector *collector, struct connection_state *state,
+                      const struct connection *connection)
+{
+    for (int side = 0; side < 2; side++) {
+        const struct flow *flow = &connection->flow[side];
+        if (!flow->last_us && !flow->data_packets)
+            continue;
+        struct summary_row *row = append(collector, &collector->summary_rows, sizeof(*row));
+        if (!row)
+            return;
+        struct flow_state *statistics = statistics_for(state, connection, side);
+        float min_ms = statistics->min_ms;
+        int method = statistics->far.method;
+        if (!statistics->near.method || !method || method == METHOD_HANDSHAKE)
+            method = statistics->whole.method ? statistics->whole.method : method;
+        *row = (struct summary_row){
+            .name = name_of(state, connection, side),
+            .start_us = connection->start_us,
+            .end_us = MAX(flow->last_us, connection->start_us),
+            .data_packets = flow->data_packets,
+            .data_bytes = flow->data_bytes,
+            .handshake_rtt_ms = state->flow[side].handshake_ms,
+            .min_rtt_ms = min_ms,
+            .median_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.5f), min_ms),
+            .p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), min_ms),
+            .method = isnan(min_ms) ? METHOD_NONE : method,
+            .elephant = !!(flow->flags & FLOW_ELEPHANT),
+        };
+    }
+}

@@ -1,0 +1,90 @@
+/* What the collector keeps for each connection, and its parts' interfaces. */
+#pragma once
+#include <math.h>
+
+#include "../../../dataplane/core/common.h"
+#include "collector.h"
+
+/* A series of delays: its latest value, and its mean over the current interval. */
+struct series {
+    float latest_ms, sum_ms;
+    uint32_t at_ms; /* of the latest, on the data plane's clock */
+    uint16_t count;
+    uint8_t method; /* METHOD_NONE until the first */
+    uint8_t percent_confidence;
+};
+
+/* An even subsample of a flow's RTTs, for its median and 95th percentile. */
+struct subsample {
+    uint16_t *codes;
+    uint32_t offered;
+    uint16_t count;
+    uint8_t stride_log2;
+};
+
+struct flow_state {
+    /* `far` includes the receiver's ACK delay, as the sender's own RTT does. `near` must not
+     * include the sender's. `whole` comes from one direction alone.
+     */
+    struct series near, far, whole;
+    struct subsample subsample;
+    float min_ms, previous_ms, jitter_ms, handshake_ms;
+    uint64_t reported_bytes;
+    uint32_t reported_us;
+    uint32_t batch; /* its index + 1, while it has arrivals waiting */
+};
+
+struct connection_state {
+    uint32_t slot;
+    uint32_t live_index : 31, has_ended : 1;
+    struct flow_state flow[2];
+};
+
+struct slot {
+    struct connection_state *state; /* NULL once the connection has been summarised */
+    uint16_t generation;
+};
+
+struct rtt {
+    float rtt_ms, near_ms, far_ms, confidence;
+    uint8_t method;
+};
+
+INLINE uint64_t flow_id(uint32_t flow, uint16_t generation)
+{
+    return (uint64_t)generation << 32 | flow;
+}
+
+/* vector.c. Both note a failure in the collector, and return NULL. */
+void *reserve(struct collector *collector, struct vector *vector, size_t count, size_t item_size);
+void *append(struct collector *collector, struct vector *vector, size_t item_size);
+
+/* subsample.c */
+void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
+float subsample_quantile(struct subsample *subsample, float quantile); /* ends the subsample */
+
+/* rtt.c */
+void add_handshake(const struct collector *collector, struct connection_state *state,
+                   const struct handshake_event *event);
+void add_leg(const struct collector *collector, struct connection_state *state,
+             const struct leg_event *event);
+void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
+                  const struct estimate *estimate);
+struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
+                       int side, uint64_t now_us);
+void start_interval(struct flow_state *flow);
+
+/* rows.c */
+void add_flow_rows(struct collector *collector, struct connection_state *state,
+                   const struct connection *connection, uint64_t now_us);
+void add_summary_rows(struct collector *collector, struct connection_state *state,
+                      const struct connection *connection);
+
+/* batches.c */
+void add_arrival(struct collector *collector, struct connection_state *state,
+                 const struct arrival_event *event);
+
+/* collector.c */
+struct connection_state *state_of(const struct collector *collector, uint64_t id);
+void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
+                       const struct rtt *rtt);

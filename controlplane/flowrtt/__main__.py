@@ -1,0 +1,5 @@
+import sys
+
+from flowrtt.cli import main
+
+sys.exit(main())

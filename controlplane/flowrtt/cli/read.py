@@ -1,0 +1,35 @@
+"""`flowrtt read`."""
+
+import argparse
+import signal
+
+from flowrtt.cli.options import settings_from
+from flowrtt.cli.progress import ProgressBar
+from flowrtt.controller import Controller
+from flowrtt.dataplanes.capture_file import CaptureFile
+from flowrtt.dataplanes.native import NativePlane
+from flowrtt.outputs import new_format
+from flowrtt.outputs.destination import Destination
+
+
+def _interrupted() -> bool:
+    return signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def main(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    output = new_format(arguments.format, intervals=arguments.interval is not None)
+    with CaptureFile(arguments.file) as file, Destination() as destination:
+        plane = NativePlane(file, settings.for_data_plane())
+        controller = Controller(plane, settings)
+        # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.
+        signal.signal(signal.SIGINT, lambda n, _: signal.signal(n, signal.default_int_handler))
+        plane.should_stop = _interrupted
+        with ProgressBar(file) as progress:
+            for report in controller.reports():
+                if lines := list(output.lines(report)):
+                    with progress.hidden():
+                        destination.write(lines)
+        destination.write(output.closing_lines(controller.stats()))
+        plane.check_complete()
+    return 130 if _interrupted() else 0

@@ -1,0 +1,71 @@
+"""Python's handle on the C collector (csrc/collector), which folds events into per-flow rows."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from flowrtt._native import ffi, lib
+from flowrtt.dataplanes import DataPlane, Sink
+from flowrtt.errors import FlowrttError
+from flowrtt.rows import METHOD_NAMES
+from flowrtt.structs import CData, dtype, unpacker
+
+if TYPE_CHECKING:
+    from flowrtt.estimators.base import Arrivals, Estimate
+
+_METHOD_NUMBERS = {name: n for n, name in METHOD_NAMES.items()}
+_OUT_OF_MEMORY = "out of memory; lower --max-flows"
+
+
+def _take(vector: CData, row: str) -> bytes:
+    count, vector.count = vector.count, 0
+    return bytes(ffi.buffer(vector.items, count * unpacker(row).size)) if count else b""
+
+
+class Collector:
+    def __init__(self, plane: DataPlane, handshake_use: int) -> None:
+        collector = lib.collector_new(plane.settings, plane.table, handshake_use)
+        if not collector:
+            raise FlowrttError(_OUT_OF_MEMORY)
+        self._collector = ffi.gc(collector, lib.collector_free)
+        self.sink = Sink(ffi.addressof(lib, "collector_consume"), self._collector)
+
+    def start_interval(self, now_us: int) -> None:
+        self._collector.interval_start_us = now_us
+
+    def rescan(self) -> None:
+        lib.collector_rescan(self._collector)
+
+    def take_arrivals(self) -> Iterator[tuple[int, float, "Arrivals"]]:
+        """Each flow's id, handshake RTT and new arrivals. These are valid until the next call."""
+        if not self._collector.batches.count:
+            return
+        import numpy as np
+
+        lib.collector_group_arrivals(self._collector)
+        self._check_memory()
+        grouped, event = self._collector.sorted_arrivals, dtype("arrival_event")
+        arrivals = np.frombuffer(ffi.buffer(grouped.items, grouped.count * event.itemsize), event)
+        batches = _take(self._collector.batches, "arrival_batch")
+        for flow_id, first, count, handshake_ms in unpacker("arrival_batch").iter_unpack(batches):
+            yield flow_id, handshake_ms, arrivals[first : first + count]
+
+    def set_estimate(self, flow_id: int, now_us: int, estimate: "Estimate | None") -> None:
+        fields = (float("nan"), 0.0, lib.METHOD_NONE)
+        if estimate:
+            fields = (estimate.rtt * 1000, estimate.confidence, _METHOD_NUMBERS[estimate.method])
+        lib.collector_set_estimate(
+            self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
+        )
+
+    def report(self, now_us: int, last: bool) -> bool:
+        """Ends the interval. True if it is done; otherwise take the rows and call again."""
+        return not lib.collector_report(self._collector, now_us, last)
+
+    def take_rows(self) -> tuple[bytes, bytes]:
+        self._check_memory()
+        flows = _take(self._collector.flow_rows, "flow_row")
+        return flows, _take(self._collector.summary_rows, "summary_row")
+
+    def _check_memory(self) -> None:
+        if self._collector.out_of_memory:
+            raise FlowrttError(_OUT_OF_MEMORY)

@@ -1,0 +1,68 @@
+"""The control loop, which is the same for every data plane."""
+
+import math
+from collections.abc import Iterator
+
+from flowrtt.collector import Collector
+from flowrtt.dataplanes import DataPlane, Progress
+from flowrtt.one_way import OneWayFlows
+from flowrtt.records import Stats
+from flowrtt.rows import Report
+from flowrtt.settings import Settings
+
+_LONGEST_STEP_S = 1.0  # between estimates, however long the interval
+
+
+class Controller:
+    def __init__(self, plane: DataPlane, settings: Settings) -> None:
+        self._plane = plane
+        self._collector = Collector(plane, settings.handshake_use)
+        self._one_way = OneWayFlows(self._collector, settings.method)
+        self._interval_us = round(settings.interval * 1e6)
+        self._steps = math.ceil(settings.interval / _LONGEST_STEP_S)
+        self._samples_lost = 0
+
+    def reports(self) -> Iterator[Report]:
+        """Runs until the data plane ends."""
+        start_us = self._plane.start(self._collector.sink)
+        ended = False
+        while not ended:
+            # Intervals in which nothing happens are skipped.
+            idle_us = max(0, self._plane.next_activity_us() - start_us)
+            start_us += idle_us // self._interval_us * self._interval_us
+            self._collector.start_interval(start_us)
+            end_us = start_us + self._interval_us
+            for step in range(1, self._steps + 1):
+                deadline_us = start_us + self._interval_us * step // self._steps
+                while (progress := self._advance(deadline_us)) is Progress.SINK_FULL:
+                    yield self._take_report(end_us, ends_interval=False)
+                self._one_way.estimate(self._plane.now_us())
+                if ended := progress is Progress.ENDED:
+                    break
+            yield from self._end_interval(end_us, ended)
+            start_us = end_us
+
+    def stats(self) -> Stats:
+        return self._plane.stats()
+
+    def _advance(self, deadline_us: int) -> Progress:
+        progress = self._plane.advance(deadline_us)
+        self._one_way.feed()
+        return progress
+
+    def _end_interval(self, end_us: int, last: bool) -> Iterator[Report]:
+        if (lost := self._plane.samples_lost()) != self._samples_lost:
+            self._samples_lost = lost
+            self._collector.rescan()
+        now_us = self._plane.now_us()
+        if self._plane.is_live:
+            end_us = now_us
+        while not self._collector.report(now_us, last):
+            yield self._take_report(end_us, ends_interval=False)
+        yield self._take_report(end_us, ends_interval=True)
+
+    def _take_report(self, end_us: int, ends_interval: bool) -> Report:
+        offset_us = self._plane.clock_offset_us()
+        flows, summaries = self._collector.take_rows()
+        time = (end_us + offset_us) / 1e6
+        return Report(time, flows, summaries, ends_interval, offset_us, self._plane.interfaces)

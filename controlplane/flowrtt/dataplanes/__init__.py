@@ -1,0 +1,74 @@
+"""What the controller needs of a data plane."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from flowrtt._native import lib
+from flowrtt.records import Histogram, Stats
+from flowrtt.structs import CData, enum_names
+
+# As dataplane/core/histogram.h bins them.
+BOUNDS_MS = [((2 + n % 2) * 64 << n // 2) / 1000 for n in range(lib.HISTOGRAM_BINS - 1)]
+
+_OUTCOMES = enum_names("outcome", "OUTCOME_")
+
+
+class Sink(NamedTuple):
+    """Where events go: a C `event_sink` and its first argument."""
+
+    function: CData
+    context: CData
+
+
+class Progress(Enum):
+    DEADLINE = auto()
+    SINK_FULL = auto()
+    ENDED = auto()
+
+
+class DataPlane(ABC):
+    is_live: bool
+    settings: CData  # struct settings *
+    table: CData  # struct connection *
+    interfaces: dict[int, str]
+    should_stop: Callable[[], bool] = staticmethod(lambda: False)
+
+    @abstractmethod
+    def start(self, sink: Sink) -> int:
+        """Returns the time at which the first interval starts."""
+
+    @abstractmethod
+    def advance(self, deadline_us: int) -> Progress:
+        """Sends events to the sink until the deadline."""
+
+    @abstractmethod
+    def now_us(self) -> int: ...
+
+    def next_activity_us(self) -> int:
+        return self.now_us()
+
+    @abstractmethod
+    def clock_offset_us(self) -> int:
+        """Unix time less the data plane's."""
+
+    @abstractmethod
+    def counters(self) -> CData:
+        """A `struct counters`."""
+
+    def samples_lost(self) -> int:
+        return int(self.counters().events_lost)
+
+    def stats(self) -> Stats:
+        counters = self.counters()
+        packets = {name: counters.packets[n] for n, name in sorted(_OUTCOMES.items())}
+        delay = Histogram(BOUNDS_MS, list(counters.link_delay), counters.link_delay_sum_us / 1000)
+        return Stats(
+            packets=sum(packets.values()),
+            tcp_packets=packets.pop("tcp"),
+            skipped=packets,
+            samples_lost=counters.events_lost,
+            flows_evicted=counters.flows_evicted,
+            link_delay=delay,
+        )

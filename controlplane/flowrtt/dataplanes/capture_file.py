@@ -1,0 +1,116 @@
+"""Opening a capture: a file or standard input, plain or compressed."""
+
+import io
+import os
+import stat
+import sys
+import zlib
+from typing import Any, Protocol, Self
+
+from flowrtt.errors import FlowrttError
+
+_GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+_ZSTD_SKIPPABLE = b"\x2a\x4d\x18"  # after one more byte; pzstd starts with such a frame
+_OTHER_ARCHIVES = {
+    b"\xfd7zXZ": "xz -dc",
+    b"BZh": "bzip2 -dc",
+    b"\x04\x22\x4d\x18": "lz4 -dc",
+    b"PK\x03\x04": "unzip -p",
+}
+
+
+class _Readable(Protocol):
+    def readinto1(self, buffer: memoryview, /) -> int: ...
+
+
+class _CountingReader(io.RawIOBase):
+    """Counts the bytes, and lets us look at the first ones even in a pipe."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file = file
+        self.position = 0
+        self.head = b""
+        while len(self.head) < 8 and (more := file.read(8 - len(self.head))):
+            self.head += more
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if unread := self.head[self.position :][: len(buffer)]:
+            buffer[: len(unread)] = unread
+        count = len(unread) or self._file.readinto(buffer) or 0
+        self.position += count
+        return count
+
+    readinto1 = readinto
+
+
+class CaptureFile:
+    """`size` and `position` count the bytes as stored; `size` is None for a pipe."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.name = "standard input" if path == "-" else os.fspath(path)
+        self.cut_short = False
+        self._damage: tuple[type[Exception], ...] = (OSError, zlib.error)
+        try:
+            if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+                raise FlowrttError(
+                    "standard input is not a pipe; pipe a capture in, or name a file"
+                )
+            self._file = io.FileIO(0, closefd=False) if path == "-" else io.FileIO(path)
+            status = os.fstat(self._file.fileno())
+            self._stored = _CountingReader(self._file)
+        except OSError as error:
+            hint = "check the file's name and permissions"
+            raise FlowrttError(f"cannot open {self.name}: {error.strerror}; {hint}") from None
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        try:
+            self._stream = self._decompressed()
+        except FlowrttError:
+            self._file.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    @property
+    def position(self) -> int:
+        return self._stored.position
+
+    def readinto(self, buffer: memoryview) -> int:
+        """Returns 0 at the end."""
+        try:
+            return self._stream.readinto1(buffer)
+        except EOFError:
+            self.cut_short = True
+            return 0
+        except self._damage as error:
+            raise FlowrttError(
+                f"cannot read {self.name} to its end: {error}; get an undamaged copy"
+            ) from None
+
+    def _decompressed(self) -> _Readable:
+        head = self._stored.head
+        if not head:
+            raise FlowrttError(f"{self.name} is empty; give a pcap or pcapng capture")
+        if head.startswith(_GZIP):
+            import gzip
+
+            return gzip.GzipFile(fileobj=io.BufferedReader(self._stored, 1 << 17))
+        if head.startswith(_ZSTD) or head[1:4] == _ZSTD_SKIPPABLE:
+            import zstandard
+
+            self._damage += (zstandard.ZstdError,)
+            source: Any = self._stored
+            return zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+        for magic, command in _OTHER_ARCHIVES.items():
+            if head.startswith(magic):
+                raise FlowrttError(
+                    f"{self.name} is compressed with neither gzip nor zstd; "
+                    f"try: {command} FILE | flowrtt read -"
+                )
+        return self._stored

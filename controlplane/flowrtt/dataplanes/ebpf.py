@@ -1,0 +1,69 @@
+"""The eBPF data plane: the C core, in the kernel."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Self
+
+from flowrtt.dataplanes import DataPlane, Progress, Sink
+from flowrtt.dataplanes.attachment import Attachment
+from flowrtt.dataplanes.interfaces import require_index
+from flowrtt.dataplanes.program import Program
+from flowrtt.structs import CData
+
+_POLL_US = 20_000
+
+
+class EbpfPlane(DataPlane):
+    is_live = True
+
+    def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
+        self.settings = settings
+        self.interfaces = {require_index(name): name for name in names}
+        with ExitStack() as resources:
+            self.program = resources.enter_context(Program(settings))
+            self.table = self.program.table
+            self._attachments = [
+                resources.enter_context(Attachment(self.program, name, attach))
+                for name in self.interfaces.values()
+            ]
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def start(self, sink: Sink) -> int:
+        self.program.connect(sink)
+        return self.now_us()
+
+    def advance(self, deadline_us: int) -> Progress:
+        self._follow_interfaces()
+        while True:
+            stopping = self.should_stop()
+            delivered = self.program.deliver_events()
+            # The deadline comes first, or a flood of events would put off every report.
+            if (left_us := deadline_us - self.now_us()) <= 0 and not stopping:
+                return Progress.DEADLINE
+            if stopping and (delivered or left_us <= 0):
+                return Progress.ENDED
+            if not delivered:
+                return Progress.SINK_FULL
+            time.sleep(min(left_us, _POLL_US) / 1e6)
+
+    def now_us(self) -> int:
+        return time.monotonic_ns() // 1000  # the clock of bpf_ktime_get_ns()
+
+    def clock_offset_us(self) -> int:
+        return time.time_ns() // 1000 - self.now_us()
+
+    def counters(self) -> CData:
+        return self.program.counters()
+
+    def _follow_interfaces(self) -> None:
+        for attachment in self._attachments:
+            attachment.follow_interface()
+            if attachment.index:
+                self.interfaces[attachment.index] = attachment.name

@@ -1,0 +1,67 @@
+"""Facts about network interfaces, from the caller's namespace (which /sys may not show)."""
+
+import errno
+import fcntl
+import json
+import socket
+import struct
+import subprocess
+from typing import Any
+
+from flowrtt.errors import FlowrttError
+
+_SIOCGIFHWADDR = 0x8927
+_ETHERNET_FRAMED = {1, 772}  # ARPHRD_ETHER and LOOPBACK
+_BARE_IP = {512, 519, 768, 769, 776, 778, 823, 65534, 65535}  # PPP, RAWIP, tunnels, NONE, VOID
+
+
+def find_index(name: str) -> int | None:
+    try:
+        return socket.if_nametoindex(name)
+    except (OSError, ValueError):
+        return None
+
+
+def require_index(name: str) -> int:
+    if index := find_index(name):
+        return index
+    known = ", ".join(name for _, name in socket.if_nameindex())
+    raise FlowrttError(f"there is no interface {name!r}; this machine has: {known}")
+
+
+def has_ethernet_header(name: str) -> bool:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
+        reply = fcntl.ioctl(handle, _SIOCGIFHWADDR, struct.pack("40s", name.encode()))
+    (hardware,) = struct.unpack_from("H", reply, 16)
+    if hardware not in _ETHERNET_FRAMED | _BARE_IP:
+        raise FlowrttError(
+            f"{name} has hardware type {hardware}, which is not supported; "
+            "watch an Ethernet, tun, WireGuard or PPP interface"
+        )
+    return hardware in _ETHERNET_FRAMED
+
+
+def claim(name: str) -> socket.socket:
+    """A lock on the interface, within its namespace, that ends with the process."""
+    lock = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+    try:
+        lock.bind(f"\0flowrtt/{name}")
+    except OSError as error:
+        lock.close()
+        if error.errno != errno.EADDRINUSE:
+            raise
+        raise FlowrttError(
+            f"another flowrtt is already watching {name}; stop it, or ask it with `flowrtt flows`"
+        ) from None
+    return lock
+
+
+def tc(*arguments: str) -> list[dict[str, Any]]:
+    """Runs iproute2's tc, and returns what it lists."""
+    try:
+        run = subprocess.run(["tc", "-json", *arguments], capture_output=True, text=True)
+    except FileNotFoundError:
+        raise FlowrttError("this needs the tc command; install iproute2") from None
+    if run.returncode:
+        raise FlowrttError(f"`tc {' '.join(arguments)}` failed: {run.stderr.strip()}")
+    return list(json.loads(run.stdout.strip() or "[]"))

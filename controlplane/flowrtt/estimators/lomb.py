@@ -1,0 +1,123 @@
+"""RTT from the periodogram of inter-arrival times, after Carra et al."""
+
+from collections import deque
+from statistics import fmean, median
+
+import numpy as np
+
+from flowrtt._native import lib
+from flowrtt.estimators.base import Arrivals, Estimate, Floats
+from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, doubles
+
+WINDOW = 256
+MIN_RTT, MAX_RTT = 0.002, 0.5
+ALPHA = 1 / 8
+
+_SAMPLES_PER_EXTRACTION = 16
+_GRID_DRIFT = 1.25  # of the window's span, before the grid is rebuilt
+_HISTORY = 64  # extractions that the comparison step remembers: four windows
+_FEWEST_RTTS, _MOST_RTTS = 6, 24  # in a window whose samples are groups of packets
+
+
+class Comparison:
+    """Step 5, and the smoothing: a fundamental counts only within 2/3 to 3/2 of the usual one.
+
+    The paper compares with the average of all earlier answers, which keeps a wrong start for
+    ever. Here "usual" is the median of recent fundamentals, accepted or not.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=_HISTORY)
+        self._accepted: deque[bool] = deque(maxlen=_HISTORY)
+        self.rtt: float | None = None
+
+    def add(self, hz: float) -> None:
+        if hz:
+            self._recent.append(hz)
+        usual = median(self._recent) if self._recent else 0.0
+        accepted = usual * 2 / 3 < hz < usual * 3 / 2
+        self._accepted.append(accepted)
+        if not any(self._accepted):
+            self.rtt = None
+            self._recent.clear()
+            return
+        rtt = 1 / (hz if accepted else usual)
+        self.rtt = rtt if self.rtt is None else self.rtt + ALPHA * (rtt - self.rtt)
+
+    @property
+    def agreement(self) -> float:
+        return sum(self._accepted) / max(len(self._accepted), _HISTORY // 4)
+
+
+class LombEstimator:
+    """In a fast flow 256 packets are less than an RTT, so a sample may stand for several."""
+
+    def __init__(self) -> None:
+        self._periodogram = OnlinePeriodogram(WINDOW, Grid(1, 1, 2 * WINDOW))
+        self._comparison = Comparison()
+        self._rtts: list[float] = []
+        self._stride = 1
+        self._restart()
+
+    def add(self, arrivals: Arrivals) -> None:
+        times = arrivals["time_us"] / 1e6
+        gaps = np.flatnonzero(arrivals["flags"] & lib.ARRIVAL_AFTER_GAP)
+        if gaps.size:  # the lost samples would look like a pause
+            self._restart()
+            times = times[gaps[-1] :]
+        waiting = np.concatenate([self._waiting, times])
+        while len(waiting) >= (needed := _SAMPLES_PER_EXTRACTION * self._stride):
+            samples, waiting = waiting[self._stride - 1 : needed : self._stride], waiting[needed:]
+            self._add_samples(samples)
+        self._waiting: Floats = waiting
+
+    def estimate(self) -> Estimate | None:
+        if self._comparison.rtt is None:
+            return None
+        rtt = fmean(self._rtts or [self._comparison.rtt])
+        self._rtts.clear()
+        # Agreement with itself is all that this method can offer, and a harmonic has that too.
+        return Estimate(rtt, 0.8 * self._comparison.agreement, "lomb")
+
+    def _restart(self) -> None:
+        self._waiting = np.empty(0)
+        self._times: Floats = np.empty(0)  # the window's, and the one before
+        self._grid_span = 0.0
+
+    def _add_samples(self, times: Floats) -> None:
+        self._times = np.concatenate([self._times[len(times) - WINDOW - 1 :], times])
+        gaps = np.diff(self._times)
+        span = self._times[-1] - self._times[1]
+        if len(gaps) < WINDOW or span <= 0:
+            self._grid_span = 0.0
+            return
+        if 1 / _GRID_DRIFT < self._grid_span / span < _GRID_DRIFT:
+            self._periodogram.push(times, gaps[-len(times) :])
+        else:
+            self._grid_span = span
+            self._periodogram.load([], [])
+            self._periodogram.move_grid(1 / span, (WINDOW / 2 - 1) / span / (2 * WINDOW))
+            self._periodogram.load(self._times[1:], gaps)
+        self._extract()
+        self._fit_stride(span)
+
+    def _extract(self) -> None:
+        lowest_hz, step_hz, size = self._periodogram.grid
+        power = doubles(self._periodogram.power())
+        found = lib.find_fundamental(power, size, lowest_hz, step_hz, 1 / MAX_RTT, 1 / MIN_RTT)
+        self._comparison.add(found.hz)
+        if self._comparison.rtt is not None:
+            self._rtts.append(self._comparison.rtt)
+
+    def _fit_stride(self, span: float) -> None:
+        rtt = self._comparison.rtt
+        if rtt is None or self._comparison.agreement < 0.25:
+            too_short, too_long = span < _FEWEST_RTTS * MAX_RTT / 2, span > _MOST_RTTS * MAX_RTT
+        else:
+            too_short, too_long = span < _FEWEST_RTTS * rtt, span > _MOST_RTTS * rtt
+        if too_short:
+            self._stride *= 2
+            self._times = self._times[::-2][::-1]
+        elif too_long and self._stride > 1:
+            self._stride //= 2
+            self._times = self._times[-1:]

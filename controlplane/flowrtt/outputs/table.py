@@ -1,0 +1,64 @@
+"""A table for people. The flow comes last, so that long addresses do not upset the columns."""
+
+import time
+from collections.abc import Iterator
+
+from flowrtt.outputs.units import milliseconds, scaled
+from flowrtt.records import Flow, Stats, Summary
+from flowrtt.rows import Report
+
+_FLOW = "{:<8} {:>7} {:>7} {:>7} {:>4} {:>7}  {:<10} {}"
+_SUMMARY = "{:>7} {:>7} {:>7} {:>7} {:>8} {:>7}  {:<10} {}"
+FLOW_HEADER = _FLOW.format("TIME", "RTT ms", "NEAR", "FAR", "CONF", "BIT/S", "METHOD", "FLOW")
+_SUMMARY_HEADER = _SUMMARY.format(
+    "RTT ms", "MIN", "P95", "SYN", "PACKETS", "BYTES", "METHOD", "FLOW"
+)
+_LATEST_TIME = 2**37  # a damaged capture may claim any year
+
+
+def flow_line(flow: Flow) -> str:
+    clock = time.strftime("%T", time.localtime(flow.time)) if abs(flow.time) < _LATEST_TIME else "-"
+    delays = map(milliseconds, (flow.rtt_ms, flow.near_ms, flow.far_ms))
+    confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
+    rate = scaled(flow.rate_bps)
+    return _FLOW.format(clock, *delays, confidence, rate, flow.method or "-", flow.name)
+
+
+def _summary_line(flow: Summary) -> str:
+    rtts = (flow.median_rtt_ms, flow.min_rtt_ms, flow.p95_rtt_ms, flow.handshake_rtt_ms)
+    sizes = flow.data_packets, scaled(flow.data_bytes)
+    return _SUMMARY.format(*map(milliseconds, rtts), *sizes, flow.method or "-", flow.name)
+
+
+class Table:
+    """Directions that only acknowledge are left out."""
+
+    def __init__(self, intervals: bool) -> None:
+        self._intervals = intervals
+        self._header: str | None = None
+
+    def lines(self, report: Report) -> Iterator[str]:
+        for flow in report.flows() if self._intervals else ():
+            if flow.rate_bps:
+                yield from self._under(FLOW_HEADER, flow_line(flow))
+        if self._intervals and report.ends_interval and self._header == FLOW_HEADER:
+            self._header = ""  # repeat it for the next interval
+        for summary in report.summaries():
+            if summary.data_packets or summary.handshake_rtt_ms:
+                yield from self._under(_SUMMARY_HEADER, _summary_line(summary))
+
+    def closing_lines(self, stats: Stats) -> Iterator[str]:
+        yield "No TCP flows with data." if self._header is None else ""
+        missed = {
+            **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
+            "samples lost": stats.samples_lost,
+            "flows evicted": stats.flows_evicted,
+        }
+        details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
+        yield f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"
+
+    def _under(self, header: str, line: str) -> Iterator[str]:
+        if header != self._header:
+            yield header if self._header is None else "\n" + header
+            self._header = header
+        yield line

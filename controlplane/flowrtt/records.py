@@ -1,0 +1,93 @@
+"""What flowrtt reports. docs/records.md explains each field. An unknown value is None."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+
+@dataclass(slots=True)
+class _Record:
+    type: ClassVar[str]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The record as `--format jsonl` prints it."""
+        names: tuple[str, ...] = self.__match_args__
+        return {"type": self.type} | {n.removeprefix("flow_"): getattr(self, n) for n in names}
+
+
+@dataclass(slots=True)
+class _FlowRecord(_Record):
+    src: str
+    src_port: int
+    dst: str
+    dst_port: int
+    proto: str
+    interface: str | None
+
+    @property
+    def name(self) -> str:
+        """Such as `192.0.2.1:80 > [2001:db8::1]:5000`."""
+        return f"{endpoint(self.src, self.src_port)} > {endpoint(self.dst, self.dst_port)}"
+
+
+@dataclass(slots=True)
+class Flow(_FlowRecord):
+    """One direction of a connection, over one interval."""
+
+    type: ClassVar[str] = "flow"
+    time: float
+    rtt_ms: float | None
+    near_ms: float | None
+    far_ms: float | None
+    min_rtt_ms: float | None
+    jitter_ms: float | None
+    method: str | None
+    confidence: float | None
+    flow_class: str
+    rate_bps: int
+    flight_bytes: int | None
+
+
+@dataclass(slots=True)
+class Summary(_FlowRecord):
+    """One direction of a connection, over its whole life."""
+
+    type: ClassVar[str] = "summary"
+    start: float
+    end: float
+    data_packets: int
+    data_bytes: int
+    handshake_rtt_ms: float | None
+    min_rtt_ms: float | None
+    median_rtt_ms: float | None
+    p95_rtt_ms: float | None
+    method: str | None
+    flow_class: str
+
+
+@dataclass(slots=True)
+class Histogram:
+    """`counts[n]` values were at most `bounds_ms[n]`, and above the bound before it.
+
+    There is one count more than bounds, for the values above them all.
+    """
+
+    bounds_ms: list[float]
+    counts: list[int]
+    sum_ms: float
+
+
+@dataclass(slots=True)
+class Stats(_Record):
+    """What was seen, and what was missed."""
+
+    type: ClassVar[str] = "stats"
+    packets: int
+    tcp_packets: int
+    skipped: dict[str, int]
+    samples_lost: int
+    flows_evicted: int
+    link_delay: Histogram
+
+
+def endpoint(address: str, port: int) -> str:
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"

@@ -1,0 +1,86 @@
+"""What to measure and how, and the same as the data plane's `struct settings`."""
+
+import math
+import random
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flowrtt._native import ffi, lib
+from flowrtt.errors import FlowrttError
+from flowrtt.structs import CData
+
+
+class _Method(NamedTuple):
+    exact: bool
+    handshake_use: int
+    arrivals: int
+
+
+_ONE_WAY = _Method(False, lib.HANDSHAKE_IGNORED, lib.ARRIVALS_ALWAYS)
+METHODS = {
+    "auto": _Method(True, lib.HANDSHAKE_AT_FIRST, lib.ARRIVALS_IF_ONE_WAY),
+    "handshake": _Method(False, lib.HANDSHAKE_FOR_EVER, lib.ARRIVALS_NEVER),
+    "ale": _Method(False, lib.HANDSHAKE_NEAR_LEG, lib.ARRIVALS_NEVER),
+    "lomb": _ONE_WAY,
+}
+ALE_KINDS = {"uniform": lib.ALE_UNIFORM, "exponential": lib.ALE_EXPONENTIAL, "off": lib.ALE_OFF}
+
+_RANGES = {
+    "interval": (0.01, 86_400),
+    "max_flows": (16, 8_000_000),
+    "idle_timeout": (1, 900),  # a probe's clock wraps after 1,073 s
+    "elephant_packets": (1, 1_000_000_000),
+    "ale_width": (0.1, 1000),
+}
+_SLOTS_PER_FLOW = 1.2  # slack for uneven buckets
+_PROBE_GAP_US = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each field is the command-line option of the same name."""
+
+    method: str = "auto"
+    interval: float = 1.0
+    max_flows: int = 65_536
+    idle_timeout: float = 300
+    elephant_packets: int = 100
+    ale: str = "uniform"
+    ale_width: float | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("method", METHODS), ("ale", ALE_KINDS)):
+            if (value := getattr(self, name)) not in choices:
+                raise FlowrttError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
+        for name, (low, high) in _RANGES.items():
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                option = name.replace("_", "-")
+                raise FlowrttError(f"{option} is {value}; it must be from {low:,} to {high:,}")
+        if self.method == "ale" and self.ale == "off":
+            raise FlowrttError("method ale needs ALE; set ale to uniform or exponential")
+
+    @property
+    def handshake_use(self) -> int:
+        return METHODS[self.method].handshake_use
+
+    def for_data_plane(self) -> CData:
+        method = METHODS[self.method]
+        source = random.SystemRandom() if self.seed is None else random.Random(self.seed)
+        width_ms = self.ale_width or (1 if self.ale == "exponential" else 10)
+        filter_size = 1 << max(16, min(19, math.ceil(math.log2(self.max_flows))))
+        fields = {
+            "hash_key": [source.getrandbits(32) for _ in range(lib.HASH_KEY_WORDS)],
+            "idle_timeout_us": round(self.idle_timeout * 1e6),
+            "buckets": math.ceil(self.max_flows * _SLOTS_PER_FLOW / lib.BUCKET_WAYS),
+            "handshake_cells": 2 * filter_size,
+            "ale_rows": filter_size // 2,
+            "ale_width_us": round(width_ms * 1000),
+            "elephant_packets": self.elephant_packets,
+            "probe_gap_us": _PROBE_GAP_US,
+            "ale_kind": ALE_KINDS[self.ale],
+            "ale_per_flow": self.method == "ale",
+            "exact": method.exact,
+            "arrivals": method.arrivals,
+        }
+        return ffi.new("struct settings *", fields)

@@ -1,0 +1,166 @@
+/* Every struct and constant that crosses from the data plane to the controller.
+ *
+ * The build hands this file to cffi, which checks each layout against the compiler's, so it holds
+ * only enums and structs. All times are microseconds on the data plane's clock, which is never 0.
+ */
+#pragma once
+#include <stdint.h>
+
+enum { BUCKET_WAYS = 8, HISTOGRAM_BINS = 32, ALE_ROW_WORDS = 8, HASH_KEY_WORDS = 12 };
+
+enum ale_kind { ALE_OFF, ALE_UNIFORM, ALE_EXPONENTIAL };
+
+/* Fixed before the program loads, so that the verifier drops the stages that are off. */
+struct settings {
+    uint32_t hash_key[HASH_KEY_WORDS];
+    uint64_t idle_timeout_us;
+    uint32_t buckets;
+    uint32_t handshake_cells; /* a power of two */
+    uint32_t ale_rows;        /* a power of two */
+    uint32_t ale_width_us;
+    uint32_t elephant_packets;
+    uint32_t probe_gap_us;
+    uint8_t ale_kind;
+    uint8_t ale_per_flow; /* no flow bypasses ALE, and its samples are sent out */
+    uint8_t exact;
+    uint8_t arrivals; /* enum arrival_policy */
+    uint8_t test_clock;
+};
+
+enum arrival_policy { ARRIVALS_NEVER, ARRIVALS_IF_ONE_WAY, ARRIVALS_ALWAYS };
+
+/* Side 0 is the endpoint that sorts first. IPv4 addresses are mapped into IPv6. */
+struct connection_key {
+    uint32_t address[2][4];
+    uint16_t port[2];
+};
+
+enum flow_flag {
+    FLOW_ELEPHANT = 1,
+    FLOW_FIN = 2,
+    FLOW_RESET = 4,
+    FLOW_REOPENING = 8,    /* a new SYN was seen; first_seq is what would follow it */
+    FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
+    FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
+    FLOW_ARRIVAL_GAP = 64, /* a data packet has gone unsampled since the last sample */
+};
+
+/* One direction of a connection. Only that direction's packets write it, except `probe`. */
+struct flow {
+    uint64_t last_us;
+    uint64_t probe; /* see exact.h */
+    uint64_t data_packets;
+    uint64_t data_bytes;
+    uint32_t point; /* where it is observed: see POINT_* */
+    uint32_t first_seq;
+    uint32_t next_seq;
+    uint32_t recover_seq; /* next_seq at the last retransmission */
+    uint32_t ack;
+    uint32_t tsval;
+    uint32_t probe_detail;
+    uint32_t window_start_us; /* the open rate window: see rate.h */
+    uint32_t window_start_bytes;
+    uint32_t bytes_per_ms_x16; /* over the last closed window */
+    uint8_t flags;
+    /* Written by the controller. */
+    uint8_t arrivals; /* enum arrival_request */
+    uint32_t rtt_us;
+};
+
+enum arrival_request { REQUEST_NONE, REQUEST_ARRIVALS, REQUEST_NO_ARRIVALS };
+
+/* An observation point packs the interface, the VLAN and whether the packet is leaving. */
+enum { POINT_EGRESS = 1, POINT_VLAN_SHIFT = 1, POINT_INTERFACE_SHIFT = 13 };
+
+struct connection {
+    struct connection_key key;
+    uint32_t generation; /* counts the slot's tenants */
+    uint64_t start_us;
+    struct flow flow[2];
+};
+
+struct bucket {
+    uint32_t tag[BUCKET_WAYS];
+};
+
+struct ale_row {
+    uint64_t word[ALE_ROW_WORDS];
+};
+
+/* Events, each of which starts with this header. */
+enum event_kind { EVENT_OPEN, EVENT_END, EVENT_HANDSHAKE, EVENT_LEG, EVENT_ARRIVAL };
+
+struct event_header {
+    uint64_t time_us;
+    uint32_t flow; /* slot * 2 + side */
+    uint16_t generation;
+    uint8_t kind;
+    uint8_t flags;
+};
+
+/* A connection lost its slot. */
+struct end_event {
+    struct event_header header;
+    struct connection connection;
+};
+
+/* On the flow that sent the SYN. 0 means unknown. */
+struct handshake_event {
+    struct event_header header;
+    uint32_t total_us;
+    uint32_t client_leg_us;
+};
+
+enum leg_flag {
+    LEG_TIMESTAMP = 1,   /* confirmed by a timestamp echo */
+    LEG_OF_ACK = 2,      /* from an ACK to the data that echoed it, not from data to its ACK */
+    LEG_PIGGYBACKED = 4, /* the answer carried data */
+    LEG_ALE = 8,
+};
+
+/* From the observer to this flow's sender and back. */
+struct leg_event {
+    struct event_header header;
+    uint32_t delay_us;
+    uint32_t max_hold_us; /* at most this much of it was the sender waiting to answer */
+};
+
+enum arrival_flag {
+    ARRIVAL_AFTER_GAP = 1,
+    ARRIVAL_TIMESTAMP = 2,
+    ARRIVAL_CE = 4,
+    ARRIVAL_CWR = 8,
+};
+
+/* A data packet of an elephant. */
+struct arrival_event {
+    struct event_header header;
+    uint32_t seq;
+    uint32_t length;
+    uint32_t tsval;
+    uint32_t tsecr;
+};
+
+/* A packet adds to exactly one of these. */
+enum outcome {
+    OUTCOME_TCP,
+    OUTCOME_NOT_TCP,
+    OUTCOME_FRAGMENT,
+    OUTCOME_MALFORMED,
+    OUTCOME_TRUNCATED,
+    OUTCOME_TOO_DEEP,
+    OUTCOME_DUPLICATE,
+    OUTCOME_TABLE_FULL,
+    OUTCOME_CONTENDED,
+    OUTCOME_LINK_TYPE,
+    OUTCOMES
+};
+
+/* One per CPU. Every field is a uint64_t, so that they add up as an array. */
+struct counters {
+    uint64_t packets[OUTCOMES];
+    uint64_t flows_evicted;
+    uint64_t events_lost;
+    uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
+    uint64_t link_delay_sum_us;
+};

@@ -1,0 +1,30 @@
+/* Small helpers, and the list of what a platform.h provides before the core is included:
+ *
+ *   SETTINGS, cpu_counters()                    the settings and this CPU's counters
+ *   bucket_at(), connection_at(),
+ *   handshake_cell_at(), ale_row_at()           an array element, or NULL
+ *   emit(), emit_end()                          send an event; false if there was no room
+ *   STAGE                                       a function that the verifier checks once, alone
+ *   any_uint16, any_uint32                      integers at any alignment
+ *   NO_UNROLL                                   keep the next loop a loop
+ *   OPAQUE(x)                                   stop the compiler from rewriting a bounds check
+ */
+#pragma once
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "abi.h"
+
+#define INLINE static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+#define LOAD(x) (*(const volatile __typeof__(x) *)&(x))
+#define COMPARE_AND_SWAP(x, from, to) (__sync_val_compare_and_swap(&(x), from, to) == (from))
+
+#define COUNT(field, amount)                                                                       \
+    do {                                                                                           \
+        struct counters *counters = cpu_counters();                                                \
+        if (counters)                                                                              \
+            counters->field += (amount);                                                           \
+    } while (0)

@@ -1,0 +1,146 @@
+/* Exact two-way matching. Each direction times one packet at a time, its probe, until the other
+ * direction answers it. That measures the leg from the observer to the answering host and back.
+ *
+ * A data probe is answered by the ACK or SACK that covers it. A pure ACK's timestamp is answered
+ * by the data that echoes it; this is how the near leg of a bulk transfer is seen. The host may
+ * have been idle in between, so each sample says how long it can have held its answer.
+ *
+ * A probe is one word, which the answering side claims by compare-and-swap, so the directions can
+ * run on different CPUs. Tolerated race: `probe_detail` may belong to the next probe, which can
+ * wrongly refuse or admit one sample but does not change its value.
+ */
+#pragma once
+#include "flows.h"
+#include "histogram.h"
+
+enum probe_kind { PROBE_NONE, PROBE_DATA, PROBE_ECHO };
+enum { PROBE_TIME_MASK = (1 << 30) - 1, MAX_LEG_US = 5000000, PAUSE_US = 200000 };
+enum { PICKED_ONE_IN = 8, LONGEST_PICK_US = 400000 };
+
+/* probe_detail is a data probe's TSval, or how long after an echo probe the TSval changed. */
+INLINE uint64_t make_probe(enum probe_kind kind, uint32_t awaited, uint64_t now_us)
+{
+    return (uint64_t)awaited << 32 | (now_us & PROBE_TIME_MASK) << 2 | kind;
+}
+
+INLINE enum probe_kind probe_kind(uint64_t probe)
+{
+    return probe & 3;
+}
+
+INLINE uint32_t probe_awaits(uint64_t probe)
+{
+    return probe >> 32;
+}
+
+INLINE uint32_t probe_age_us(uint64_t probe, uint64_t now_us)
+{
+    return (now_us - (probe >> 2)) & PROBE_TIME_MASK;
+}
+
+/* Keeps the time, which spaces the probes out. */
+INLINE bool close_probe(struct flow *flow, uint64_t probe)
+{
+    return COMPARE_AND_SWAP(flow->probe, probe, probe & ~3ull);
+}
+
+enum answer { ANSWER_PENDING, ANSWER_VALID, ANSWER_AMBIGUOUS };
+
+INLINE enum answer answer_to_data(const struct segment *segment, const struct flow *peer,
+                                  uint32_t awaited)
+{
+    if (before(segment->ack, awaited)) {
+        bool sacked = segment->options & HAS_SACK && before(segment->sack_start, awaited) &&
+                      !before(segment->sack_end, awaited);
+        return sacked ? ANSWER_VALID : ANSWER_PENDING;
+    }
+    /* Karn's rule: the ACK may have waited for a retransmission. */
+    if (!before(peer->recover_seq, awaited))
+        return ANSWER_AMBIGUOUS;
+    /* The probe's own ACK went missing, and this one is for later data. */
+    if (segment->options & HAS_TIMESTAMP ? before(peer->probe_detail, segment->tsecr)
+                                         : peer->flags & FLOW_PAUSED && segment->ack != awaited)
+        return ANSWER_AMBIGUOUS;
+    return ANSWER_VALID;
+}
+
+INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t news, uint32_t awaited)
+{
+    if (!(segment->options & HAS_TIMESTAMP) || before(segment->tsecr, awaited))
+        return ANSWER_PENDING;
+    return segment->tsecr == awaited && news & NEWS_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
+}
+
+INLINE void answer_probe(const struct segment *segment, struct flow *own, struct flow *peer,
+                         uint32_t news, struct event_header header)
+{
+    uint64_t probe = LOAD(peer->probe);
+    enum probe_kind kind = probe_kind(probe);
+    if (kind == PROBE_NONE)
+        return;
+    enum answer answer = kind == PROBE_DATA ? answer_to_data(segment, peer, probe_awaits(probe))
+                                            : answer_to_echo(segment, news, probe_awaits(probe));
+    if (answer == ANSWER_PENDING)
+        return;
+    uint32_t detail = LOAD(peer->probe_detail);
+    uint32_t delay_us = probe_age_us(probe, segment->now_us);
+    if (!close_probe(peer, probe) || answer != ANSWER_VALID || delay_us > MAX_LEG_US)
+        return;
+
+    /* The host's previous packet was no answer, so the probe reached it after that. */
+    uint64_t quiet_us = elapsed_us(segment->now_us, own->last_us);
+    struct leg_event event = {header, .delay_us = delay_us, .max_hold_us = MIN(delay_us, quiet_us)};
+    event.header.kind = EVENT_LEG;
+    event.header.flags = (segment->options & HAS_TIMESTAMP ? LEG_TIMESTAMP : 0) |
+                         (segment->length ? LEG_PIGGYBACKED : 0);
+    if (kind == PROBE_ECHO) {
+        event.header.flags |= LEG_OF_ACK;
+        /* Had the host waited for the next timestamp, it would have echoed that. */
+        if (detail && detail < event.max_hold_us)
+            event.max_hold_us = detail;
+    } else {
+        if (SETTINGS.ale_kind == ALE_OFF || own->flags & FLOW_ANSWERED)
+            record_link_delay(delay_us);
+        own->flags |= FLOW_ANSWERED;
+    }
+    SEND(event);
+}
+
+/* The first packet after an answer tends to lead a burst, and to queue less than the others. So
+ * an elephant waits for a packet that a hash picks.
+ */
+INLINE bool is_fair_pick(const struct flow *own, uint32_t age_us)
+{
+    return !(own->flags & FLOW_ELEPHANT) || age_us > LONGEST_PICK_US ||
+           (uint32_t)own->data_packets * 0x9e3779b9 < 0xffffffff / PICKED_ONE_IN;
+}
+
+INLINE void keep_probing(const struct segment *segment, struct flow *own, const struct flow *peer,
+                         uint32_t news)
+{
+    uint64_t probe = LOAD(own->probe);
+    enum probe_kind kind = probe_kind(probe);
+    uint32_t age_us = probe_age_us(probe, segment->now_us);
+    bool due = !probe || age_us > (kind == PROBE_NONE ? SETTINGS.probe_gap_us : MAX_LEG_US);
+
+    if (news & NEWS_DATA) {
+        bool already_acked = peer->last_us && !before(peer->ack, end_seq(segment));
+        if ((due || kind == PROBE_ECHO) && !already_acked && is_fair_pick(own, age_us)) {
+            own->flags &= ~FLOW_PAUSED;
+            own->probe_detail = segment->tsval;
+            own->probe = make_probe(PROBE_DATA, end_seq(segment), segment->now_us);
+        } else if (elapsed_us(segment->now_us, own->last_us) > PAUSE_US) {
+            own->flags |= FLOW_PAUSED;
+        }
+    } else if (news & NEWS_RESENT) {
+        if (kind == PROBE_DATA && probe_awaits(probe) - 1 - segment->seq <= segment->length)
+            close_probe(own, probe);
+    } else if (news & NEWS_TSVAL && segment->options & HAS_TIMESTAMP) {
+        if (due && peer->data_packets && (news & NEWS_ACK || segment->options & HAS_SACK)) {
+            own->probe_detail = 0;
+            own->probe = make_probe(PROBE_ECHO, segment->tsval, segment->now_us);
+        } else if (kind == PROBE_ECHO && !own->probe_detail) {
+            own->probe_detail = age_us;
+        }
+    }
+}

@@ -1,0 +1,94 @@
+/* IPv4 with options and IPv6 with extension headers, up to the TCP header. */
+#pragma once
+#include "parse_link.h"
+
+enum {
+    PROTOCOL_HOP_BY_HOP = 0,
+    PROTOCOL_TCP = 6,
+    PROTOCOL_ROUTING = 43,
+    PROTOCOL_FRAGMENT = 44,
+    PROTOCOL_AUTHENTICATION = 51,
+    PROTOCOL_DESTINATION = 60,
+};
+enum { MAX_EXTENSION_HEADERS = 6 };
+
+/* The addresses land in segment->key as source, destination; identify() sorts them.
+ * segment->length holds the IP packet's end until parse_tcp(). Offloads leave 0 in the length
+ * field of a super-packet.
+ */
+INLINE int parse_ipv4(const struct frame *frame, struct cursor *cursor, struct segment *segment)
+{
+    const uint8_t *ip = frame_at(frame, cursor->offset, 20);
+    if (!ip)
+        return missing_header(frame, cursor->offset, 20);
+    uint64_t header_length = (ip[0] & 15) * 4;
+    if (ip[0] >> 4 != 4 || header_length < 20)
+        return OUTCOME_MALFORMED;
+    if (ip[9] != PROTOCOL_TCP)
+        return OUTCOME_NOT_TCP;
+    if (be16(ip + 6) & 0x3fff)
+        return OUTCOME_FRAGMENT;
+
+    segment->key.address[0][2] = segment->key.address[1][2] = BIG_ENDIAN32(0xffff);
+    segment->key.address[0][3] = raw32(ip + 12);
+    segment->key.address[1][3] = raw32(ip + 16);
+    segment->ecn = ip[1] & 3;
+    uint32_t total = be16(ip + 2);
+    segment->length = total ? cursor->offset + total : frame->length;
+    cursor->offset += header_length;
+    return OUTCOME_TCP;
+}
+
+INLINE int skip_extension_headers(const struct frame *frame, struct cursor *cursor, uint32_t next)
+{
+    NO_UNROLL
+    for (int headers = 0; headers <= MAX_EXTENSION_HEADERS; headers++) {
+        if (next == PROTOCOL_TCP)
+            return OUTCOME_TCP;
+        if (next != PROTOCOL_HOP_BY_HOP && next != PROTOCOL_ROUTING && next != PROTOCOL_FRAGMENT &&
+            next != PROTOCOL_AUTHENTICATION && next != PROTOCOL_DESTINATION)
+            return OUTCOME_NOT_TCP;
+        const uint8_t *header = frame_at(frame, cursor->offset, 8);
+        if (!header)
+            return missing_header(frame, cursor->offset, 8);
+        if (next == PROTOCOL_FRAGMENT && be16(header + 2) & 0xfff9)
+            return OUTCOME_FRAGMENT;
+        cursor->offset += 8 + header[1] * (next == PROTOCOL_AUTHENTICATION ? 4 : 8);
+        next = header[0];
+    }
+    return OUTCOME_TOO_DEEP;
+}
+
+INLINE int parse_ipv6(const struct frame *frame, struct cursor *cursor, struct segment *segment)
+{
+    const uint8_t *ip = frame_at(frame, cursor->offset, 40);
+    if (!ip)
+        return missing_header(frame, cursor->offset, 40);
+    if (ip[0] >> 4 != 6)
+        return OUTCOME_MALFORMED;
+
+    for (int word = 0; word < 4; word++) {
+        segment->key.address[0][word] = raw32(ip + 8 + 4 * word);
+        segment->key.address[1][word] = raw32(ip + 24 + 4 * word);
+    }
+    segment->ecn = ip[1] >> 4 & 3;
+    uint32_t payload = be16(ip + 4);
+    cursor->offset += 40;
+    segment->length = payload ? cursor->offset + payload : frame->length;
+    return skip_extension_headers(frame, cursor, ip[6]);
+}
+
+INLINE int parse_ip(const struct frame *frame, struct cursor *cursor, struct segment *segment)
+{
+    if (cursor->type == STARTS_WITH_IP) {
+        const uint8_t *ip = frame_at(frame, cursor->offset, 1);
+        if (!ip)
+            return missing_header(frame, cursor->offset, 1);
+        cursor->type = *ip >> 4 == 4 ? ETHER_IPV4 : *ip >> 4 == 6 ? ETHER_IPV6 : 0;
+    }
+    if (cursor->type == ETHER_IPV4)
+        return parse_ipv4(frame, cursor, segment);
+    if (cursor->type == ETHER_IPV6)
+        return parse_ipv6(frame, cursor, segment);
+    return OUTCOME_NOT_TCP;
+}

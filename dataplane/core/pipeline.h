@@ -1,0 +1,78 @@
+/* The stages that a parsed segment goes through. */
+#pragma once
+#include "ale.h"
+#include "arrivals.h"
+#include "exact.h"
+#include "handshake.h"
+#include "rate.h"
+
+INLINE int track(const struct segment *segment, uint32_t slot, struct connection *connection)
+{
+    uint64_t side = segment->side & 1;
+    struct flow *own = side ? &connection->flow[1] : &connection->flow[0];
+    struct flow *peer = side ? &connection->flow[0] : &connection->flow[1];
+    if (segment->flags & TCP_RST) {
+        own->flags |= FLOW_RESET;
+        if (segment->length && (!own->last_us || segment->point == own->point))
+            count_data(segment, own);
+        return OUTCOME_TCP;
+    }
+    uint32_t news = news_of(segment, own);
+    if (is_copy(segment, own, news))
+        return OUTCOME_DUPLICATE;
+
+    struct event_header header = flow_event(segment, slot, connection);
+    if (segment->flags & TCP_ACK) {
+        if (news & NEWS_FIRST)
+            finish_handshake(segment, header);
+        if (SETTINGS.ale_kind != ALE_OFF)
+            ale_tracked(segment, own, peer, news, header);
+        if (SETTINGS.exact) {
+            answer_probe(segment, own, peer, news, header);
+            keep_probing(segment, own, peer, news);
+        }
+    }
+    if (segment->length) {
+        measure_rate(segment, own);
+        count_data(segment, own);
+        sample_arrival(segment, own, peer, header);
+    }
+    advance_flow(segment, own, news);
+    return OUTCOME_TCP;
+}
+
+/* Returns an enum outcome. */
+STAGE int observe(struct segment *segment)
+{
+    if (!segment)
+        return OUTCOME_MALFORMED;
+    identify(segment);
+    int slot = find_slot(segment);
+    struct connection *connection = slot >= 0 ? connection_at(slot) : NULL;
+
+    if (segment->flags & TCP_SYN) {
+        if (connection)
+            note_syn(segment, connection);
+        return remember_syn(segment) ? OUTCOME_TCP : OUTCOME_DUPLICATE;
+    }
+    if (slot == SLOT_ABSENT || (connection && starts_afresh(segment, connection))) {
+        /* Scans and their refusals make no state either. */
+        if (!segment->length && (segment->flags & (TCP_ACK | TCP_RST)) != TCP_ACK)
+            return OUTCOME_TCP;
+        slot = connection ? take_slot(segment, slot, tag_of(segment->hash))
+                          : create_connection(segment);
+        connection = slot >= 0 ? connection_at(slot) : NULL;
+    }
+    if (connection)
+        return track(segment, slot, connection);
+    if (SETTINGS.ale_kind != ALE_OFF && !(segment->flags & TCP_RST))
+        ale_untracked(segment);
+    return slot == SLOT_TABLE_FULL ? OUTCOME_TABLE_FULL : OUTCOME_CONTENDED;
+}
+
+INLINE void count_packet(uint64_t outcome, const struct segment *segment)
+{
+    OPAQUE(outcome);
+    if (outcome < OUTCOMES)
+        COUNT(packets[outcome], segment->wire_packets);
+}

@@ -1,0 +1,144 @@
+/* The connection table: a fixed array in which a key may take any slot of two buckets.
+ *
+ * A slot's tag is 0 while it has never been used, and odd while one CPU fills it. A packet that
+ * meets its own connection half made is counted as contended and skipped.
+ *
+ * Tolerated race: two CPUs that create one connection in full buckets at the same instant may
+ * evict different slots. Lookups then agree on the first, and the second expires.
+ */
+#pragma once
+#include "events.h"
+#include "expiry.h"
+
+enum { CANDIDATES = 2 * BUCKET_WAYS, TAG_BUSY = 1 };
+/* Slot numbers are not negative. */
+enum { SLOT_ABSENT = -1, SLOT_CONTENDED = -2, SLOT_TABLE_FULL = -3 };
+
+INLINE uint32_t tag_of(uint64_t hash)
+{
+    return ((uint32_t)(hash * 0x9e3779b97f4a7c15 >> 32) | 2) & ~TAG_BUSY;
+}
+
+INLINE uint32_t bucket_of(uint64_t hash, uint32_t choice)
+{
+    return (uint64_t)(uint32_t)(choice ? hash >> 32 : hash) * SETTINGS.buckets >> 32;
+}
+
+INLINE uint32_t *tag_at(uint32_t slot)
+{
+    struct bucket *bucket = bucket_at(slot / BUCKET_WAYS);
+    return bucket ? &bucket->tag[slot % BUCKET_WAYS] : NULL;
+}
+
+INLINE bool same_key(const struct connection_key *a, const struct connection_key *b)
+{
+    uint32_t difference = (a->port[0] ^ b->port[0]) | (a->port[1] ^ b->port[1]);
+    for (int word = 0; word < 4; word++)
+        difference |= (a->address[0][word] ^ b->address[0][word]) |
+                      (a->address[1][word] ^ b->address[1][word]);
+    return !difference;
+}
+
+INLINE int find_in_bucket(const struct segment *segment, uint32_t index, uint32_t tag)
+{
+    struct bucket *bucket = bucket_at(index);
+    if (!bucket)
+        return SLOT_ABSENT;
+    NO_UNROLL
+    for (uint64_t way = 0; way < BUCKET_WAYS; way++) {
+        uint32_t found = LOAD(bucket->tag[way]);
+        if ((found & ~TAG_BUSY) != tag)
+            continue;
+        if (found & TAG_BUSY)
+            return SLOT_CONTENDED;
+        struct connection *connection = connection_at(index * BUCKET_WAYS + way);
+        if (connection && same_key(&connection->key, &segment->key))
+            return index * BUCKET_WAYS + way;
+    }
+    return SLOT_ABSENT;
+}
+
+STAGE int find_slot(const struct segment *segment)
+{
+    if (!segment)
+        return SLOT_ABSENT;
+    uint32_t tag = tag_of(segment->hash);
+    int slot = find_in_bucket(segment, bucket_of(segment->hash, 0), tag);
+    return slot != SLOT_ABSENT ? slot : find_in_bucket(segment, bucket_of(segment->hash, 1), tag);
+}
+
+/* Ends the slot's tenant, if any, and starts the segment's connection there. */
+STAGE int take_slot(const struct segment *segment, uint32_t slot, uint32_t old_tag)
+{
+    uint32_t *tag = tag_at(slot);
+    struct connection *connection = connection_at(slot);
+    if (!segment || !tag || !connection || old_tag & TAG_BUSY)
+        return SLOT_CONTENDED;
+    uint32_t new_tag = tag_of(segment->hash);
+    if (!COMPARE_AND_SWAP(*tag, old_tag, new_tag | TAG_BUSY))
+        return SLOT_CONTENDED;
+
+    struct event_header header = flow_event(segment, slot, connection);
+    header.kind = EVENT_END;
+    if (old_tag)
+        count_if_lost(emit_end(&header, connection));
+    /* First, so that the controller can tell a copy that it made while we wrote. */
+    __sync_fetch_and_add(&connection->generation, 1);
+    connection->key = segment->key;
+    connection->start_us = segment->now_us;
+    __builtin_memset(connection->flow, 0, sizeof(connection->flow));
+
+    header.kind = EVENT_OPEN;
+    header.generation++;
+    SEND(header);
+    return COMPARE_AND_SWAP(*tag, new_tag | TAG_BUSY, new_tag) ? (int)slot : SLOT_CONTENDED;
+}
+
+enum { RANK_PROTECTED = 0, RANK_FREE = 0x7fffffff, ELEPHANT_PROTECTED_US = 5000000 };
+
+/* How readily a slot is given away: by idle time, and never while it holds a busy elephant. */
+STAGE int eviction_rank(uint32_t slot, uint64_t now_us)
+{
+    struct connection *connection = connection_at(slot);
+    if (!connection)
+        return RANK_PROTECTED;
+    if (has_expired(connection, now_us, SETTINGS.idle_timeout_us))
+        return RANK_FREE;
+    uint64_t idle_us = elapsed_us(now_us, last_seen_us(connection));
+    if ((connection->flow[0].flags | connection->flow[1].flags) & FLOW_ELEPHANT &&
+        idle_us < ELEPHANT_PROTECTED_US)
+        return RANK_PROTECTED;
+    return 1 + MIN(idle_us, RANK_FREE - 2);
+}
+
+STAGE int create_connection(const struct segment *segment)
+{
+    if (!segment)
+        return SLOT_TABLE_FULL;
+    uint32_t victim = 0, victim_tag = 0;
+    int best_rank = RANK_PROTECTED;
+    /* Alternating between the buckets fills the emptier one first. */
+    NO_UNROLL
+    for (uint32_t n = 0; n < CANDIDATES && best_rank != RANK_FREE; n++) {
+        uint32_t slot = bucket_of(segment->hash, n % 2) * BUCKET_WAYS + n / 2;
+        uint32_t *at = tag_at(slot);
+        if (!at)
+            return SLOT_TABLE_FULL;
+        uint32_t tag = LOAD(*at);
+        if ((tag & ~TAG_BUSY) == tag_of(segment->hash))
+            return SLOT_CONTENDED;
+        if (!tag)
+            return take_slot(segment, slot, 0);
+        int rank = eviction_rank(slot, segment->now_us);
+        if (rank > best_rank) {
+            best_rank = rank;
+            victim = slot;
+            victim_tag = tag;
+        }
+    }
+    if (best_rank == RANK_PROTECTED)
+        return SLOT_TABLE_FULL;
+    if (best_rank != RANK_FREE)
+        COUNT(flows_evicted, 1);
+    return take_slot(segment, victim, victim_tag);
+}

@@ -1,0 +1,73 @@
+/* The core's maps, clock and output, in the kernel. See core/common.h for the contract. */
+#pragma once
+#include <linux/bpf.h>
+
+#include <bpf/bpf_helpers.h>
+
+#include "../core/common.h"
+
+#define STAGE __attribute__((noinline))
+#define OPAQUE(x) __asm__ volatile("" : "+r"(x))
+#define NO_UNROLL _Pragma("clang loop unroll(disable)")
+
+/* Declared aligned, or the compiler loads byte by byte. x86-64 and AArch64 do not mind. */
+typedef uint16_t __attribute__((may_alias)) any_uint16;
+typedef uint32_t __attribute__((may_alias)) any_uint32;
+
+const volatile struct settings SETTINGS SEC(".rodata.settings");
+
+/* The loader sets the sizes. */
+#define ARRAY_MAP(name, map_type, element, flags)                                                  \
+    struct {                                                                                       \
+        __uint(type, map_type);                                                                    \
+        __uint(map_flags, flags);                                                                  \
+        __uint(max_entries, 1);                                                                    \
+        __type(key, uint32_t);                                                                     \
+        __type(value, element);                                                                    \
+    } name SEC(".maps")
+
+ARRAY_MAP(connections, BPF_MAP_TYPE_ARRAY, struct connection, BPF_F_MMAPABLE);
+ARRAY_MAP(buckets, BPF_MAP_TYPE_ARRAY, struct bucket, 0);
+ARRAY_MAP(handshakes, BPF_MAP_TYPE_ARRAY, uint64_t, 0);
+ARRAY_MAP(ale_rows, BPF_MAP_TYPE_ARRAY, struct ale_row, 0);
+ARRAY_MAP(counts, BPF_MAP_TYPE_PERCPU_ARRAY, struct counters, 0);
+ARRAY_MAP(test_clock, BPF_MAP_TYPE_ARRAY, uint64_t, 0);
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+    __uint(max_entries, 4096);
+} events SEC(".maps");
+
+INLINE void *element_at(void *map, uint32_t index)
+{
+    return bpf_map_lookup_elem(map, &index);
+}
+
+#define connection_at(slot) ((struct connection *)element_at(&connections, slot))
+#define bucket_at(index) ((struct bucket *)element_at(&buckets, index))
+#define handshake_cell_at(index) ((uint64_t *)element_at(&handshakes, index))
+#define ale_row_at(index) ((struct ale_row *)element_at(&ale_rows, index))
+#define cpu_counters() ((struct counters *)element_at(&counts, 0))
+
+INLINE uint64_t clock_us(void)
+{
+    uint64_t *set_by_test = SETTINGS.test_clock ? element_at(&test_clock, 0) : NULL;
+    return set_by_test ? *set_by_test : bpf_ktime_get_ns() / 1000;
+}
+
+/* No wake-ups: the controller polls, and takes whatever has gathered as one batch. */
+INLINE bool emit(void *event, uint64_t size)
+{
+    return bpf_ringbuf_output(&events, event, size, BPF_RB_NO_WAKEUP) == 0;
+}
+
+INLINE bool emit_end(const struct event_header *header, const struct connection *connection)
+{
+    struct end_event *event = bpf_ringbuf_reserve(&events, sizeof(*event), 0);
+    if (!event)
+        return false;
+    event->header = *header;
+    event->connection = *connection;
+    bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
+    return true;
+}

@@ -1,0 +1,81 @@
+/* The native data plane, as Python calls it. The build hands this file to cffi. */
+#pragma once
+#include <stddef.h>
+
+#include "../core/abi.h"
+
+/* The same signature as libbpf's ring buffer callback. Negative means "let me catch up". */
+typedef int (*event_sink)(void *context, void *event, size_t size);
+
+struct packet {
+    const uint8_t *data;
+    uint32_t captured_length, wire_length;
+    uint64_t time_us;
+    uint32_t link_type; /* a LINKTYPE_ number */
+    uint32_t interface;
+    uint8_t swapped; /* it was captured on a machine of the other byte order */
+};
+
+struct engine {
+    struct settings settings;
+    struct counters counters;
+    struct connection *connections;
+    struct bucket *buckets;
+    uint64_t *handshakes;
+    struct ale_row *ale_rows;
+    event_sink sink;
+    void *sink_context;
+    uint8_t sink_is_full;
+};
+
+struct engine *engine_new(const struct settings *settings);
+void engine_free(struct engine *engine);
+void engine_process(struct engine *engine, const struct packet *packet);
+
+enum capture_status {
+    CAPTURE_PACKET,
+    CAPTURE_NEEDS_BYTES,
+    CAPTURE_DEADLINE,
+    CAPTURE_SINK_FULL,
+    /* Errors. `detail` holds the offending number. */
+    CAPTURE_UNKNOWN_FORMAT,
+    CAPTURE_BAD_LENGTH,
+    CAPTURE_BAD_INTERFACE,
+    CAPTURE_TOO_MANY_INTERFACES,
+    CAPTURE_NO_TIMESTAMPS,
+    CAPTURE_BAD_LINK_TYPE,
+};
+enum capture_format { FORMAT_UNKNOWN, FORMAT_PCAP, FORMAT_PCAPNG };
+enum { MAX_RECORD_BYTES = 1048576, MAX_SKIPPED_BYTES = 268435456, MAX_INTERFACES = 1024 };
+
+struct capture_interface {
+    uint32_t link_type;
+    uint64_t ticks_per_second;
+    uint64_t offset_us;
+};
+
+/* A push parser: it reads records from data[at:size], which its caller refills. */
+struct capture {
+    const uint8_t *data;
+    size_t size, at;
+    uint64_t skipping; /* what is left of a block that we do not need */
+    uint64_t detail;
+    uint32_t record_header_bytes;
+    uint32_t interface_count;
+    uint8_t format, swapped;
+    struct capture_interface interfaces[MAX_INTERFACES];
+};
+
+/* Feeds a capture to an engine, on a clock that starts with the first packet. */
+struct replay {
+    struct capture capture;
+    struct packet pending;
+    uint64_t pending_offset_us;
+    uint64_t offset_us; /* engine time less capture time, modulo 2^64 */
+    uint64_t latest_us;
+    uint64_t deadline_us; /* stop before the first packet at or after this */
+    uint64_t clock_jumps;
+    uint32_t unsupported_link_type;
+};
+
+enum capture_status replay_run(struct replay *replay, struct engine *engine);

@@ -1,0 +1,54 @@
+/* The core's maps and output, in a process. See core/common.h for the contract. */
+#pragma once
+#include "../core/common.h"
+#include "native.h"
+
+#define STAGE static inline
+#define OPAQUE(x) (void)(x)
+#define NO_UNROLL
+
+typedef uint16_t __attribute__((aligned(1), may_alias)) any_uint16;
+typedef uint32_t __attribute__((aligned(1), may_alias)) any_uint32;
+
+/* The core has globals, as eBPF does. Each thread points them at the engine that it runs. */
+extern __thread __attribute__((tls_model("initial-exec"))) struct engine *running;
+
+#define SETTINGS (running->settings)
+
+INLINE struct counters *cpu_counters(void)
+{
+    return &running->counters;
+}
+
+INLINE struct connection *connection_at(uint32_t slot)
+{
+    return running->connections + slot;
+}
+
+INLINE struct bucket *bucket_at(uint32_t index)
+{
+    return running->buckets + index;
+}
+
+INLINE uint64_t *handshake_cell_at(uint32_t index)
+{
+    return running->handshakes + index;
+}
+
+INLINE struct ale_row *ale_row_at(uint32_t index)
+{
+    return running->ale_rows + index;
+}
+
+INLINE bool emit(void *event, size_t size)
+{
+    if (running->sink(running->sink_context, event, size) < 0)
+        running->sink_is_full = true;
+    return true;
+}
+
+INLINE bool emit_end(const struct event_header *header, const struct connection *connection)
+{
+    struct end_event event = {*header, *connection};
+    return emit(&event, sizeof(event));
+}

@@ -1,0 +1,64 @@
+/* Feeding a capture to an engine. */
+#include "pcap.h"
+#include "pcapng.h"
+
+/* The engine's clock starts here whatever the file says, so shifting a capture changes nothing. */
+#define START_US (1ull << 40)
+#define MAX_STEP_BACK_US (10ll * MICROSECONDS)
+
+static enum capture_status next_packet(struct capture *capture, struct packet *packet)
+{
+    if (capture->format == FORMAT_UNKNOWN) {
+        if (bytes_left(capture) < PCAP_FILE_HEADER)
+            return CAPTURE_NEEDS_BYTES;
+        if (field32(capture, 0) == BLOCK_SECTION)
+            capture->format = FORMAT_PCAPNG;
+        else if (pcap_open(capture))
+            capture->format = FORMAT_PCAP;
+        else
+            return CAPTURE_UNKNOWN_FORMAT;
+    }
+    return capture->format == FORMAT_PCAP ? pcap_next(capture, packet)
+                                          : pcapng_next(capture, packet);
+}
+
+/* A long gap, or a step back, becomes a gap that is just long enough to end every flow. */
+static void place_in_time(struct replay *replay, uint64_t idle_timeout_us)
+{
+    uint64_t capture_us = replay->pending.time_us, longest_gap_us = 2 * idle_timeout_us;
+    int64_t step_us = capture_us + replay->offset_us - replay->latest_us;
+    replay->pending_offset_us = replay->offset_us;
+    if (!replay->latest_us) {
+        replay->pending_offset_us = START_US - capture_us;
+    } else if (step_us < -MAX_STEP_BACK_US || step_us > (int64_t)longest_gap_us) {
+        replay->pending_offset_us = replay->latest_us + longest_gap_us - capture_us;
+        replay->clock_jumps += step_us < 0;
+    }
+    replay->pending.time_us = capture_us + replay->pending_offset_us;
+}
+
+enum capture_status replay_run(struct replay *replay, struct engine *engine)
+{
+    struct packet *packet = &replay->pending;
+    for (engine->sink_is_full = false; !engine->sink_is_full; packet->data = NULL) {
+        if (!packet->data) {
+            enum capture_status status = next_packet(&replay->capture, packet);
+            if (status != CAPTURE_PACKET)
+                return status;
+            place_in_time(replay, engine->settings.idle_timeout_us);
+        }
+        if (packet->time_us >= replay->deadline_us)
+            return CAPTURE_DEADLINE;
+        replay->offset_us = replay->pending_offset_us;
+        replay->latest_us = MAX(replay->latest_us, packet->time_us);
+
+        uint64_t unsupported = engine->counters.packets[OUTCOME_LINK_TYPE];
+        engine_process(engine, packet);
+        if (engine->counters.packets[OUTCOME_LINK_TYPE] != unsupported) {
+            replay->unsupported_link_type = packet->link_type;
+            if (replay->capture.format == FORMAT_PCAP) /* so all the rest is too */
+                return refuse(&replay->capture, CAPTURE_BAD_LINK_TYPE, packet->link_type);
+        }
+    }
+    return CAPTURE_SINK_FULL;
+}

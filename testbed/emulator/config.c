@@ -1,0 +1,60 @@
+/* The configuration: one line for each setting, ended by "start". */
+#include <err.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "emulator.h"
+
+void *checked(void *allocation)
+{
+    if (!allocation)
+        err(1, "no memory, or no such file");
+    return allocation;
+}
+
+static bool read_link(const char *line, struct config *config)
+{
+    if (strncmp(line, "link ", 5) || config->link_count == MAX_LINKS)
+        return false;
+    struct link *link = config->links[config->link_count++] = checked(calloc(1, sizeof(*link)));
+    return sscanf(line, "link %d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf", &link->fd[FORWARD],
+                  &link->fd[BACK], &link->rtt_ns, &link->jitter_ns, &link->bits_per_ns,
+                  &link->queue_ns, &link->loss, &link->loss_burst, &link->ack_loss, &link->reorder,
+                  &link->reorder_ns) == 11;
+}
+
+/* Both are about the last link. */
+static bool read_flow(const char *line, struct config *config)
+{
+    if (!config->link_count)
+        return false;
+    struct flow *flows = config->links[config->link_count - 1]->flows;
+    unsigned short port;
+    double at_ns, extra_ns;
+    if (sscanf(line, "bypass %hu", &port) == 1)
+        return flows[port].bypasses_router = config->link_count > 1;
+    if (sscanf(line, "route %hu %lf %lf", &port, &at_ns, &extra_ns) != 3)
+        return false;
+    struct route_change **end = &flows[port].route;
+    while (*end)
+        end = &(*end)->next;
+    *end = checked(malloc(sizeof(**end)));
+    **end = (struct route_change){at_ns, extra_ns, NULL};
+    return true;
+}
+
+void read_config(FILE *input, struct config *config)
+{
+    char line[512];
+    int number;
+    while (fgets(line, sizeof(line), input) && strcmp(line, "start\n")) {
+        if (sscanf(line, "seed %d", &number) == 1)
+            srand48(number);
+        else if (sscanf(line, "log %d", &number) == 1)
+            config->log = checked(fdopen(number, "wb"));
+        else if (sscanf(line, "capture %d", &number) == 1)
+            start_capture(config->capture = checked(fdopen(number, "wb")));
+        else if (!read_link(line, config) && !read_flow(line, config))
+            errx(1, "bad setting: %s", line);
+    }
+}

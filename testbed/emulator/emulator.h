@@ -1,0 +1,73 @@
+/* A link emulator between TAP devices, for kernels without netem. flowrtt_lab/emulator.py drives
+ * it. Times are nanoseconds since it started.
+ */
+#pragma once
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+
+enum { MAX_LINKS = 8, MAX_FRAME = 9216, PORTS = 65536 };
+
+/* Data goes forward. Only that direction has a rate and a queue. */
+enum direction { FORWARD, BACK };
+
+struct route_change {
+    int64_t at_ns, extra_rtt_ns;
+    struct route_change *next;
+};
+
+/* A flow is named by its receiver's port. */
+struct flow {
+    struct route_change *route; /* the one in force, then later ones */
+    int64_t last_due_ns[2];
+    bool bypasses_router; /* its ACKs go from this link straight to the one before */
+};
+
+struct link {
+    int fd[2]; /* by the direction of the frames read from it */
+    double rtt_ns, jitter_ns, bits_per_ns, queue_ns;
+    double loss, loss_burst, ack_loss, reorder, reorder_ns;
+    int64_t busy_until_ns;
+    bool in_burst;
+    struct flow flows[PORTS];
+};
+
+struct frame {
+    int64_t due_ns;
+    uint64_t order;
+    uint16_t length, port, payload;
+    uint8_t link, direction;
+    bool marked;
+    uint8_t data[];
+};
+
+enum fate { DELIVERED, MARKED, QUEUE_FULL, LOST };
+
+/* The log has one for each data packet that enters a link. */
+struct log_entry {
+    int64_t time_ns, queue_ns;
+    uint16_t port, payload;
+    uint16_t link, fate;
+};
+
+/* link.c. Sets due_ns, or returns false for a frame that is dropped. */
+bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *log);
+
+/* frames.c */
+void classify(struct frame *frame);
+void start_capture(FILE *file);
+void capture(FILE *file, const struct frame *frame);
+
+/* schedule.c: the frames in flight, soonest first. */
+void schedule(struct frame *frame);
+struct frame *soonest(void);
+void unschedule_soonest(void);
+
+/* config.c */
+struct config {
+    struct link *links[MAX_LINKS];
+    int link_count;
+    FILE *log, *capture;
+};
+void read_config(FILE *input, struct config *config);
+void *checked(void *allocation);

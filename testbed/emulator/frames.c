@@ -1,0 +1,51 @@
+/* Looking into frames, and saving their headers as pcap. */
+#include <netinet/in.h>
+#include <time.h>
+
+#include "emulator.h"
+
+enum { ETHERNET = 14, SNAPSHOT = 134 /* enough for IPv6 and every TCP option */ };
+
+static unsigned be16(const uint8_t *at)
+{
+    return at[0] << 8 | at[1];
+}
+
+void classify(struct frame *frame)
+{
+    const uint8_t *ip = frame->data + ETHERNET;
+    frame->port = frame->payload = frame->marked = 0;
+    if (frame->length < ETHERNET + 20)
+        return;
+    bool v4 = be16(ip - 2) == 0x0800;
+    unsigned offset = ETHERNET + (v4 ? (ip[0] & 15) * 4 : 40), protocol = v4 ? ip[9] : ip[6];
+    unsigned shortest = protocol == IPPROTO_TCP ? 20 : 8;
+    if ((!v4 && be16(ip - 2) != 0x86dd) || (protocol != IPPROTO_TCP && protocol != IPPROTO_UDP) ||
+        frame->length < offset + shortest)
+        return;
+    const uint8_t *transport = frame->data + offset;
+    frame->port = be16(transport + (frame->direction == FORWARD ? 2 : 0));
+    frame->payload = frame->length - offset - (shortest == 20 ? (transport[12] >> 4) * 4 : 8);
+    frame->marked = ((v4 ? ip[1] : ip[1] >> 4) & 3) == 3;
+}
+
+void start_capture(FILE *file)
+{
+    struct {
+        uint32_t nanosecond_magic;
+        uint16_t major, minor;
+        uint32_t reserved[2], snapshot, link_type;
+    } header = {0xa1b23c4d, 2, 4, {0}, SNAPSHOT, 1};
+    fwrite(&header, sizeof(header), 1, file);
+}
+
+void capture(FILE *file, const struct frame *frame)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    unsigned headers = frame->length - frame->payload;
+    uint32_t record[] = {now.tv_sec, now.tv_nsec, headers < SNAPSHOT ? headers : SNAPSHOT,
+                         frame->length};
+    fwrite(record, sizeof(record), 1, file);
+    fwrite(frame->data, record[2], 1, file);
+}

@@ -1,0 +1,132 @@
+"""Time in BPF per packet, from the kernel's run-time counters."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from flowrtt.dataplanes.libbpf import call
+from flowrtt.errors import FlowrttError
+from flowrtt_lab.bench.turns import Contenders, compare
+from flowrtt_lab.monitor import FLOWRTT
+from flowrtt_lab.namespace import Namespace
+from flowrtt_lab.scenario import Scenario, Sender
+from flowrtt_lab.synthetic import Flows, Packets, frames
+from flowrtt_lab.topology import FAR, NEAR, VethTestbed
+
+FLOWS, MANY_FLOWS, SECONDS = 100, 100_000, 2
+_START_TIMEOUT_S = 20
+
+# Starts traffic, and gives a function that lets the measured part of it pass.
+Load = Callable[[VethTestbed], AbstractContextManager[Callable[[], object]]]
+
+
+def _bpf_programs(pid: int) -> list[tuple[int, int]]:
+    """Nanoseconds and runs of each program that a process holds."""
+    programs = {}
+    for info in Path(f"/proc/{pid}/fdinfo").iterdir():
+        with suppress(OSError):
+            fields = dict(re.findall(r"(\w+):\s*(\d+)", info.read_text()))
+            if "run_cnt" in fields:
+                programs[fields["prog_id"]] = int(fields["run_time_ns"]), int(fields["run_cnt"])
+    return list(programs.values())
+
+
+def _bpf_totals(pid: int) -> tuple[int, int]:
+    programs = _bpf_programs(pid)
+    return sum(ns for ns, _ in programs), sum(runs for _, runs in programs)
+
+
+@contextmanager
+def _attached(router: Namespace, command: list[str]) -> Iterator[int]:
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    folder = Path(command[0]).parent  # ePPing looks for its object in the current folder
+    with router.popen(command, cwd=folder, **quiet) as process:
+        try:
+            deadline = time.monotonic() + _START_TIMEOUT_S
+            while not _bpf_programs(process.pid):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise FlowrttError(f"`{' '.join(command)}` loaded nothing")
+                time.sleep(0.05)
+            time.sleep(1)  # for it to attach them
+            yield process.pid
+        finally:
+            process.send_signal(signal.SIGINT)
+
+
+@contextmanager
+def _real_tcp(testbed: VethTestbed) -> Iterator[Callable[[], object]]:
+    with testbed.start_traffic() as traffic:
+        traffic.wait(1)
+        yield partial(traffic.wait, 1 + SECONDS)
+
+
+@contextmanager
+def _injected(
+    testbed: VethTestbed, warm_up: Packets, load: Packets
+) -> Iterator[Callable[[], None]]:
+    with testbed.senders.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
+        wire.bind(("eth0", 0))
+
+        def send(packets: Packets) -> None:
+            for frame in frames(packets):
+                wire.send(frame)
+
+        send(warm_up)
+        yield partial(send, load)
+
+
+def _ns_per_packet(load: Load, command: list[str]) -> float:
+    with VethTestbed(Scenario((Sender(),) * FLOWS, seconds=2 + SECONDS)) as testbed:
+        ends = [(testbed.senders, "eth0"), (testbed.receivers, "eth0")]
+        for namespace, name in [*ends, (testbed.router, NEAR), (testbed.router, FAR)]:
+            namespace.run(f"ethtool -K {name} tso off gso off gro off")
+        with _attached(testbed.router, command) as pid, load(testbed) as measured_part:
+            ns_before, runs_before = _bpf_totals(pid)
+            measured_part()
+            ns, runs = _bpf_totals(pid)
+    if runs == runs_before:
+        raise FlowrttError(f"`{' '.join(command)}` saw no packets")
+    return (ns - ns_before) / (runs - runs_before)
+
+
+def _contenders(load: Load, epping: str | None, variants: dict[str, str]) -> Contenders:
+    measure = partial(_ns_per_packet, load)
+    ours = {
+        name: partial(measure, [*FLOWRTT, "run", "-i", NEAR, *options.split()])
+        for name, options in variants.items()
+    }
+    # Its map clean-up needs BPF iterators, which some kernels refuse. That is not per packet.
+    peer = partial(measure, [epping, "-i", NEAR, "--cleanup-interval", "0"]) if epping else None
+    return {"ePPing": peer, **ours}
+
+
+def run(epping: str | None) -> None:
+    print(f"Time in BPF per forwarded packet: {FLOWS} TCP flows, offloads off")
+    try:
+        counting = call("bpf_enable_stats", 0)
+    except OSError as error:
+        raise FlowrttError(f"no run-time counters: {error.strerror}; run it as root") from None
+    try:
+        variants = {
+            "flowrtt": "",
+            "flowrtt, on TC like ePPing": "--attach tc",
+            "flowrtt, ALE on every packet": "--method ale",
+            "flowrtt, one-way sampling": "--method lomb --elephant-packets 1",
+        }
+        compare(_contenders(_real_tcp, epping, variants), 3, "ns", "ePPing")
+
+        print(f"The same for {MANY_FLOWS:,} made-up flows, injected on ingress")
+        flows = Flows(MANY_FLOWS, window=2)
+        packets = flows.between(0, 700_000)
+        load = partial(_injected, warm_up=packets[:-400_000], load=packets[-400_000:])
+        variants = {"flowrtt": f"--max-flows {2 * MANY_FLOWS} --interval 60"}
+        compare(_contenders(load, epping, variants), 3, "ns", "ePPing")
+    finally:
+        os.close(counting)

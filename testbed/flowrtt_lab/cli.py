@@ -1,0 +1,57 @@
+"""The `flowrtt-lab` command."""
+
+import argparse
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+from flowrtt.cli import run_guarded
+
+
+def _demo(_: argparse.Namespace) -> None:
+    from flowrtt_lab import demo
+
+    demo.main()
+
+
+def _record(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab.recording import record
+    from flowrtt_lab.scenario import load_scenario
+
+    recording = arguments.output / arguments.scenario.stem
+    record(load_scenario(arguments.scenario), recording)
+    print(f"wrote {recording}.pcap.gz, .truth.csv.gz and .json")
+
+
+def _bench(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab import bench
+
+    bench.main(arguments)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="flowrtt-lab", description="Real TCP through an emulated path, to try flowrtt on."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = commands.add_parser("demo", help="show estimates beside the senders' own RTT")
+    demo.set_defaults(run=_demo)
+
+    record = commands.add_parser("record", help="save a scenario's capture and its true RTTs")
+    record.add_argument("scenario", type=Path, help="a TOML file")
+    record.add_argument("-o", "--output", type=Path, default=Path(), metavar="FOLDER")
+    record.set_defaults(run=_record)
+
+    bench = commands.add_parser("bench", help="measure flowrtt's speed")
+    bench.add_argument("parts", nargs="*", metavar="PART", help="kernel, file or periodogram")
+    bench.add_argument("--epping", metavar="PATH", help="ePPing's program (default: from PATH)")
+    bench.add_argument("--tcptrace", metavar="PATH", help="(default: from PATH)")
+    bench.set_defaults(run=_bench)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    return run_guarded("flowrtt-lab", lambda: arguments.run(arguments))

@@ -1,0 +1,141 @@
+"""What to run in the testbed. docs/testbed.md explains each key."""
+
+import math
+from dataclasses import MISSING, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from flowrtt.errors import FlowrttError
+from flowrtt.toml_file import read_toml, unknown_key
+
+RouteChanges = tuple[tuple[float, float], ...]  # from this second on, this much more RTT
+FIRST_PORT = 5001
+MAX_FLOWS = 1000
+
+
+def _number(default: float, low: float, high: float) -> Any:
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True)
+class Link:
+    rtt_ms: float = _number(0, 0, 5000)
+    jitter_ms: float = _number(0, 0, 5000)
+    mbps: float = _number(0, 0, 100_000)  # 0 is unlimited
+    queue_ms: float = _number(100, 0, 10_000)
+    loss: float = _number(0, 0, 0.5)
+    loss_burst: float = _number(1, 1, 1000)
+    ack_loss: float = _number(0, 0, 0.5)
+    reorder: float = _number(0, 0, 1)
+    reorder_ms: float = _number(5, 0, 5000)
+
+
+@dataclass(frozen=True)
+class Sender:
+    cc: str = "cubic"  # or "udp", for a flow that ignores congestion
+    port: int = _number(0, 0, 32_767)  # the receiver's, which names the flow; 0 picks one
+    start: float = _number(0, 0, 3600)
+    near_extra_ms: RouteChanges = ()
+    far_extra_ms: RouteChanges = ()
+    rcvbuf: int = _number(0, 0, 1 << 30)
+    one_way: bool = False
+    mbps: float = _number(0, 0, 1000)  # for udp
+    burst_bytes: int = _number(0, 0, 1 << 30)  # with every_s: on and off, like video
+    every_s: float = _number(1, 0.001, 3600)
+    reconnect: bool = False  # each burst is a connection of its own
+
+
+@dataclass(frozen=True)
+class Scenario:
+    flows: tuple[Sender, ...]
+    near: Link = Link()
+    far: Link = Link()
+    seconds: float = _number(30, 0.1, 3600)
+    group: str = "custom"
+    ipv6: bool = False
+    timestamps: bool = True
+    ecn: bool = False
+    mtu: int = _number(1500, 1280, 9000)
+    seed: int = _number(1, 0, 2**31 - 1)
+
+    def __post_init__(self) -> None:
+        taken = {flow.port for flow in self.flows}
+        free = (port for port in range(FIRST_PORT, 32_768) if port not in taken)
+        flows = tuple(replace(flow, port=flow.port or next(free)) for flow in self.flows)
+        object.__setattr__(self, "flows", flows)
+
+    @property
+    def sender(self) -> str:
+        return "2001:db8:1::2" if self.ipv6 else "192.0.2.2"
+
+    @property
+    def receiver(self) -> str:
+        return "2001:db8:2::2" if self.ipv6 else "198.51.100.2"
+
+
+def extra(ms: float) -> RouteChanges:
+    return ((0, ms),)
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)  # type: ignore[arg-type]
+
+
+def _route_changes(key: str, value: Any) -> RouteChanges:
+    pairs = [[0, value]] if _is_number(value) else value
+    if not isinstance(pairs, list) or not all(
+        isinstance(pair, list) and len(pair) == 2 and all(_is_number(n) and n >= 0 for n in pair)
+        for pair in pairs
+    ):
+        raise FlowrttError(f"{key} must be milliseconds, or a list of [second, milliseconds]")
+    return tuple(sorted((second, ms) for second, ms in pairs))
+
+
+_T = TypeVar("_T", Link, Sender, Scenario)
+
+
+def _build(kind: type[_T], table: object, where: str, **parts: Any) -> _T:
+    if not isinstance(table, dict):
+        raise FlowrttError(f"{where.rstrip('.')} must be a table")
+    known = {f.name: f for f in fields(kind)}
+    for key, value in table.items():
+        if key not in known:
+            raise FlowrttError(unknown_key(where + key, (where + name for name in known)))
+        expected: Any = known[key].type
+        if expected == RouteChanges:
+            value = _route_changes(where + key, value)
+        elif limits := known[key].metadata.get("range"):
+            fits = _is_number(value) and (expected is float or isinstance(value, int))
+            if not fits or not limits[0] <= value <= limits[1]:
+                what = "a number" if expected is float else "a whole number"
+                raise FlowrttError(f"{where}{key} must be {what} from {limits[0]} to {limits[1]}")
+        elif known[key].default is not MISSING and not isinstance(value, expected):
+            what = "true or false" if expected is bool else "text in quotes"
+            raise FlowrttError(f"{where}{key} must be {what}")
+        parts[key] = value
+    return kind(**parts)
+
+
+def _senders(tables: object) -> tuple[Sender, ...]:
+    if not isinstance(tables, list) or not 0 < len(tables) <= MAX_FLOWS:
+        raise FlowrttError(f"a scenario needs from 1 to {MAX_FLOWS} [[flows]] tables")
+    senders = tuple(_build(Sender, table, f"flows[{n}].") for n, table in enumerate(tables))
+    ports = [sender.port for sender in senders if sender.port]
+    for n, sender in enumerate(senders):
+        if ports.count(sender.port) > 1:
+            raise FlowrttError(f"flows[{n}].port is used twice; give each flow its own")
+        if (sender.cc == "udp") != bool(sender.mbps):
+            raise FlowrttError(f'flows[{n}].mbps and cc = "udp" go together; set both or neither')
+        if sender.reconnect and not sender.burst_bytes:
+            raise FlowrttError(f"flows[{n}].reconnect needs burst_bytes, the size of a transfer")
+    return senders
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    table = read_toml(path)
+    try:
+        flows = _senders(table.pop("flows", None))
+        links = {name: _build(Link, table.pop(name, {}), f"{name}.") for name in ("near", "far")}
+        return _build(Scenario, table, "", flows=flows, **links)
+    except FlowrttError as error:
+        raise FlowrttError(f"{path}: {error}") from None

@@ -1,0 +1,125 @@
+"""Made-up TCP in bulk, for the benchmarks: millions of packets in seconds, without root."""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Packets = NDArray[np.void]
+
+MSS, WINDOW = 1448, 32
+_START_S = 1_700_000_000
+_SYN, _ACK = 2, 16
+_PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 66, 1)
+# A pcap record: its header, then Ethernet, IPv4, TCP and the timestamp option.
+RECORD = np.dtype(
+    [
+        *((name, "<u4") for name in ("second", "microsecond", "captured", "length")),
+        ("macs", "V12"),
+        *((name, ">u2") for name in ("ether_type", "version", "ip_length", "id", "fragment")),
+        *((name, ">u2") for name in ("ttl_protocol", "ip_checksum")),
+        *((name, ">u4") for name in ("src", "dst")),
+        *((name, ">u2") for name in ("src_port", "dst_port")),
+        *((name, ">u4") for name in ("seq", "ack")),
+        *((name, ">u2") for name in ("flags", "window", "checksum", "urgent")),
+        *((name, ">u4") for name in ("option", "tsval", "tsecr")),
+    ]
+)
+RECORD_HEADER_BYTES = 16
+
+
+def _packets(
+    flow: NDArray[np.int64], time_us: NDArray[np.int64], forward: bool, **fields: object
+) -> Packets:
+    """Flow n runs from 198.18.0.0 + n // 8 to one server, in the range kept for benchmarks."""
+    packets = np.zeros(len(flow), RECORD)
+    ends = [(0xC6120000 + flow // 8, 40_000 + flow % 8), (0xC0000201, 443)]
+    (src, src_port), (dst, dst_port) = ends if forward else ends[::-1]
+    payload = MSS if fields.pop("data", False) else 0
+    fields = {
+        "second": _START_S + time_us // 1_000_000,
+        "microsecond": time_us % 1_000_000,
+        "captured": 66,
+        "length": 66 + payload,
+        "ether_type": 0x0800,
+        "version": 0x4500,
+        "ip_length": 52 + payload,
+        "ttl_protocol": 0x4006,
+        "src": src,
+        "dst": dst,
+        "src_port": src_port,
+        "dst_port": dst_port,
+        "flags": 0x8000 | _ACK,
+        "window": 65_535,
+        "option": 0x0101080A,
+    } | fields
+    for name, value in fields.items():
+        packets[name] = value
+    return packets
+
+
+def _in_time_order(parts: list[Packets]) -> Packets:
+    packets = np.concatenate(parts, dtype=RECORD)
+    return packets[np.lexsort((packets["microsecond"], packets["second"]))]
+
+
+class Flows:
+    """Window-limited flows with RTTs of 20 to 200 ms, seen half-way along their paths."""
+
+    def __init__(self, count: int, two_way: bool = True, window: int = WINDOW) -> None:
+        random = np.random.default_rng(1)
+        self.rtt_us = random.integers(20_000, 200_000, count)
+        self._start_us = random.integers(1000, 200_000, count)
+        self._two_way, self._window = two_way, window
+
+    def handshakes(self) -> Packets:
+        flow, start, rtt = np.arange(len(self.rtt_us)), self._start_us, self.rtt_us
+        parts = [
+            _packets(flow, start, True, flags=0x8000 | _SYN, tsval=1),
+            _packets(flow, start + rtt, True, seq=1, ack=1, tsval=1, tsecr=1),
+        ]
+        if self._two_way:
+            flags = 0x8000 | _SYN | _ACK
+            parts.append(_packets(flow, start + rtt // 2, False, flags=flags, ack=1, tsval=1))
+        return _in_time_order(parts)
+
+    def between(self, from_us: int, to_us: int) -> Packets:
+        """The data and ACKs of that time. Data starts at 400 ms."""
+        parts = []
+        for forward in (True, False) if self._two_way else (True,):
+            first = 400_000 + self._start_us + (0 if forward else self.rtt_us // 2)
+            low = np.maximum(0, (from_us - first) // self.rtt_us - 1) * self._window
+            counts = np.maximum(0, ((to_us - first) // self.rtt_us + 1) * self._window - low)
+            flow = np.repeat(np.arange(len(counts)), counts)
+            n = np.arange(len(flow)) + np.repeat(low - (np.cumsum(counts) - counts), counts)
+            time = first[flow] + n // self._window * self.rtt_us[flow] + n % self._window * 250
+            kept = (from_us <= time) & (time < to_us) & (forward | (n % 2 == 1))
+            flow, n, time = flow[kept], n[kept], time[kept]
+            clocks = {"tsval": time // 1000, "tsecr": (time - self.rtt_us[flow] // 2) // 1000}
+            numbers = (1 + n * MSS, 1) if forward else (1, 1 + (n + 1) * MSS)
+            fields = dict(zip(("seq", "ack"), numbers, strict=True)) | clocks
+            parts.append(_packets(flow, time, forward, data=forward, **fields))
+        return _in_time_order(parts)
+
+    def stream(self, count: int, step_us: int = 1_000_000) -> Iterator[Packets]:
+        """The first `count` packets, a step at a time."""
+        packets, at_us = self.handshakes(), 400_000
+        while count > 0:
+            yield packets[:count]
+            count -= len(packets)
+            packets, at_us = self.between(at_us, at_us + step_us), at_us + step_us
+
+    def write(self, path: Path, count: int) -> None:
+        with path.open("wb") as file:
+            file.write(_PCAP_HEADER)
+            file.writelines(packets.tobytes() for packets in self.stream(count))
+
+
+def frames(packets: Packets) -> Iterator[bytes]:
+    """Whole Ethernet frames, with zeros for payload."""
+    data = packets.tobytes()
+    for n, length in enumerate(packets["length"].tolist()):
+        at = n * RECORD.itemsize
+        yield data[at + RECORD_HEADER_BYTES : at + RECORD.itemsize].ljust(length, b"\0")

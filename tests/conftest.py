@@ -1,0 +1,64 @@
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from flowrtt.capture import analyse
+from flowrtt.dataplanes.program import Program
+from flowrtt.errors import FlowrttError
+from flowrtt.settings import Settings
+from flowrtt_lab.namespace import Namespace
+from support.captures import pcap
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+@cache
+def _why_no_kernel():
+    try:
+        with Namespace() as namespace:
+            os.close(namespace.open_tap("probe"))
+    except FlowrttError as error:
+        return str(error)
+    try:
+        with Program(Settings(max_flows=16).for_data_plane()):
+            return None
+    except FlowrttError as error:
+        if "no permission" not in str(error):
+            raise  # a program that the verifier refuses is a failure
+        return str(error)
+
+
+def skip_outside_ci(reason):
+    if os.environ.get("CI"):
+        pytest.fail(f"CI must run this test: {reason}")
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def kernel():
+    """For tests that load eBPF programs or make namespaces."""
+    if reason := _why_no_kernel():
+        skip_outside_ci(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("there is no ../shared with the public recordings")
+    return SHARED
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Analyses (time, frame) pairs, or a file's bytes, as `flowrtt read` does."""
+
+    def read(packets, link_type=1, **settings):
+        path = tmp_path / "capture"
+        if not isinstance(packets, bytes):
+            packets = pcap(sorted(packets, key=lambda packet: packet[0]), link_type)
+        path.write_bytes(packets)
+        return analyse(path, Settings(**{"seed": 1} | settings))
+
+    return read

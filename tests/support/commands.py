@@ -1,0 +1,35 @@
+"""Running the command, and waiting for things."""
+
+import json
+import subprocess
+import time
+
+from flowrtt_lab.monitor import FLOWRTT
+
+WITHOUT_PRIVILEGES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
+
+
+def flowrtt(*arguments, prefix=(), **options):
+    command = [*prefix, *FLOWRTT, *map(str, arguments)]
+    run = subprocess.run(command, capture_output=True, timeout=120, **options)
+    run.stdout, run.stderr = run.stdout.decode(), run.stderr.decode()
+    assert "Traceback" not in run.stderr, run.stderr
+    return run
+
+
+def records(output, kind):
+    return [record for record in map(json.loads, output.splitlines()) if record["type"] == kind]
+
+
+def assert_refused(run, *words):
+    assert run.returncode in (1, 2), run.stderr
+    for word in words:
+        assert word in run.stderr.splitlines()[-1]
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result

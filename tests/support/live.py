@@ -1,0 +1,30 @@
+"""Checks on a run in the testbed."""
+
+from statistics import fmean
+
+import pytest
+
+from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+
+
+def steady_flows(seconds=4, **changes):
+    """Two window-limited flows, of about 60 and 120 ms."""
+    flows = Sender(rcvbuf=32768), Sender(rcvbuf=32768, near_extra_ms=extra(60))
+    return Scenario(flows, Link(20, mbps=100), Link(40, mbps=50), seconds, **changes)
+
+
+def assert_rtts_match(records, traffic, scenario, skip_s=1):
+    """Each flow's mean is within 10% of its sender's."""
+    start = traffic.start_time + skip_s
+    for flow in scenario.flows:
+        truth = [t.srtt_us for t in traffic.truth if t.dst_port == flow.port and t.time > start]
+        said = [
+            record["rtt_ms"]
+            for record in records
+            if record["type"] == "flow"
+            and record["dst_port"] == flow.port
+            and record["time"] > start + 0.5
+            and record["rtt_ms"] is not None
+        ]
+        assert said, f"no RTT for {flow}"
+        assert fmean(said) == pytest.approx(fmean(truth) / 1000, rel=0.1)

@@ -1,0 +1,150 @@
+"""The program in the kernel, on real TCP."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+from flowrtt_lab.topology import FAR, NEAR, Testbed, VethTestbed
+from support.commands import WITHOUT_PRIVILEGES, assert_refused, eventually, flowrtt
+from support.live import assert_rtts_match, steady_flows
+
+pytestmark = pytest.mark.usefixtures("kernel")
+
+QUEUED = Scenario(
+    (
+        Sender("cubic"),
+        Sender("reno", near_extra_ms=extra(40)),
+        Sender("bbr", far_extra_ms=extra(30)),
+    ),
+    Link(20, mbps=100),
+    Link(20, mbps=15, queue_ms=50),
+    seconds=7,
+)
+
+
+def watch(scenario, *options, testbed_type=Testbed):
+    with testbed_type(scenario) as testbed, Monitor(testbed.router, *options) as monitor:
+        with testbed.start_traffic() as traffic:
+            traffic.wait()
+        monitor.stop()
+    return monitor, traffic
+
+
+@pytest.mark.parametrize(
+    ("changes", "attach", "method"),
+    [
+        ({}, "xdp", "timestamp"),
+        ({"timestamps": False}, "tc", "sequence"),
+        ({"ipv6": True}, "tc-filter", "timestamp"),
+    ],
+)
+def test_each_flow_is_within_ten_percent(changes, attach, method):
+    scenario = replace(QUEUED, **changes)
+    monitor, traffic = watch(scenario, "-i", NEAR, "--attach", attach)
+    assert_rtts_match(monitor.records, traffic, scenario)
+    assert method in {flow["method"] for flow in monitor.of_type("flow")}
+    assert ("native XDP" if attach == "xdp" else "TC on ingress") in monitor.messages[0]
+
+
+def test_flows_whose_acks_bypass_the_router():
+    scenario = steady_flows(7)
+    scenario = replace(scenario, flows=tuple(replace(f, one_way=True) for f in scenario.flows))
+    monitor, traffic = watch(scenario, "-i", NEAR)
+    assert_rtts_match(monitor.records, traffic, scenario, skip_s=4)
+    assert {flow["src"] for flow in monitor.of_type("flow")} == {scenario.sender}
+
+
+def test_a_forwarded_packet_counts_once():
+    scenario = Scenario(
+        (Sender(burst_bytes=500_000, every_s=99, rcvbuf=32768),), Link(5), Link(5), 2
+    )
+    monitor, _ = watch(scenario, "-i", NEAR, FAR)
+    (summary,) = (s for s in monitor.of_type("summary") if s["src"] == scenario.sender)
+    (stats,) = monitor.of_type("stats")
+    assert (summary["data_bytes"], summary["interface"]) == (500_000, NEAR)
+    assert summary["handshake_rtt_ms"] > 10
+    assert stats["skipped"]["duplicate"] == pytest.approx(stats["tcp_packets"], abs=6)
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="it needs two CPUs")
+def test_directions_on_different_cpus():
+    """Receive packet steering puts the data on one CPU and the ACKs on another."""
+    scenario = steady_flows()
+    with Testbed(scenario) as testbed:
+        for name, cpu in zip((NEAR, FAR), sorted(os.sched_getaffinity(0)), strict=False):
+            setting = f"/sys/class/net/{name}/queues/rx-0/rps_cpus"
+            steer = f"mount -t sysfs sysfs /sys; echo {1 << cpu:x} >{setting}"
+            assert testbed.router.popen(["unshare", "--mount", "sh", "-ec", steer]).wait() == 0
+        with Monitor(testbed.router, "-i", NEAR, "--attach", "tc") as monitor:
+            with testbed.start_traffic() as traffic:
+                traffic.wait()
+            monitor.stop()
+    assert_rtts_match(monitor.records, traffic, scenario)
+    assert len(monitor.of_type("summary")) == 4
+
+
+def test_super_packets_on_a_fast_link():
+    scenario = Scenario((Sender(burst_bytes=20_000_000, every_s=99),), seconds=1.5)
+    monitor, _ = watch(scenario, "-i", FAR, "--attach", "tc", testbed_type=VethTestbed)
+    (summary,) = (s for s in monitor.of_type("summary") if s["src"] == scenario.sender)
+    assert summary["data_bytes"] == pytest.approx(20_000_000, rel=0.05)  # with retransmissions
+    assert summary["data_packets"] == pytest.approx(summary["data_bytes"] / 1448, rel=0.05)
+
+
+@pytest.mark.parametrize("attach", ["auto", "tc-filter"])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_the_interface_is_left_as_it_was(attach, stop):
+    with VethTestbed(steady_flows()) as testbed:
+
+        def state():
+            commands = "ip -d link show dev", "tc qdisc show dev", "bpftool net show dev"
+            return [testbed.router.run(f"{command} {NEAR}") for command in commands]
+
+        eventually(lambda: "state UP" in state()[0])
+        before = state()
+        with Monitor(testbed.router, "-i", NEAR, "--attach", attach) as monitor:
+            assert state() != before
+            monitor.process.send_signal(stop)
+            assert monitor.process.wait() == 0
+        assert state() == before
+        assert monitor.records[-1]["type"] == "stats"
+
+
+def test_an_unknown_interface():
+    assert_refused(flowrtt("run", "-i", "no-such-if"), "no interface 'no-such-if'", "lo")
+
+
+def test_missing_privileges():
+    with VethTestbed(steady_flows()) as testbed, testbed.router.entered():
+        assert_refused(flowrtt("run", "-i", NEAR, prefix=WITHOUT_PRIVILEGES), "root", "CAP_BPF")
+
+
+DEMO = [sys.executable, "-m", "flowrtt_lab", "demo"]
+
+
+def test_the_demo_falls_back_on_a_recording():
+    output = subprocess.check_output([*WITHOUT_PRIVILEGES, *DEMO], text=True)
+    assert "needs root" in output
+    rows = [line.split() for line in output.splitlines()[-4:]]
+    assert [row[2] for row in rows] == ["two", "two", "one", "one"]
+    assert all(abs(float(row[7].rstrip("%"))) < 10 for row in rows)
+
+
+def test_the_demo_cleans_up_after_ctrl_c():
+    interfaces = socket.if_nameindex()
+    with subprocess.Popen(DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        assert any("timestamp" in line for line in demo.stdout)
+        children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+        demo.send_signal(signal.SIGINT)
+        assert (demo.communicate()[1], demo.returncode) == ("", 130)
+    assert len(children) == 2
+    assert not any(Path("/proc", child).exists() for child in children)
+    assert socket.if_nameindex() == interfaces

@@ -1,0 +1,53 @@
+"""Installed copies work outside the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from flowrtt_lab import monitor
+from flowrtt_lab.topology import NEAR, Testbed
+from support.captures import pcap
+from support.live import assert_rtts_match, steady_flows
+from support.tcp import Connection
+
+ROOT = Path(__file__).parents[1]
+
+
+def wheel(folder):
+    """By way of the source archive, so that both are known to be whole."""
+    subprocess.run([sys.executable, "-m", "build", "-o", folder, ROOT], check=True)
+    return next(folder.glob("*.whl"))
+
+
+def repository(_):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return f"git+file://{ROOT}"
+
+
+@pytest.mark.parametrize("source", [wheel, repository])
+def test_it_works_on_a_file_and_live(kernel, tmp_path, monkeypatch, source):
+    scripts = tmp_path / "env" / "bin"
+    venv.create(tmp_path / "env")
+    pip = [sys.executable, "-m", "pip", "--python", scripts / "python"]
+    subprocess.run([*pip, "install", "-q", "--no-compile", source(tmp_path)], check=True)
+    monkeypatch.chdir(tmp_path)
+    no_compiler = [shutil.which("env"), f"PATH={scripts}", str(scripts / "flowrtt")]
+
+    capture = pcap(Connection(clock=0).bulk(9).packets)
+    output = subprocess.check_output(
+        [*no_compiler, "read", "-", "--format", "jsonl"], input=capture
+    )
+    assert json.loads(output.splitlines()[0])["rtt_ms"] == 40
+
+    monkeypatch.setattr(monitor, "FLOWRTT", no_compiler)
+    with Testbed(steady_flows(3)) as testbed, monitor.Monitor(testbed.router, "-i", NEAR) as run:
+        with testbed.start_traffic() as traffic:
+            traffic.wait()
+        run.stop()
+    assert_rtts_match(run.records, traffic, testbed.scenario)
