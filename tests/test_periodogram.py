@@ -63,7 +63,7 @@ def fundamental(peaks):
     bumps = (
         height * np.exp(-(((GRID.frequencies - hz) / 0.2) ** 2)) for hz, height in peaks.items()
     )
-    return lib.find_fundamental(doubles(sum(bumps)), 512, 0.4, 0.1, 2, 500).hz
+    return lib.find_fundamental(doubles(sum(bumps)), 512, 0.4, 0.1, 2, 500)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,8 @@ class Controller:
         now_us = self._plane.now_us()
         if self._plane.is_live:
             end_us = now_us
+        # Before a long gap, while the capture's clock is still the one that these flows ran on.
+        last |= self._plane.next_activity_us() - now_us > self._plane.settings.idle_timeout_us
         while not self._collector.report(now_us, last):
             yield self._take_report(end_us, ends_interval=False)
         yield self._take_report(end_us, ends_interval=True)

@@ -13,7 +13,9 @@ INLINE int track(const struct segment *segment, uint32_t slot, struct connection
     struct flow *peer = side ? &connection->flow[0] : &connection->flow[1];
     if (segment->flags & TCP_RST) {
         own->flags |= FLOW_RESET;
-        if (segment->length && (!own->last_us || segment->point == own->point))
+        if (own->last_us && segment->point != own->point)
+            return OUTCOME_DUPLICATE;
+        if (segment->length)
             count_data(segment, own);
         return OUTCOME_TCP;
     }

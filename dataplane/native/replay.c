@@ -4,6 +4,7 @@
 
 /* The engine's clock starts here whatever the file says, so shifting a capture changes nothing. */
 #define START_US (1ull << 40)
+#define LONGEST_INTERVAL_US (86400ll * MICROSECONDS)
 #define MAX_STEP_BACK_US (10ll * MICROSECONDS)
 
 static enum capture_status next_packet(struct capture *capture, struct packet *packet)
@@ -25,7 +26,8 @@ static enum capture_status next_packet(struct capture *capture, struct packet *p
 /* A long gap, or a step back, becomes a gap that is just long enough to end every flow. */
 static void place_in_time(struct replay *replay, uint64_t idle_timeout_us)
 {
-    uint64_t capture_us = replay->pending.time_us, longest_gap_us = 2 * idle_timeout_us;
+    uint64_t capture_us = replay->pending.time_us,
+             longest_gap_us = idle_timeout_us + LONGEST_INTERVAL_US * 2;
     int64_t step_us = capture_us + replay->offset_us - replay->latest_us;
     replay->pending_offset_us = replay->offset_us;
     if (!replay->latest_us) {

@@ -3,12 +3,10 @@
 
 #include "spectrum.h"
 
-enum { KEPT_PEAKS = 10, NEEDED_MULTIPLES = 2 };
+enum { KEPT_PEAKS = 10, NEEDED_MULTIPLES = 2, HIGHEST_MULTIPLE = 31 };
 
-/* The paper gives no tolerance. A multiple may be off by this share of the fundamental... */
-#define TOLERANCE 0.12
-/* ...and must be a low one, because the tolerance is met by chance for some high multiple. */
-#define HIGHEST_MULTIPLE 6
+/* The paper gives no tolerance. A multiple may be off by this share of the fundamental. */
+#define TOLERANCE 0.15
 
 struct peak {
     double hz, power;
@@ -40,30 +38,25 @@ static int strongest_peaks(const double *power, uint32_t count, double lowest_hz
     return kept;
 }
 
-struct fundamental find_fundamental(const double *power, uint32_t count, double lowest_hz,
-                                    double step_hz, double min_hz, double max_hz)
+double find_fundamental(const double *power, uint32_t count, double lowest_hz, double step_hz,
+                        double min_hz, double max_hz)
 {
     struct peak peaks[KEPT_PEAKS];
     int kept = strongest_peaks(power, count, lowest_hz, step_hz, peaks);
-    struct fundamental lowest = {0, 0};
+    double lowest = 0;
     for (int n = 0; n < kept; n++) {
         double hz = peaks[n].hz;
-        if (hz < min_hz || hz > max_hz || (lowest.hz && hz > lowest.hz))
+        if (hz < min_hz || hz > max_hz || (lowest && hz > lowest))
             continue;
         unsigned multiples = 0;
-        double explained = 0, total = 0;
         for (int other = 0; other < kept; other++) {
             double ratio = peaks[other].hz / hz;
             long multiple = lround(ratio);
-            total += peaks[other].power;
-            if (multiple < 1 || fabs(ratio - multiple) > TOLERANCE)
-                continue;
-            explained += peaks[other].power;
-            if (multiple > 1 && multiple <= HIGHEST_MULTIPLE)
+            if (multiple > 1 && multiple <= HIGHEST_MULTIPLE && fabs(ratio - multiple) <= TOLERANCE)
                 multiples |= 1u << multiple;
         }
         if (__builtin_popcount(multiples) >= NEEDED_MULTIPLES)
-            lowest = (struct fundamental){hz, explained / total};
+            lowest = hz;
     }
     return lowest;
 }

@@ -16,6 +16,7 @@ ALPHA = 1 / 8
 _SAMPLES_PER_EXTRACTION = 16
 _GRID_DRIFT = 1.25  # of the window's span, before the grid is rebuilt
 _HISTORY = 64  # extractions that the comparison step remembers: four windows
+_SETTLED = 0.25  # the share of those that must agree
 _FEWEST_RTTS, _MOST_RTTS = 6, 24  # in a window whose samples are groups of packets
 
 
@@ -57,10 +58,11 @@ class LombEstimator:
         self._comparison = Comparison()
         self._rtts: list[float] = []
         self._stride = 1
+        self._extractions = 0
         self._restart()
 
     def add(self, arrivals: Arrivals) -> None:
-        times = arrivals["time_us"] / 1e6
+        times = arrivals["time_us"].astype(np.float64)  # in microseconds, so gaps are exact
         gaps = np.flatnonzero(arrivals["flags"] & lib.ARRIVAL_AFTER_GAP)
         if gaps.size:  # the lost samples would look like a pause
             self._restart()
@@ -87,37 +89,36 @@ class LombEstimator:
     def _add_samples(self, times: Floats) -> None:
         self._times = np.concatenate([self._times[len(times) - WINDOW - 1 :], times])
         gaps = np.diff(self._times)
-        span = self._times[-1] - self._times[1]
+        span = (self._times[-1] - self._times[1]) / 1e6
         if len(gaps) < WINDOW or span <= 0:
             self._grid_span = 0.0
             return
         if 1 / _GRID_DRIFT < self._grid_span / span < _GRID_DRIFT:
-            self._periodogram.push(times, gaps[-len(times) :])
+            self._periodogram.push(times / 1e6, gaps[-len(times) :])
         else:
             self._grid_span = span
             self._periodogram.load([], [])
             self._periodogram.move_grid(1 / span, (WINDOW / 2 - 1) / span / (2 * WINDOW))
-            self._periodogram.load(self._times[1:], gaps)
+            self._periodogram.load(self._times[1:] / 1e6, gaps)
         self._extract()
-        self._fit_stride(span)
+        self._extractions += 1
+        if self._extractions % (WINDOW // _SAMPLES_PER_EXTRACTION // 2) == 0:
+            self._fit_stride(span)
 
     def _extract(self) -> None:
         lowest_hz, step_hz, size = self._periodogram.grid
         power = doubles(self._periodogram.power())
-        found = lib.find_fundamental(power, size, lowest_hz, step_hz, 1 / MAX_RTT, 1 / MIN_RTT)
-        self._comparison.add(found.hz)
+        hz = lib.find_fundamental(power, size, lowest_hz, step_hz, 1 / MAX_RTT, 1 / MIN_RTT)
+        self._comparison.add(hz)
         if self._comparison.rtt is not None:
             self._rtts.append(self._comparison.rtt)
 
     def _fit_stride(self, span: float) -> None:
-        rtt = self._comparison.rtt
-        if rtt is None or self._comparison.agreement < 0.25:
-            too_short, too_long = span < _FEWEST_RTTS * MAX_RTT / 2, span > _MOST_RTTS * MAX_RTT
-        else:
-            too_short, too_long = span < _FEWEST_RTTS * rtt, span > _MOST_RTTS * rtt
-        if too_short:
+        """While nothing is found, it tries ever longer windows, and then starts over."""
+        rtt = self._comparison.rtt if self._comparison.agreement >= _SETTLED else None
+        if span < _FEWEST_RTTS * (rtt or MAX_RTT / 2):
             self._stride *= 2
             self._times = self._times[::-2][::-1]
-        elif too_long and self._stride > 1:
-            self._stride //= 2
+        elif self._stride > 1 and (rtt is None or span > _MOST_RTTS * rtt):
+            self._stride = self._stride // 2 if rtt else 1
             self._times = self._times[-1:]
