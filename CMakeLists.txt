@@ -46,6 +46,16 @@ target_compile_options(_native PRIVATE -fvisibility=hidden -fno-math-errno -ffp-
 target_link_libraries(_native PRIVATE m)
 install(TARGETS _native DESTINATION flowrtt)
 
+# The API's schema.
+set(schema flowrtt/api/v1/flowrtt.proto)
+add_custom_command(
+  OUTPUT flowrtt.protoset
+  COMMAND Python::Interpreter -m grpc_tools.protoc -I${CMAKE_SOURCE_DIR}/controlplane
+          --include_source_info --descriptor_set_out=flowrtt.protoset ${schema}
+  DEPENDS controlplane/${schema})
+add_custom_target(schema ALL DEPENDS flowrtt.protoset)
+install(FILES ${CMAKE_BINARY_DIR}/flowrtt.protoset DESTINATION flowrtt)
+
 # The testbed's link emulator.
 file(GLOB emulator_sources CONFIGURE_DEPENDS testbed/emulator/*.c)
 add_executable(link-emulator ${emulator_sources})

@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
-TEST_PACKAGES := bpftool clang-format ethtool nftables tcptrace
+TEST_PACKAGES := bpftool clang-format ethtool libfaketime nftables openssl prometheus systemd \
+	tcptrace tmux
+QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(shell find controlplane -name '*.proto')
 
-.PHONY: build demo test lint format bench clean
+.PHONY: build demo test test-kernel lint format bench clean
 
 build: .venv/built
 
@@ -14,12 +17,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # Editable: changes to Python files need no new build, but new files and C changes do.
-.venv/built: pyproject.toml CMakeLists.txt $(C_SOURCES) | $(BIN)/pip
+.venv/built: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES)
 	$(BIN)/pip install --quiet -e .
 	@touch $@
 
-.venv/dev: pyproject.toml CMakeLists.txt $(C_SOURCES) | $(BIN)/pip
+.venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[dev]'
 	@touch $@ .venv/built
@@ -40,6 +43,10 @@ format: .venv/dev
 
 test: lint
 	$(BIN)/pytest
+
+test-kernel: .venv/dev
+	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)
+	tests/old_kernel/boot
 
 bench: .venv/dev
 	$(BIN)/flowrtt-lab bench

@@ -1,6 +1,9 @@
 import os
+import shutil
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,8 +11,12 @@ from flowrtt.capture import analyse
 from flowrtt.dataplanes.program import Program
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
+from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
+from flowrtt_lab.scenario import Scenario
+from flowrtt_lab.topology import NEAR, Testbed, VethTestbed
 from support.captures import pcap
+from support.live import steady_flows
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -62,3 +69,32 @@ def read(tmp_path):
         return analyse(path, Settings(**{"seed": 1} | settings))
 
     return read
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """Returns a program's path. `make test` installs them all."""
+    return lambda name: shutil.which(name) or skip_outside_ci(f"{name} is not installed")
+
+
+@pytest.fixture
+def veth(kernel):
+    with VethTestbed(Scenario(())) as testbed:
+        yield testbed
+
+
+@pytest.fixture(scope="module")
+def running(kernel, tmp_path_factory):
+    """A controller with its API, on a two-way flow of 60 ms and a one-way flow of 120 ms."""
+    scenario = steady_flows(120)
+    scenario = replace(
+        scenario, flows=(scenario.flows[0], replace(scenario.flows[1], one_way=True))
+    )
+    api = f"unix:{tmp_path_factory.mktemp('api')}/api.sock"
+    with (
+        Testbed(scenario) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--api", api, "--interval", "0.5") as monitor,
+        testbed.start_traffic() as traffic,
+    ):
+        traffic.wait(5)
+        yield SimpleNamespace(api=api, testbed=testbed, monitor=monitor, traffic=traffic)

@@ -3,7 +3,34 @@
 The names in `__all__` are the public interface. Everything else may change.
 """
 
-from flowrtt.errors import FlowrttError
-from flowrtt.records import Flow, Stats, Summary
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["Flow", "FlowrttError", "Stats", "Summary"]
+from flowrtt.errors import FlowrttError
+from flowrtt.records import Flow, Histogram, Periodogram, RttHistogram, Stats, Summary, Update
+
+if TYPE_CHECKING:
+    from flowrtt.api.client import Client
+    from flowrtt.capture import Capture, read
+
+__all__ = [
+    "Capture",
+    "Client",
+    "Flow",
+    "FlowrttError",
+    "Histogram",
+    "Periodogram",
+    "RttHistogram",
+    "Stats",
+    "Summary",
+    "Update",
+    "read",
+]
+
+_IMPORTED_ON_USE = {"Client": "api.client", "Capture": "capture", "read": "capture"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _IMPORTED_ON_USE:
+        raise AttributeError(f"module 'flowrtt' has no attribute {name!r}")
+    return getattr(import_module(f"flowrtt.{_IMPORTED_ON_USE[name]}"), name)

@@ -30,3 +30,8 @@ def analyse(path: str | os.PathLike[str], settings: Settings) -> Capture:
             summaries += report.summaries()
         plane.check_complete()
     return Capture(flows, summaries, controller.stats())
+
+
+def read(path: str | os.PathLike[str], *, method: str = "auto", interval: float = 1.0) -> Capture:
+    """Analyses a pcap or pcapng file. Unlike the command, it keeps all records in memory."""
+    return analyse(path, Settings(method=method, interval=interval))

@@ -17,7 +17,7 @@ class Controller:
     def __init__(self, plane: DataPlane, settings: Settings) -> None:
         self._plane = plane
         self._collector = Collector(plane, settings.handshake_use)
-        self._one_way = OneWayFlows(self._collector, settings.method)
+        self.one_way = OneWayFlows(self._collector, settings.method)
         self._interval_us = round(settings.interval * 1e6)
         self._steps = math.ceil(settings.interval / _LONGEST_STEP_S)
         self._samples_lost = 0
@@ -36,7 +36,7 @@ class Controller:
                 deadline_us = start_us + self._interval_us * step // self._steps
                 while (progress := self._advance(deadline_us)) is Progress.SINK_FULL:
                     yield self._take_report(end_us, ends_interval=False)
-                self._one_way.estimate(self._plane.now_us())
+                self.one_way.estimate(self._plane.now_us())
                 if ended := progress is Progress.ENDED:
                     break
             yield from self._end_interval(end_us, ended)
@@ -47,7 +47,7 @@ class Controller:
 
     def _advance(self, deadline_us: int) -> Progress:
         progress = self._plane.advance(deadline_us)
-        self._one_way.feed()
+        self.one_way.feed()
         return progress
 
     def _end_interval(self, end_us: int, last: bool) -> Iterator[Report]:

@@ -1,9 +1,11 @@
 """Keeps an estimator for each flow whose arrivals are sampled."""
 
+import threading
 from typing import TYPE_CHECKING
 
 from flowrtt.collector import Collector
 from flowrtt.estimators import new_estimator
+from flowrtt.records import Periodogram
 
 if TYPE_CHECKING:
     from flowrtt.estimators.base import Estimator
@@ -18,6 +20,7 @@ class OneWayFlows:
         self._estimators: dict[int, Estimator] = {}
         self._last_fed_us: dict[int, int] = {}  # oldest first
         self._fed: set[int] = set()
+        self._lock = threading.Lock()  # the API asks for periodograms from its own threads
 
     def feed(self) -> None:
         for flow_id, handshake_ms, arrivals in self._collector.take_arrivals():
@@ -25,7 +28,8 @@ class OneWayFlows:
             if estimator is None:
                 handshake = handshake_ms / 1000 if handshake_ms > 0 else None
                 estimator = self._estimators[flow_id] = new_estimator(self._method, handshake)
-            estimator.add(arrivals)
+            with self._lock:
+                estimator.add(arrivals)
             self._fed.add(flow_id)
 
     def estimate(self, now_us: int) -> None:
@@ -35,6 +39,13 @@ class OneWayFlows:
             self._last_fed_us[flow_id] = now_us
         self._fed.clear()
         self._forget_idle(now_us)
+
+    def periodogram(self, flow_id: int) -> Periodogram | None:
+        from flowrtt.estimators.lomb import spectrum_of
+
+        with self._lock:
+            estimator = self._estimators.get(flow_id)
+            return spectrum_of(estimator.recent_times()) if estimator else None
 
     def _forget_idle(self, now_us: int) -> None:
         while self._last_fed_us:

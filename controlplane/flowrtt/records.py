@@ -89,5 +89,34 @@ class Stats(_Record):
     link_delay: Histogram
 
 
+@dataclass(slots=True)
+class RttHistogram:
+    """`leg` is `whole`, `near` or `far`."""
+
+    interface: str
+    leg: str
+    subnet: str
+    histogram: Histogram
+
+
+@dataclass(slots=True)
+class Update:
+    """An interval, or part of a busy one. `lost_intervals` were skipped just before it."""
+
+    time: float
+    flows: list[Flow]
+    summaries: list[Summary]
+    lost_intervals: int
+
+
+@dataclass(slots=True)
+class Periodogram:
+    """Of a flow's latest inter-arrival times."""
+
+    frequencies_hz: list[float]
+    power: list[float]
+    fundamental_hz: float | None
+
+
 def endpoint(address: str, port: int) -> str:
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"

@@ -29,8 +29,8 @@ class Report:
     """Rows from the interval that ends at `time`. A busy interval takes several reports."""
 
     time: float
-    flow_rows: bytes
-    summary_rows: bytes
+    flow_rows: bytes | bytearray
+    summary_rows: bytes | bytearray
     ends_interval: bool
     clock_offset_us: int  # from the data plane's clock to Unix time
     interfaces: Mapping[int, str]

@@ -20,6 +20,8 @@ class Monitor:
     def __init__(self, namespace: Namespace, *options: str) -> None:
         self.records: list[Record] = []
         self.messages: list[str] = []
+        if "--api" not in options:
+            options += ("--api", "off")
         self.process = namespace.popen(
             [*FLOWRTT, "run", "--format", "jsonl", *options],
             stdin=subprocess.DEVNULL,

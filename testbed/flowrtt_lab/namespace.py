@@ -1,12 +1,14 @@
 """Network namespaces that have no name, so they vanish with their users, even after kill -9."""
 
 import ctypes
+import errno
 import fcntl
 import os
 import socket
 import struct
 import subprocess
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +17,7 @@ from flowrtt.errors import FlowrttError
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _CLONE_NEWNET = 0x40000000
+_SEND_TRIES = 1000
 _TUNSETIFF, _IFF_TUN, _IFF_TAP, _IFF_NO_PI = 0x400454CA, 1, 2, 0x1000
 
 
@@ -83,6 +86,20 @@ class Namespace:
     def socket(self, family: int = socket.AF_INET, kind: int = socket.SOCK_STREAM) -> socket.socket:
         with self.entered():
             return socket.socket(family, kind)
+
+    def inject(self, interface: str, frames: Iterable[bytes]) -> None:
+        """Sends the frames as fast as the interface takes them."""
+        with self.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
+            wire.bind((interface, 0))
+            for frame in frames:
+                for tries_left in range(_SEND_TRIES, -1, -1):
+                    try:
+                        wire.send(frame)
+                        break
+                    except OSError as error:
+                        if error.errno != errno.ENOBUFS or not tries_left:
+                            raise
+                        time.sleep(0.001)
 
     def open_tap(self, name: str, ethernet: bool = True) -> int:
         """A TAP device, or without `ethernet` a tun. It lasts while its descriptor is open."""

@@ -57,6 +57,11 @@ def _packets(
     } | fields
     for name, value in fields.items():
         packets[name] = value
+    packets["macs"] = np.void(b"\2\0\0\0\0\1" * 2)  # as in the testbed
+    # Valid checksums, so that a host will answer. The payload is all zeros.
+    words = packets.view(">u2").reshape(len(packets), RECORD.itemsize // 2)[:, 15:]
+    packets["ip_checksum"] = 0xFFFF - words[:, :10].sum(axis=1) % 0xFFFF
+    packets["checksum"] = 0xFFFF - (words[:, 6:].sum(axis=1) + 6 + 32 + payload) % 0xFFFF
     return packets
 
 

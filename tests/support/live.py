@@ -1,10 +1,13 @@
 """Checks on a run in the testbed."""
 
+from dataclasses import replace
 from statistics import fmean
 
 import pytest
 
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+from flowrtt_lab.traffic import Traffic
+from support.commands import eventually
 
 
 def steady_flows(seconds=4, **changes):
@@ -28,3 +31,21 @@ def assert_rtts_match(records, traffic, scenario, skip_s=1):
         ]
         assert said, f"no RTT for {flow}"
         assert fmean(said) == pytest.approx(fmean(truth) / 1000, rel=0.1)
+
+
+def transfer(testbed, size=300_000):
+    """Sends that much from the sender to the receiver, and returns when it has all arrived."""
+    scenario = replace(
+        testbed.scenario, flows=(Sender(burst_bytes=size, every_s=99, reconnect=True),), seconds=60
+    )
+    with Traffic(scenario, testbed.senders, testbed.receivers) as traffic:
+        eventually(lambda: traffic.transfers, 60)
+
+
+def assert_measured(monitor, size=300_000, times=1):
+    """Stops the monitor, which must have seen and timed that many transfers."""
+    monitor.stop()
+    summaries = [s for s in monitor.of_type("summary") if s["data_bytes"] >= size]
+    assert len(summaries) == times
+    assert all(s["median_rtt_ms"] and s["handshake_rtt_ms"] for s in summaries)
+    return summaries

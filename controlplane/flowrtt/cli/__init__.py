@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 
-from flowrtt.cli.options import build_parser
+from flowrtt.cli.options import parse_arguments
 from flowrtt.errors import FlowrttError
 
 
@@ -41,4 +41,4 @@ def _dispatch(arguments: argparse.Namespace) -> int | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_guarded("flowrtt", lambda: _dispatch(build_parser().parse_args(argv)))
+    return run_guarded("flowrtt", lambda: _dispatch(parse_arguments(argv)))

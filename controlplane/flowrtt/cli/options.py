@@ -1,10 +1,14 @@
 """The command line's grammar."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
-from flowrtt.settings import ALE_KINDS, METHODS, Settings
+from flowrtt.outputs import FORMATS
+from flowrtt.settings import ALE_KINDS, METHODS
+
+_T = TypeVar("_T")
 
 
 class _Version(argparse.Action):
@@ -15,10 +19,10 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def settings_from(arguments: argparse.Namespace) -> Settings:
-    given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
-    chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    return Settings(**chosen)
+def from_options(kind: type[_T], arguments: argparse.Namespace) -> _T:
+    """Fills a dataclass from the options of the same names. Those not given are None."""
+    given = {f.name: getattr(arguments, f.name, None) for f in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in given.items() if value is not None})
 
 
 def _add_measurement(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +48,38 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_format(parser: argparse.ArgumentParser) -> None:
-    formats = ("table", "jsonl")
-    parser.add_argument("--format", choices=formats, default="table", help="(default: table)")
+    parser.add_argument("--format", choices=FORMATS, help="(default: table)")
+
+
+def _add_interfaces(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "-i", "--interface", nargs="+", action="extend", metavar="IFACE", help=purpose
+    )
+
+
+def _add_api(parser: argparse.ArgumentParser, serving: bool) -> None:
+    add = parser.add_argument_group("API").add_argument
+    forms = "unix:PATH, HOST:PORT or off" if serving else "unix:PATH or HOST:PORT"
+    add("--api", metavar="ADDRESS", help=f"{forms} (default: unix:/run/flowrtt/api.sock)")
+    add("--api-cert", metavar="FILE", help="our TLS certificate")
+    add("--api-key", metavar="FILE", help="its private key")
+    add("--api-ca", metavar="FILE", help="the authority that signed the other side's certificate")
+    if serving:
+        add("--api-group", metavar="GROUP", help="who may open the socket besides its owner")
+        add(
+            "--api-insecure",
+            action="store_true",
+            default=None,
+            help="allow TCP beyond loopback without TLS",
+        )
+
+
+def _add_metrics(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("metrics").add_argument
+    add("--metrics", metavar="HOST:PORT", help="serve Prometheus metrics")
+    add("--ipv4-prefix", type=int, metavar="BITS", help="the histograms' subnets (default: 24)")
+    add("--ipv6-prefix", type=int, metavar="BITS", help="(default: 48)")
+    add("--max-subnets", type=int, metavar="N", help="the rest count as other (default: 100)")
 
 
 def _add_read(parser: argparse.ArgumentParser) -> None:
@@ -55,32 +89,53 @@ def _add_read(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-i",
-        "--interface",
-        nargs="+",
-        action="extend",
-        metavar="IFACE",
-        help="watch both directions of these interfaces",
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    _add_interfaces(parser, "watch both directions of these interfaces")
+    add(
         "--attach",
         choices=("auto", "xdp", "tc", "tc-filter"),
-        default="auto",
         help="the ingress hook (default: auto, which is native XDP where the driver has it)",
     )
-    parser.add_argument("--verbose", action="store_true", help="show libbpf's messages")
+    add("--config", metavar="FILE", help="TOML with these options' names; the command line wins")
+    add("--verbose", action="store_true", default=None, help="show libbpf's messages")
     _add_format(parser)
+    add("-o", "--output", metavar="FILE", help="append the results here; SIGHUP reopens it")
     _add_measurement(parser)
+    _add_api(parser, serving=True)
+    _add_metrics(parser)
+
+
+def _add_top(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--prefix", help="only flows with an address in this prefix")
+    add("--port", type=int, help="only flows from or to this port")
+    add("--class", dest="flow_class", choices=("mouse", "elephant"))
+    _add_api(parser, serving=False)
+
+
+def _add_flows(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_format(parser)
+    add("--sort", default="rate_bps", metavar="FIELD", help="largest first (default: rate_bps)")
+    add("--ascending", action="store_true", help="smallest first")
+    add("--limit", type=int, metavar="N", help="at most this many flows")
+    _add_top(parser)
+
+
+def _add_doctor(parser: argparse.ArgumentParser) -> None:
+    _add_interfaces(parser, "check these (default: all)")
 
 
 _COMMANDS = {
     "read": (_add_read, "analyse a capture"),
     "run": (_add_run, "watch interfaces until SIGINT or SIGTERM"),
+    "flows": (_add_flows, "print a running controller's flows once"),
+    "top": (_add_top, "follow a running controller's flows"),
+    "doctor": (_add_doctor, "say what this kernel and its interfaces support"),
 }
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="flowrtt",
         description="Passive round-trip time for every TCP flow, even from one direction.",
@@ -93,4 +148,11 @@ def build_parser() -> argparse.ArgumentParser:
         add_arguments(
             commands.add_parser(name, help=job, description=description, allow_abbrev=False)
         )
-    return parser
+    arguments = parser.parse_args(argv)
+    if getattr(arguments, "config", None):
+        from flowrtt.cli.config import read_config
+
+        for name, value in read_config(arguments.config, commands.choices["run"]).items():
+            if getattr(arguments, name) is None:
+                setattr(arguments, name, value)
+    return arguments

@@ -3,13 +3,14 @@
 import argparse
 import signal
 
-from flowrtt.cli.options import settings_from
+from flowrtt.cli.options import from_options
 from flowrtt.cli.progress import ProgressBar
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture_file import CaptureFile
 from flowrtt.dataplanes.native import NativePlane
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
+from flowrtt.settings import Settings
 
 
 def _interrupted() -> bool:
@@ -17,9 +18,9 @@ def _interrupted() -> bool:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
-    output = new_format(arguments.format, intervals=arguments.interval is not None)
-    with CaptureFile(arguments.file) as file, Destination() as destination:
+    settings = from_options(Settings, arguments)
+    output = new_format(arguments.format or "table", intervals=arguments.interval is not None)
+    with CaptureFile(arguments.file) as file, Destination(header=output.header) as destination:
         plane = NativePlane(file, settings.for_data_plane())
         controller = Controller(plane, settings)
         # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.

@@ -2,33 +2,73 @@
 
 import argparse
 import logging
+import os
 import signal
+from collections.abc import Callable
+from contextlib import ExitStack
 
-from flowrtt.cli.options import settings_from
+from flowrtt.addresses import host_port
+from flowrtt.api.listener import Listener
+from flowrtt.api.server import serve
+from flowrtt.api.service import Service
+from flowrtt.board import Board
+from flowrtt.cli.options import from_options
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.ebpf import EbpfPlane
 from flowrtt.errors import FlowrttError
+from flowrtt.histograms import Subnets
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
+from flowrtt.settings import Settings
 
 log = logging.getLogger(__name__)
+
+
+def _handle_signals(destination: Destination, on_terminal: bool) -> Callable[[], bool]:
+    """Returns a function that says whether to stop."""
+    received: list[int] = []
+    signal.signal(signal.SIGHUP, lambda *_: destination.reopen_soon())
+    for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * on_terminal):
+        signal.signal(number, lambda number, _: received.append(number))
+    return lambda: bool(received)
+
+
+def _start_servers(
+    arguments: argparse.Namespace, board: Board, controller: Controller, running: ExitStack
+) -> None:
+    if arguments.metrics:
+        from flowrtt.metrics import serve_metrics
+
+        running.enter_context(serve_metrics(host_port(arguments.metrics), board, controller))
+    if arguments.api == "off":
+        return
+    listener = from_options(Listener, arguments)
+    try:
+        running.enter_context(serve(Service(board, controller), listener))
+    except FlowrttError as error:
+        if listener != Listener():
+            raise
+        log.warning("going on without the API: %s", error)  # nobody asked for it
+    running.callback(board.close)
 
 
 def main(arguments: argparse.Namespace) -> None:
     if not arguments.interface:
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
-    settings = settings_from(arguments)
-    output = new_format(arguments.format, intervals=True)
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: signals.append(number))
-    with (
-        Destination() as destination,
-        EbpfPlane(arguments.interface, settings.for_data_plane(), arguments.attach) as plane,
-    ):
-        plane.should_stop = lambda: bool(signals)
+    settings = from_options(Settings, arguments)
+    board = Board(from_options(Subnets, arguments), settings.max_flows)
+    output = new_format(arguments.format or "table", intervals=True)
+    with ExitStack() as running:
+        destination = running.enter_context(Destination(arguments.output, output.header))
+        should_stop = _handle_signals(destination, not arguments.output and os.isatty(1))
+        plane = running.enter_context(
+            EbpfPlane(arguments.interface, settings.for_data_plane(), arguments.attach or "auto")
+        )
+        plane.should_stop = should_stop
         controller = Controller(plane, settings)
+        _start_servers(arguments, board, controller, running)
         log.info("ready")
         for report in controller.reports():
+            board.post(report)
             destination.write(output.lines(report))
         destination.write(output.closing_lines(controller.stats()))

@@ -1,5 +1,6 @@
 """The eBPF data plane: the C core, in the kernel."""
 
+import select
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -51,7 +52,7 @@ class EbpfPlane(DataPlane):
                 return Progress.ENDED
             if not delivered:
                 return Progress.SINK_FULL
-            time.sleep(min(left_us, _POLL_US) / 1e6)
+            select.select([], [], [], min(left_us, _POLL_US) / 1e6)
 
     def now_us(self) -> int:
         return time.monotonic_ns() // 1000  # the clock of bpf_ktime_get_ns()

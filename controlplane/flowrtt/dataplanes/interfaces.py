@@ -3,14 +3,16 @@
 import errno
 import fcntl
 import json
+import os
 import socket
 import struct
 import subprocess
+from functools import partial
 from typing import Any
 
 from flowrtt.errors import FlowrttError
 
-_SIOCGIFHWADDR = 0x8927
+_SIOCGIFFLAGS, _SIOCGIFHWADDR, _IFF_UP = 0x8913, 0x8927, 1
 _ETHERNET_FRAMED = {1, 772}  # ARPHRD_ETHER and LOOPBACK
 _BARE_IP = {512, 519, 768, 769, 776, 778, 823, 65534, 65535}  # PPP, RAWIP, tunnels, NONE, VOID
 
@@ -29,10 +31,18 @@ def require_index(name: str) -> int:
     raise FlowrttError(f"there is no interface {name!r}; this machine has: {known}")
 
 
-def has_ethernet_header(name: str) -> bool:
+def _ask(request: int, name: str) -> int:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
-        reply = fcntl.ioctl(handle, _SIOCGIFHWADDR, struct.pack("40s", name.encode()))
-    (hardware,) = struct.unpack_from("H", reply, 16)
+        reply = fcntl.ioctl(handle, request, struct.pack("40s", os.fsencode(name)))
+    return int(struct.unpack_from("H", reply, 16)[0])
+
+
+def is_up(name: str) -> bool:
+    return bool(_ask(_SIOCGIFFLAGS, name) & _IFF_UP)
+
+
+def has_ethernet_header(name: str) -> bool:
+    hardware = _ask(_SIOCGIFHWADDR, name)
     if hardware not in _ETHERNET_FRAMED | _BARE_IP:
         raise FlowrttError(
             f"{name} has hardware type {hardware}, which is not supported; "
@@ -56,12 +66,15 @@ def claim(name: str) -> socket.socket:
     return lock
 
 
-def tc(*arguments: str) -> list[dict[str, Any]]:
-    """Runs iproute2's tc, and returns what it lists."""
+def iproute(*command: str) -> list[dict[str, Any]]:
+    """Runs ip or tc, and returns what it lists."""
     try:
-        run = subprocess.run(["tc", "-json", *arguments], capture_output=True, text=True)
+        run = subprocess.run([command[0], "-json", *command[1:]], capture_output=True, text=True)
     except FileNotFoundError:
-        raise FlowrttError("this needs the tc command; install iproute2") from None
+        raise FlowrttError(f"this needs the {command[0]} command; install iproute2") from None
     if run.returncode:
-        raise FlowrttError(f"`tc {' '.join(arguments)}` failed: {run.stderr.strip()}")
+        raise FlowrttError(f"`{' '.join(command)}` failed: {run.stderr.strip()}")
     return list(json.loads(run.stdout.strip() or "[]"))
+
+
+tc = partial(iproute, "tc")

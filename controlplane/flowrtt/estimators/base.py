@@ -20,3 +20,6 @@ class Estimator(Protocol):
         """Takes the flow's next data packets. The array is only lent."""
 
     def estimate(self) -> Estimate | None: ...
+
+    def recent_times(self) -> Floats:
+        """The arrivals that the estimate rests on."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from flowrtt._native import lib
 from flowrtt.estimators.base import Arrivals, Estimate, Floats
-from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, doubles
+from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, doubles, periodogram
+from flowrtt.records import Periodogram
 
 WINDOW = 256
 MIN_RTT, MAX_RTT = 0.002, 0.5
@@ -18,6 +19,29 @@ _GRID_DRIFT = 1.25  # of the window's span, before the grid is rebuilt
 _HISTORY = 64  # extractions that the comparison step remembers: four windows
 _SETTLED = 0.25  # the share of those that must agree
 _FEWEST_RTTS, _MOST_RTTS = 6, 24  # in a window whose samples are groups of packets
+
+
+def grid_for(span: float) -> Grid:
+    """From one period in the window up to the mean Nyquist frequency."""
+    return Grid(1 / span, (WINDOW / 2 - 1) / span / (2 * WINDOW), 2 * WINDOW)
+
+
+def fundamental_hz(power: Floats, grid: Grid) -> float:
+    """0 if there is none."""
+    limits = 1 / MAX_RTT, 1 / MIN_RTT
+    return float(lib.find_fundamental(doubles(power), grid.size, *grid[:2], *limits))
+
+
+def spectrum_of(times: Floats) -> Periodogram | None:
+    """The method's view of these arrivals, thinned to one window."""
+    times = times[:: -max(1, len(times) // WINDOW)][WINDOW::-1]
+    if len(times) < _SAMPLES_PER_EXTRACTION or times[-1] <= times[1]:
+        return None
+    grid = grid_for(times[-1] - times[1])
+    power = periodogram(times[1:], np.diff(times), grid)
+    return Periodogram(
+        grid.frequencies.tolist(), power.tolist(), fundamental_hz(power, grid) or None
+    )
 
 
 class Comparison:
@@ -54,7 +78,7 @@ class LombEstimator:
     """In a fast flow 256 packets are less than an RTT, so a sample may stand for several."""
 
     def __init__(self) -> None:
-        self._periodogram = OnlinePeriodogram(WINDOW, Grid(1, 1, 2 * WINDOW))
+        self._periodogram = OnlinePeriodogram(WINDOW, grid_for(1))
         self._comparison = Comparison()
         self._rtts: list[float] = []
         self._stride = 1
@@ -81,6 +105,9 @@ class LombEstimator:
         # Agreement with itself is all that this method can offer, and a harmonic has that too.
         return Estimate(rtt, 0.8 * self._comparison.agreement, "lomb")
 
+    def recent_times(self) -> Floats:
+        return self._times / 1e6
+
     def _restart(self) -> None:
         self._waiting = np.empty(0)
         self._times: Floats = np.empty(0)  # the window's, and the one before
@@ -98,7 +125,7 @@ class LombEstimator:
         else:
             self._grid_span = span
             self._periodogram.load([], [])
-            self._periodogram.move_grid(1 / span, (WINDOW / 2 - 1) / span / (2 * WINDOW))
+            self._periodogram.move_grid(*grid_for(span)[:2])
             self._periodogram.load(self._times[1:] / 1e6, gaps)
         self._extract()
         self._extractions += 1
@@ -106,10 +133,7 @@ class LombEstimator:
             self._fit_stride(span)
 
     def _extract(self) -> None:
-        lowest_hz, step_hz, size = self._periodogram.grid
-        power = doubles(self._periodogram.power())
-        hz = lib.find_fundamental(power, size, lowest_hz, step_hz, 1 / MAX_RTT, 1 / MIN_RTT)
-        self._comparison.add(hz)
+        self._comparison.add(fundamental_hz(self._periodogram.power(), self._periodogram.grid))
         if self._comparison.rtt is not None:
             self._rtts.append(self._comparison.rtt)
 

@@ -1,24 +1,40 @@
 """Output formats. Each turns reports into text."""
 
 from collections.abc import Iterator
+from importlib import import_module
 from typing import Protocol
 
-from flowrtt.records import Stats
-from flowrtt.rows import Report
+from flowrtt.records import Flow, Stats, Summary
+
+FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
 
 
-class Format(Protocol):
-    def lines(self, report: Report) -> Iterator[str]: ...
+class Records(Protocol):
+    ends_interval: bool
 
-    def closing_lines(self, stats: Stats) -> Iterator[str]: ...
+    def flows(self) -> Iterator[Flow]: ...
+
+    def summaries(self) -> Iterator[Summary]: ...
+
+
+class Format:
+    """By itself, the format `none`."""
+
+    header: str | None = None  # starts each file
+
+    def __init__(self, intervals: bool) -> None:
+        """A table shows each interval only if `intervals`; the other formats always do."""
+        self._intervals = intervals
+
+    def lines(self, report: Records) -> Iterator[str]:
+        yield from ()
+
+    def closing_lines(self, stats: Stats) -> Iterator[str]:
+        yield from ()
 
 
 def new_format(name: str, intervals: bool) -> Format:
-    """A table shows each interval only if `intervals`; the other formats always do."""
-    if name == "jsonl":
-        from flowrtt.outputs.jsonl import JsonLines
-
-        return JsonLines()
-    from flowrtt.outputs.table import Table
-
-    return Table(intervals)
+    if name == "none":
+        return Format(intervals)
+    kind: type[Format] = getattr(import_module(f"flowrtt.outputs.{name}"), name.capitalize())
+    return kind(intervals)

@@ -16,10 +16,11 @@ _FIXES = {
 class Destination:
     """Unbuffered, so that a failure shows at once and nothing is left to flush at exit."""
 
-    def __init__(self, path: str | None = None) -> None:
-        self._path = path
+    def __init__(self, path: str | None = None, header: str | None = None) -> None:
+        self._path, self._header = path, header
         self._reopen = False
         self._fd = self._open()
+        self._needs_header = self._is_new()
 
     def __enter__(self) -> Self:
         return self
@@ -28,17 +29,28 @@ class Destination:
         if self._path:
             os.close(self._fd)
 
+    def reopen_soon(self) -> None:
+        """Safe to call from a signal handler."""
+        self._reopen = True
+
     def write(self, lines: Iterable[str]) -> None:
         if self._reopen and self._path:
             self._reopen = False
             rotated, self._fd = self._fd, self._open()
             os.close(rotated)
+            self._needs_header = self._is_new()
+        if self._needs_header and self._header:
+            lines = [self._header, *lines]
+        self._needs_header = False
         data = memoryview("\n".join([*lines, ""]).encode(errors="surrogateescape"))
         try:
             while data:
                 data = data[os.write(self._fd, data) :]
         except OSError as error:
             raise self._failure(error) from None
+
+    def _is_new(self) -> bool:
+        return not self._path or not os.fstat(self._fd).st_size
 
     def _open(self) -> int:
         if not self._path:

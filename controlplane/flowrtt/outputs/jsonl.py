@@ -3,20 +3,18 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import chain
 
+from flowrtt.outputs import Format, Records
 from flowrtt.records import Stats
-from flowrtt.rows import Report
+
+_encode = json.JSONEncoder(default=asdict).encode
 
 
-class JsonLines:
-    def __init__(self) -> None:
-        self._encode = json.JSONEncoder(default=asdict).encode
-
-    def lines(self, report: Report) -> Iterator[str]:
-        for flow in report.flows():
-            yield self._encode(flow.as_dict())
-        for summary in report.summaries():
-            yield self._encode(summary.as_dict())
+class Jsonl(Format):
+    def lines(self, report: Records) -> Iterator[str]:
+        for record in chain(report.flows(), report.summaries()):
+            yield _encode(record.as_dict())
 
     def closing_lines(self, stats: Stats) -> Iterator[str]:
-        yield self._encode(stats.as_dict())
+        yield _encode(stats.as_dict())

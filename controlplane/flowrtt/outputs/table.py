@@ -3,20 +3,20 @@
 import time
 from collections.abc import Iterator
 
+from flowrtt.outputs import Format, Records
 from flowrtt.outputs.units import milliseconds, scaled
 from flowrtt.records import Flow, Stats, Summary
-from flowrtt.rows import Report
 
 _FLOW = "{:<8} {:>7} {:>7} {:>7} {:>4} {:>7}  {:<10} {}"
 _SUMMARY = "{:>7} {:>7} {:>7} {:>7} {:>8} {:>7}  {:<10} {}"
-FLOW_HEADER = _FLOW.format("TIME", "RTT ms", "NEAR", "FAR", "CONF", "BIT/S", "METHOD", "FLOW")
+_FLOW_HEADER = _FLOW.format("TIME", "RTT ms", "NEAR", "FAR", "CONF", "BIT/S", "METHOD", "FLOW")
 _SUMMARY_HEADER = _SUMMARY.format(
     "RTT ms", "MIN", "P95", "SYN", "PACKETS", "BYTES", "METHOD", "FLOW"
 )
 _LATEST_TIME = 2**37  # a damaged capture may claim any year
 
 
-def flow_line(flow: Flow) -> str:
+def _flow_line(flow: Flow) -> str:
     clock = time.strftime("%T", time.localtime(flow.time)) if abs(flow.time) < _LATEST_TIME else "-"
     delays = map(milliseconds, (flow.rtt_ms, flow.near_ms, flow.far_ms))
     confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
@@ -30,18 +30,26 @@ def _summary_line(flow: Summary) -> str:
     return _SUMMARY.format(*map(milliseconds, rtts), *sizes, flow.method or "-", flow.name)
 
 
-class Table:
+def totals(stats: Stats) -> str:
+    missed = {
+        **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
+        "samples lost": stats.samples_lost,
+        "flows evicted": stats.flows_evicted,
+    }
+    details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
+    return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"
+
+
+class Table(Format):
     """Directions that only acknowledge are left out."""
 
-    def __init__(self, intervals: bool) -> None:
-        self._intervals = intervals
-        self._header: str | None = None
+    _header: str | None = None  # the one that the last line stood under
 
-    def lines(self, report: Report) -> Iterator[str]:
+    def lines(self, report: Records) -> Iterator[str]:
         for flow in report.flows() if self._intervals else ():
             if flow.rate_bps:
-                yield from self._under(FLOW_HEADER, flow_line(flow))
-        if self._intervals and report.ends_interval and self._header == FLOW_HEADER:
+                yield from self._under(_FLOW_HEADER, _flow_line(flow))
+        if self._intervals and report.ends_interval and self._header == _FLOW_HEADER:
             self._header = ""  # repeat it for the next interval
         for summary in report.summaries():
             if summary.data_packets or summary.handshake_rtt_ms:
@@ -49,13 +57,7 @@ class Table:
 
     def closing_lines(self, stats: Stats) -> Iterator[str]:
         yield "No TCP flows with data." if self._header is None else ""
-        missed = {
-            **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
-            "samples lost": stats.samples_lost,
-            "flows evicted": stats.flows_evicted,
-        }
-        details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
-        yield f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"
+        yield totals(stats)
 
     def _under(self, header: str, line: str) -> Iterator[str]:
         if header != self._header:

@@ -3,7 +3,6 @@
 import os
 import re
 import signal
-import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -71,15 +70,8 @@ def _real_tcp(testbed: VethTestbed) -> Iterator[Callable[[], object]]:
 def _injected(
     testbed: VethTestbed, warm_up: Packets, load: Packets
 ) -> Iterator[Callable[[], None]]:
-    with testbed.senders.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
-        wire.bind(("eth0", 0))
-
-        def send(packets: Packets) -> None:
-            for frame in frames(packets):
-                wire.send(frame)
-
-        send(warm_up)
-        yield partial(send, load)
+    testbed.senders.inject("eth0", frames(warm_up))
+    yield partial(testbed.senders.inject, "eth0", frames(load))
 
 
 def _ns_per_packet(load: Load, command: list[str]) -> float:
@@ -99,7 +91,7 @@ def _ns_per_packet(load: Load, command: list[str]) -> float:
 def _contenders(load: Load, epping: str | None, variants: dict[str, str]) -> Contenders:
     measure = partial(_ns_per_packet, load)
     ours = {
-        name: partial(measure, [*FLOWRTT, "run", "-i", NEAR, *options.split()])
+        name: partial(measure, [*FLOWRTT, "run", "-i", NEAR, "--api", "off", *options.split()])
         for name, options in variants.items()
     }
     # Its map clean-up needs BPF iterators, which some kernels refuse. That is not per packet.

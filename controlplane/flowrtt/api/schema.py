@@ -1,0 +1,46 @@
+"""The messages of v1/flowrtt.proto, and their conversion to and from records.
+
+The build compiles the file to a descriptor, not to code, so any protobuf release can load it.
+"""
+
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+from flowrtt import _native
+
+Message = Any
+_T = TypeVar("_T")
+
+_pool = descriptor_pool.Default()
+_compiled = Path(_native.__file__).with_name("flowrtt.protoset").read_bytes()
+_pool.Add(descriptor_pb2.FileDescriptorSet.FromString(_compiled).file[0])
+SERVICE = _pool.FindServiceByName("flowrtt.v1.Flowrtt")
+
+
+def message_class(descriptor: Any) -> Any:
+    return message_factory.GetMessageClass(descriptor)
+
+
+def to_fields(record: Any) -> dict[str, Any]:
+    """A record as the arguments of its message. The field names are the same."""
+    values = ((name, getattr(record, name)) for name in record.__match_args__)
+    return {name: to_fields(v) if is_dataclass(v) else v for name, v in values if v is not None}
+
+
+def to_record(kind: type[_T], message: Message) -> _T:
+    values: list[Any] = []
+    for field in fields(kind):  # type: ignore[arg-type]
+        value = getattr(message, field.name)
+        if message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
+            field.name
+        ):
+            value = None
+        elif isinstance(field.type, type) and is_dataclass(field.type):
+            value = to_record(field.type, value)
+        elif container := {list: list, dict: dict}.get(getattr(field.type, "__origin__", str)):
+            value = container(value)
+        values.append(value)
+    return kind(*values)

@@ -1,0 +1,45 @@
+"""The configuration file: TOML whose keys are the options' long names."""
+
+import argparse
+from typing import Any
+
+from flowrtt.errors import FlowrttError
+from flowrtt.toml_file import read_toml, unknown_key
+
+_KINDS: dict[Any, tuple[tuple[type, ...], str]] = {
+    int: ((int,), "a whole number"),
+    float: ((int, float), "a number"),
+    None: ((str,), "text in quotes"),
+}
+
+
+def _checked(action: argparse.Action, value: object) -> object:
+    if action.nargs == 0:
+        if not isinstance(value, bool):
+            raise FlowrttError("must be true or false")
+        return value
+    is_list = isinstance(action, argparse._AppendAction)
+    items = value if is_list and isinstance(value, list) else [value]
+    allowed, description = _KINDS[action.type]
+    for item in items:
+        if type(item) not in allowed or "\0" in str(item):
+            raise FlowrttError(f"must be {description}")
+        if action.choices and item not in action.choices:
+            raise FlowrttError(f"is {item!r}; choose one of {', '.join(action.choices)}")
+    return items if is_list else value
+
+
+def read_config(path: str, parser: argparse.ArgumentParser) -> dict[str, object]:
+    """The options that the file sets, by their attribute names."""
+    actions = {action.dest.replace("_", "-"): action for action in parser._actions}
+    del actions["help"], actions["config"]
+    options = {}
+    for key, value in read_toml(path).items():
+        action = actions.get(key.replace("_", "-"))
+        if not action:
+            raise FlowrttError(f"{path}: {unknown_key(key, actions)}")
+        try:
+            options[action.dest] = _checked(action, value)
+        except FlowrttError as error:
+            raise FlowrttError(f"{path}: {key} {error}") from None
+    return options

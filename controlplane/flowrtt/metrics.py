@@ -1,0 +1,97 @@
+"""Prometheus metrics."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from flowrtt.addresses import HostPort
+from flowrtt.board import Board
+from flowrtt.controller import Controller
+from flowrtt.errors import FlowrttError
+from flowrtt.records import Histogram
+from flowrtt.rows import CLASS_NAMES
+from flowrtt.selection import as_rows
+
+
+def _add(family: HistogramMetricFamily, labels: list[str], histogram: Histogram) -> None:
+    bounds = [*(f"{ms / 1000:.7g}" for ms in histogram.bounds_ms), "+Inf"]
+    buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
+    family.add_metric(labels, buckets, histogram.sum_ms / 1000)
+
+
+class _Metrics(Collector):
+    def __init__(self, board: Board, controller: Controller) -> None:
+        self._board, self._controller = board, controller
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._flows()
+        yield from self._counters()
+
+    def _flows(self) -> Iterator[Metric]:
+        rtts = HistogramMetricFamily(
+            "flowrtt_rtt_seconds",
+            "Round-trip time: one value for each flow that sent data in an interval.",
+            labels=["interface", "leg", "subnet"],
+        )
+        for series in self._board.histograms.snapshot():
+            _add(rtts, [series.interface, series.leg, series.subnet], series.histogram)
+        yield rtts
+
+        rows = as_rows(self._board.latest()[1].flow_rows)
+        flows = GaugeMetricFamily("flowrtt_flows", "Active in the last interval.", labels=["class"])
+        for number, name in enumerate(CLASS_NAMES):
+            flows.add_metric([name], int((rows["elephant"] == number).sum()))
+        yield flows
+
+    def _counters(self) -> Iterator[Metric]:
+        stats = self._controller.stats()
+        delay = HistogramMetricFamily(
+            "flowrtt_link_delay_seconds", "From a data packet to its ACK, over all flows."
+        )
+        _add(delay, [], stats.link_delay)
+        yield delay
+
+        skipped = CounterMetricFamily(
+            "flowrtt_packets_skipped", "Packets that passed unmeasured.", labels=["reason"]
+        )
+        for reason, count in stats.skipped.items():
+            skipped.add_metric([reason], count)
+        yield skipped
+
+        board = self._board
+        for name, value, meaning in (
+            ("packets", stats.packets, "Packets seen."),
+            ("tcp_packets", stats.tcp_packets, "TCP packets measured."),
+            ("samples_lost", stats.samples_lost, "Samples that never reached the controller."),
+            ("flows_evicted", stats.flows_evicted, "Live connections pushed out of the table."),
+            ("api_intervals_lost", board.intervals_lost, "Intervals that slow clients lost."),
+            ("api_records_dropped", board.rows_dropped, "Records that the API had no room for."),
+        ):
+            yield CounterMetricFamily(f"flowrtt_{name}", meaning, value)
+
+
+@contextmanager
+def serve_metrics(address: HostPort, board: Board, controller: Controller) -> Iterator[None]:
+    registry = CollectorRegistry()
+    registry.register(_Metrics(board, controller))
+    ProcessCollector(registry=registry)
+    try:
+        server, _ = start_http_server(address.port, address.host, registry)
+    except OSError as error:
+        raise FlowrttError(
+            f"cannot serve metrics on {address}: {error.strerror}; choose another --metrics"
+        ) from None
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,34 @@
+"""One CSV table for flow and summary records. An unknown or absent value is empty."""
+
+import csv
+import io
+import logging
+from collections.abc import Iterator
+from itertools import chain
+
+from flowrtt.outputs import Format, Records
+from flowrtt.outputs.table import totals
+from flowrtt.records import Flow, Stats, Summary
+
+_FIELDS = list(dict.fromkeys(("type", *Flow.__match_args__, *Summary.__match_args__)))
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run an interface's name that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+
+
+class Csv(Format):
+    header = ",".join(name.removeprefix("flow_") for name in _FIELDS)
+
+    def lines(self, report: Records) -> Iterator[str]:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [_cell(getattr(record, name, None)) for name in _FIELDS]
+            for record in chain(report.flows(), report.summaries())
+        )
+        yield from text.getvalue().split("\n")[:-1]
+
+    def closing_lines(self, stats: Stats) -> Iterator[str]:
+        logging.getLogger(__name__).info("%s", totals(stats))
+        yield from ()

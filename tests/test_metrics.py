@@ -1,0 +1,115 @@
+"""Two routers, a real Prometheus, and the dashboard's queries."""
+
+import json
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pytest
+
+from flowrtt.histograms import RttHistograms, Subnets
+from flowrtt.structs import dtype
+from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.namespace import Namespace
+from flowrtt_lab.scenario import Link, Scenario, Sender
+from flowrtt_lab.topology import NEAR, Testbed
+from support.commands import eventually
+
+DASHBOARD = Path(__file__).parents[1] / "deploy" / "grafana-dashboard.json"
+ROUTERS = {"203.0.113.1": 26, "203.0.113.5": 150}  # and their flows' RTT in ms
+
+
+class Fleet:
+    def __init__(self, namespace):
+        self.namespace = namespace
+
+    def get(self, url):
+        with self.namespace.entered():
+            return build_opener(ProxyHandler({})).open(url, timeout=10).read()
+
+    def query(self, expression):
+        try:
+            reply = self.get(
+                "http://127.0.0.1:9090/api/v1/query?" + urlencode({"query": expression})
+            )
+        except OSError:  # it is still starting
+            return []
+        return [float(series["value"][1]) for series in json.loads(reply)["data"]["result"]]
+
+
+@pytest.fixture(scope="module")
+def fleet(kernel, tool, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prometheus")
+    with ExitStack() as running:
+        office = running.enter_context(Namespace())
+        for n, (address, rtt) in enumerate(ROUTERS.items()):
+            scenario = Scenario((Sender(rcvbuf=16384),) * 2, Link(10), Link(rtt - 10), seconds=120)
+            testbed = running.enter_context(Testbed(scenario))
+            office.run(
+                f"ip link add to{n} type veth peer name office netns {testbed.router.path}",
+                f"ip address add 203.0.113.{4 * n + 2}/30 dev to{n}",
+                f"ip link set to{n} up",
+            )
+            testbed.router.run(f"ip address add {address}/30 dev office", "ip link set office up")
+            running.enter_context(
+                Monitor(testbed.router, "-i", NEAR, "--metrics", f"{address}:9617")
+            )
+            running.enter_context(testbed.start_traffic())
+        targets = [{"targets": [f"{address}:9617" for address in ROUTERS]}]
+        job = {"job_name": "flowrtt", "scrape_interval": "1s", "static_configs": targets}
+        (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
+        options = [
+            f"--config.file={folder}/prometheus.yml",
+            f"--storage.tsdb.path={folder}/data",
+            "--web.listen-address=127.0.0.1:9090",
+        ]
+        server = office.popen([tool("prometheus"), *options], stderr=subprocess.DEVNULL)
+        running.enter_context(server)
+        running.callback(server.terminate)
+        fleet = Fleet(office)
+        scraped = 'count_over_time(flowrtt_rtt_seconds_count{leg="whole"}[1m]) > 3'
+        eventually(lambda: len(fleet.query(scraped)) == 2, 60)
+        yield fleet
+
+
+def test_a_fleet_wide_percentile(fleet):
+    buckets = 'sum by (le) (flowrtt_rtt_seconds_bucket{leg="whole"})'
+    assert 0.131 < fleet.query(f"histogram_quantile(0.95, {buckets})")[0] < 0.197
+    assert 0.024 < fleet.query(f"histogram_quantile(0.25, {buckets})")[0] < 0.05
+
+
+def test_every_query_of_the_dashboard_gives_numbers(fleet):
+    panels = json.loads(DASHBOARD.read_text())["panels"]
+    for expression in (target["expr"] for panel in panels for target in panel["targets"]):
+        for variable, value in {
+            "instance": ".*",
+            "interface": ".*",
+            "__rate_interval": "1m",
+        }.items():
+            expression = expression.replace(f"${variable}", value)
+        values = fleet.query(expression)
+        assert values and np.isfinite(values).all(), expression
+
+
+def test_promtool_accepts_the_metrics(fleet, tool):
+    page = fleet.get("http://203.0.113.1:9617/metrics")
+    assert b'flowrtt_packets_skipped_total{reason="table_full"} 0' in page
+    check = subprocess.run([tool("promtool"), "check", "metrics"], input=page, capture_output=True)
+    assert check.returncode == 0, check.stderr
+
+
+def test_subnets_are_capped_and_no_value_is_lost():
+    rows = np.zeros(200, dtype("flow_row"))
+    rows["rate_bps"], rows["rtt_ms"], rows["near_ms"], rows["far_ms"] = 1, 8.192, np.nan, np.nan
+    rows["dst"][:, :4] = 0x20, 0x01, 0x0D, 0xB8
+    rows["dst"][:, 4] = np.arange(200)
+    histograms = RttHistograms(Subnets(ipv6_prefix=36, max_subnets=2))
+    histograms.add(rows, {0: "wan"})
+    found = {
+        h.subnet: h.histogram.counts[h.histogram.bounds_ms.index(8.192)]
+        for h in histograms.snapshot()
+    }
+    assert found == {"2001:db8::/36": 16, "2001:db8:1000::/36": 16, "other": 168}
