@@ -32,7 +32,8 @@ set(interfaces
     dataplane/core/abi.h
     dataplane/native/native.h
     controlplane/csrc/collector/collector.h
-    controlplane/csrc/spectrum/spectrum.h)
+    controlplane/csrc/spectrum/spectrum.h
+    controlplane/csrc/tracker/tracker.h)
 list(TRANSFORM interfaces PREPEND ${CMAKE_SOURCE_DIR}/)
 add_custom_command(
   OUTPUT bindings.c

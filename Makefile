@@ -8,7 +8,7 @@ QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(shell find controlplane -name '*.proto')
 
-.PHONY: build demo test test-kernel lint format bench clean
+.PHONY: build demo test test-kernel lint format accuracy bench clean
 
 build: .venv/built
 
@@ -47,6 +47,9 @@ test: lint
 test-kernel: .venv/dev
 	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)
 	tests/old_kernel/boot
+
+accuracy: build
+	$(BIN)/flowrtt-lab accuracy -o build/accuracy
 
 bench: .venv/dev
 	$(BIN)/flowrtt-lab bench

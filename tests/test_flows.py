@@ -97,3 +97,13 @@ def test_overflow_is_counted_and_the_next_sample_tells_of_it(kernel):
         plane.draining = True
         after_gap = [a.header.flags & 1 for a in plane.play(packets[200:]).of_kind("arrival")]
     assert after_gap == [0] * kept + [1] + [0] * 99
+
+
+def test_growth_is_the_rise_between_cuts(read):
+    """One more segment each RTT, and half as many every 30 RTTs."""
+    connection, seq = Connection(clock=0).handshake(0.05, 0.05), 1
+    for n in range(118):
+        connection.bulk(1, 0.05, 0.05, start=0.1 + n / 10, window=20 + n % 30, seq=seq)
+        seq += (20 + n % 30) * MSS
+    for flow in from_client(read(connection.packets).flows)[3:]:
+        assert flow.growth_bps_per_s == pytest.approx(8 * MSS / 0.1**2, rel=0.15)

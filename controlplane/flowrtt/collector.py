@@ -22,8 +22,8 @@ def _take(vector: CData, row: str) -> bytes:
 
 
 class Collector:
-    def __init__(self, plane: DataPlane, handshake_use: int) -> None:
-        collector = lib.collector_new(plane.settings, plane.table, handshake_use)
+    def __init__(self, plane: DataPlane, mode: int) -> None:
+        collector = lib.collector_new(plane.settings, plane.table, mode)
         if not collector:
             raise FlowrttError(_OUT_OF_MEMORY)
         self._collector = ffi.gc(collector, lib.collector_free)
@@ -36,7 +36,7 @@ class Collector:
         lib.collector_rescan(self._collector)
 
     def take_arrivals(self) -> Iterator[tuple[int, float, "Arrivals"]]:
-        """Each flow's id, handshake RTT and new arrivals. These are valid until the next call."""
+        """Each flow's id, far leg (or 0) and new arrivals. These are valid until the next call."""
         if not self._collector.batches.count:
             return
         import numpy as np
@@ -46,13 +46,14 @@ class Collector:
         grouped, event = self._collector.sorted_arrivals, dtype("arrival_event")
         arrivals = np.frombuffer(ffi.buffer(grouped.items, grouped.count * event.itemsize), event)
         batches = _take(self._collector.batches, "arrival_batch")
-        for flow_id, first, count, handshake_ms in unpacker("arrival_batch").iter_unpack(batches):
-            yield flow_id, handshake_ms, arrivals[first : first + count]
+        for flow_id, first, count, far_ms in unpacker("arrival_batch").iter_unpack(batches):
+            yield flow_id, far_ms / 1000, arrivals[first : first + count]
 
     def set_estimate(self, flow_id: int, now_us: int, estimate: "Estimate | None") -> None:
-        fields = (float("nan"), 0.0, lib.METHOD_NONE)
+        fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE)
         if estimate:
-            fields = (estimate.rtt * 1000, estimate.confidence, _METHOD_NUMBERS[estimate.method])
+            method = _METHOD_NUMBERS[estimate.method]
+            fields = (estimate.rtt * 1000, estimate.confidence, estimate.flight_bytes, method)
         lib.collector_set_estimate(
             self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
         )

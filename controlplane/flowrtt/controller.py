@@ -16,7 +16,7 @@ _LONGEST_STEP_S = 1.0  # between estimates, however long the interval
 class Controller:
     def __init__(self, plane: DataPlane, settings: Settings) -> None:
         self._plane = plane
-        self._collector = Collector(plane, settings.handshake_use)
+        self._collector = Collector(plane, settings.mode)
         self.one_way = OneWayFlows(self._collector, settings.method)
         self._interval_us = round(settings.interval * 1e6)
         self._steps = math.ceil(settings.interval / _LONGEST_STEP_S)

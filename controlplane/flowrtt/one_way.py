@@ -23,11 +23,11 @@ class OneWayFlows:
         self._lock = threading.Lock()  # the API asks for periodograms from its own threads
 
     def feed(self) -> None:
-        for flow_id, handshake_ms, arrivals in self._collector.take_arrivals():
+        for flow_id, far_leg, arrivals in self._collector.take_arrivals():
             estimator = self._estimators.get(flow_id)
             if estimator is None:
-                handshake = handshake_ms / 1000 if handshake_ms > 0 else None
-                estimator = self._estimators[flow_id] = new_estimator(self._method, handshake)
+                estimator = self._estimators[flow_id] = new_estimator(self._method)
+            estimator.far_leg = far_leg
             with self._lock:
                 estimator.add(arrivals)
             self._fed.add(flow_id)

@@ -45,6 +45,7 @@ class Flow(_FlowRecord):
     flow_class: str
     rate_bps: int
     flight_bytes: int | None
+    growth_bps_per_s: int | None
 
 
 @dataclass(slots=True)

@@ -24,6 +24,10 @@ def _known(value: float) -> float | None:
     return round(value, 3) if value == value else None
 
 
+def _whole(value: float) -> int | None:
+    return round(value) if value == value else None
+
+
 @dataclass(slots=True)
 class Report:
     """Rows from the interval that ends at `time`. A busy interval takes several reports."""
@@ -38,7 +42,8 @@ class Report:
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):
             _, src, dst, src_port, dst_port, interface = row[:6]
-            rtt, near, far, least, jitter, confidence, rate, flight, method, elephant = row[6:]
+            rtt, near, far, least, jitter, confidence, rate, flight, growth = row[6:15]
+            method, elephant = row[15:]
             yield Flow(
                 address_text(src),
                 src_port,
@@ -56,7 +61,8 @@ class Report:
                 _known(confidence),
                 CLASS_NAMES[elephant],
                 round(rate),
-                round(flight) if flight == flight else None,
+                _whole(flight),
+                _whole(growth),
             )
 
     def summaries(self) -> Iterator[Summary]:

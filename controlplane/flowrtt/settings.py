@@ -12,16 +12,19 @@ from flowrtt.structs import CData
 
 class _Method(NamedTuple):
     exact: bool
-    handshake_use: int
+    mode: int
     arrivals: int
 
 
-_ONE_WAY = _Method(False, lib.HANDSHAKE_IGNORED, lib.ARRIVALS_ALWAYS)
+_ONE_WAY = _Method(False, lib.MODE_ONE_WAY, lib.ARRIVALS_ALWAYS)
 METHODS = {
-    "auto": _Method(True, lib.HANDSHAKE_AT_FIRST, lib.ARRIVALS_IF_ONE_WAY),
-    "handshake": _Method(False, lib.HANDSHAKE_FOR_EVER, lib.ARRIVALS_NEVER),
-    "ale": _Method(False, lib.HANDSHAKE_NEAR_LEG, lib.ARRIVALS_NEVER),
+    "auto": _Method(True, lib.MODE_AUTO, lib.ARRIVALS_IF_ONE_WAY),
+    "handshake": _Method(False, lib.MODE_HANDSHAKE, lib.ARRIVALS_NEVER),
+    "ale": _Method(False, lib.MODE_ALE, lib.ARRIVALS_NEVER),
     "lomb": _ONE_WAY,
+    "clustering": _ONE_WAY,
+    "clustering-batch": _ONE_WAY,
+    "frequency": _ONE_WAY._replace(exact=True),  # for its data-to-ACK-to-data time
 }
 ALE_KINDS = {"uniform": lib.ALE_UNIFORM, "exponential": lib.ALE_EXPONENTIAL, "off": lib.ALE_OFF}
 
@@ -61,8 +64,8 @@ class Settings:
             raise FlowrttError("method ale needs ALE; set ale to uniform or exponential")
 
     @property
-    def handshake_use(self) -> int:
-        return METHODS[self.method].handshake_use
+    def mode(self) -> int:
+        return METHODS[self.method].mode
 
     def for_data_plane(self) -> CData:
         method = METHODS[self.method]

@@ -43,6 +43,7 @@ enum flow_flag {
     FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
     FLOW_ARRIVAL_GAP = 64, /* a data packet has gone unsampled since the last sample */
+    FLOW_RATE_FELL = 128,
 };
 
 /* One direction of a connection. Only that direction's packets write it, except `probe`. */
@@ -61,6 +62,7 @@ struct flow {
     uint32_t window_start_us; /* the open rate window: see rate.h */
     uint32_t window_start_bytes;
     uint32_t bytes_per_ms_x16; /* over the last closed window */
+    int32_t growth_per_s;      /* of that, between cuts; 0 until known */
     uint8_t flags;
     /* Written by the controller. */
     uint8_t arrivals; /* enum arrival_request */

@@ -19,6 +19,8 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
+enum { TYPICAL_PAYLOAD = 1448 };
+
 #define LOAD(x) (*(const volatile __typeof__(x) *)&(x))
 #define COMPARE_AND_SWAP(x, from, to) (__sync_val_compare_and_swap(&(x), from, to) == (from))
 

@@ -10,7 +10,6 @@ enum {
     MAX_SEQUENCE_JUMP = 1 << 28, /* far beyond any real window */
     MAX_SYN_PAYLOAD = 1500,
     POINT_HANDOVER_US = 1000000,
-    TYPICAL_PAYLOAD = 1448,
 };
 
 /* What a segment adds to its flow. */

@@ -23,6 +23,16 @@ def _record(arguments: argparse.Namespace) -> None:
     print(f"wrote {recording}.pcap.gz, .truth.csv.gz and .json")
 
 
+def _accuracy(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab import accuracy
+
+    folder = arguments.recordings or arguments.output / f"seed-{arguments.seed}"
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    if not arguments.recordings:
+        accuracy.record_all(folder, arguments.seed, max(1, arguments.count))
+    accuracy.score_all(folder, arguments.output / "error-cdf.png")
+
+
 def _bench(arguments: argparse.Namespace) -> None:
     from flowrtt_lab import bench
 
@@ -42,6 +52,13 @@ def _parser() -> argparse.ArgumentParser:
     record.add_argument("scenario", type=Path, help="a TOML file")
     record.add_argument("-o", "--output", type=Path, default=Path(), metavar="FOLDER")
     record.set_defaults(run=_record)
+
+    accuracy = commands.add_parser("accuracy", help="score every method on new recordings")
+    accuracy.add_argument("-o", "--output", type=Path, default=Path("accuracy"), metavar="FOLDER")
+    accuracy.add_argument("--seed", type=int, default=1, help="for the random paths (default: 1)")
+    accuracy.add_argument("--count", type=int, default=25, help="of random paths (default: 25)")
+    accuracy.add_argument("--recordings", type=Path, metavar="FOLDER", help="score these instead")
+    accuracy.set_defaults(run=_accuracy)
 
     bench = commands.add_parser("bench", help="measure flowrtt's speed")
     bench.add_argument("parts", nargs="*", metavar="PART", help="kernel, file or periodogram")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flowrtt._native import lib
 from flowrtt.structs import dtype
 
 MSS = 1448
@@ -12,6 +13,14 @@ def arrivals(times, seq=None):
     events["time_us"] = np.round(np.asarray(times) * 1e6) + 2**40
     events["seq"] = np.arange(len(times)) * MSS if seq is None else seq
     events["length"] = MSS
+    return events
+
+
+def with_timestamps(events, sent, echoed):
+    """Both are in seconds. The receiver's clock is about to wrap."""
+    events["flags"] |= lib.ARRIVAL_TIMESTAMP
+    events["tsval"] = np.floor(np.asarray(sent) * 1000) + 777
+    events["tsecr"] = (np.floor(np.asarray(echoed) * 1000) + 2**32 - 1500) % 2**32
     return events
 
 

@@ -11,7 +11,7 @@ void add_arrival(struct collector *collector, struct connection_state *state,
             return;
         *batch = (struct arrival_batch){
             .id = flow_id(event->header.flow, event->header.generation),
-            .handshake_rtt_ms = flow->handshake_ms,
+            .far_ms = flow->far.latest_ms,
         };
         flow->batch = collector->batches.count;
     }

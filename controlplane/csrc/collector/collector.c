@@ -23,14 +23,14 @@ static struct connection_state **live_states(const struct collector *collector)
 }
 
 struct collector *collector_new(const struct settings *settings, struct connection *table,
-                                enum handshake_use handshake_use)
+                                enum mode mode)
 {
     struct collector *collector = calloc(1, sizeof(*collector));
     if (!collector)
         return NULL;
     collector->settings = *settings;
     collector->table = table;
-    collector->handshake_use = handshake_use;
+    collector->mode = mode;
     collector->kept_samples = 1024;
     while (collector->kept_samples > 16 &&
            (uint64_t)collector->kept_samples * slot_count(collector) > SUBSAMPLE_BUDGET)
@@ -117,7 +117,7 @@ void advise_data_plane(struct collector *collector, const struct connection_stat
     struct flow *flow = &connection->flow[side];
     flow->rtt_us = rtt->method ? MAX(rtt->rtt_ms * 1000, SHORTEST_RATE_WINDOW_US) : 0;
     if (flow->arrivals != REQUEST_NO_ARRIVALS) {
-        bool measured = !isnan(rtt->near_ms) && rtt->confidence > 0.5f;
+        bool measured = !isnan(rtt->near_ms) && rtt->confidence == 1;
         flow->arrivals = measured ? REQUEST_NONE : REQUEST_ARRIVALS;
     }
 }

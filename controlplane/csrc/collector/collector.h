@@ -13,13 +13,16 @@ enum method {
     METHOD_HANDSHAKE,
     METHOD_ALE,
     METHOD_LOMB,
+    METHOD_CLUSTERING,
+    METHOD_FREQUENCY,
+    METHOD_TRACKER,
 };
 
-enum handshake_use {
-    HANDSHAKE_IGNORED,
-    HANDSHAKE_NEAR_LEG, /* only as the near leg */
-    HANDSHAKE_AT_FIRST, /* until something better comes, or it grows old */
-    HANDSHAKE_FOR_EVER,
+enum mode {
+    MODE_AUTO,
+    MODE_HANDSHAKE, /* it never grows old */
+    MODE_ALE,       /* the handshake gives only the near leg */
+    MODE_ONE_WAY,   /* only an estimator gives the RTT */
 };
 
 /* A flow's id is its generation << 32 | slot * 2 + side. */
@@ -33,7 +36,7 @@ struct flow_name {
 struct flow_row {
     struct flow_name name;
     float rtt_ms, near_ms, far_ms, min_rtt_ms, jitter_ms, confidence;
-    float rate_bps, flight_bytes;
+    float rate_bps, flight_bytes, growth_bps_per_s;
     uint8_t method, elephant;
 };
 
@@ -49,11 +52,12 @@ struct summary_row {
 struct arrival_batch {
     uint64_t id;
     uint32_t first, count;
-    float handshake_rtt_ms;
+    float far_ms; /* 0 unless its ACKs pass too */
 };
 
 struct estimate {
     float rtt_ms, confidence;
+    float flight_bytes; /* 0 unless the estimator finds flights itself */
     uint8_t method;
 };
 
@@ -74,11 +78,11 @@ struct collector {
     struct vector live, arrivals;
     size_t report_cursor;
     uint32_t kept_samples;
-    uint8_t handshake_use;
+    uint8_t mode;
 };
 
 struct collector *collector_new(const struct settings *settings, struct connection *table,
-                                enum handshake_use handshake_use);
+                                enum mode mode);
 void collector_free(struct collector *collector);
 
 /* An event_sink. */

@@ -53,6 +53,7 @@ static void add_flow_row(struct collector *collector, struct connection_state *s
     uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
     float rate = rate_bps(flow, flow->data_bytes - flow_state->reported_bytes,
                           now_us - MIN(since_us, now_us));
+    float counted = flow_state->estimated_flight_bytes;
     *row = (struct flow_row){
         .name = name_of(state, connection, side),
         .rtt_ms = rtt.rtt_ms,
@@ -62,7 +63,8 @@ static void add_flow_row(struct collector *collector, struct connection_state *s
         .jitter_ms = statistics->jitter_ms,
         .confidence = rtt.confidence,
         .rate_bps = rate,
-        .flight_bytes = rate / 8e3f * rtt.rtt_ms,
+        .flight_bytes = counted && rtt.method ? counted : rate / 8e3f * rtt.rtt_ms,
+        .growth_bps_per_s = rtt.method && flow->growth_per_s ? 8e3f / 16 * flow->growth_per_s : NAN,
         .method = rtt.method,
         .elephant = !!(flow->flags & FLOW_ELEPHANT),
     };

@@ -11,6 +11,7 @@ enum {
 };
 /* In percent. These rank the kinds of evidence; they are not fitted. */
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
+#define CONTRADICTION 0.15f
 
 static uint32_t age_ms(const struct series *series, uint64_t now_us)
 {
@@ -71,14 +72,14 @@ void add_handshake(const struct collector *collector, struct connection_state *s
     bool both_legs = client_ms && total_ms >= client_ms;
     if (total_ms)
         client->handshake_ms = total_ms;
-    if (collector->handshake_use == HANDSHAKE_IGNORED)
+    if (collector->mode == MODE_ONE_WAY)
         return;
 
     if (client_ms)
         add(&client->near, client_ms, now_us, METHOD_HANDSHAKE, SURE);
     if (both_legs)
         add(&server->near, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
-    if (collector->handshake_use == HANDSHAKE_NEAR_LEG || !total_ms)
+    if (collector->mode == MODE_ALE || !total_ms)
         return;
     add_to_statistics(collector, client, total_ms);
     if (both_legs) {
@@ -135,7 +136,8 @@ void add_leg(const struct collector *collector, struct connection_state *state,
     float path_ms = host->near.method ? host->near.latest_ms : 0;
     if (flags & LEG_PIGGYBACKED && !was_prompt(host, event) && ms > path_ms + MAX_ACK_DELAY_MS / 2)
         return;
-    add_near_leg(host, event, method);
+    if (collector->mode != MODE_ONE_WAY)
+        add_near_leg(host, event, method);
     if (flags & LEG_OF_ACK)
         return;
     add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
@@ -148,8 +150,7 @@ static struct rtt two_way_rtt(const struct collector *collector, const struct fl
 {
     struct rtt rtt = {NAN, NAN, NAN, NAN, METHOD_NONE};
     uint32_t far_age = age_ms(&flow->far, now_us), near_age = age_ms(&flow->near, now_us);
-    if (!flow->far.method ||
-        (far_age > FORGOTTEN_MS && collector->handshake_use != HANDSHAKE_FOR_EVER))
+    if (!flow->far.method || (far_age > FORGOTTEN_MS && collector->mode != MODE_HANDSHAKE))
         return rtt;
     rtt.far_ms = mean_ms(&flow->far);
     if (!flow->near.method)
@@ -182,9 +183,13 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     const struct series *whole = &flow->whole;
     uint32_t life_ms = whole->method == METHOD_HANDSHAKE ? FRESH_MS : ESTIMATE_LIFE_MS;
     bool usable = whole->method && (age_ms(whole, now_us) <= life_ms || whole->count ||
-                                    collector->handshake_use == HANDSHAKE_FOR_EVER);
+                                    collector->mode == MODE_HANDSHAKE);
     float confidence = whole->percent_confidence / 100.0f;
-    if (usable && !(rtt.confidence >= confidence)) {
+    /* Two legs are more exact than an estimate, unless the near one is only held and has changed.
+     */
+    bool contradicted = rtt.confidence <= HELD / 100.0f && whole->method != METHOD_HANDSHAKE &&
+                        fabsf(mean_ms(whole) / rtt.rtt_ms - 1) > CONTRADICTION;
+    if (usable && (!rtt.method || contradicted)) {
         bool far_fits = rtt.far_ms < mean_ms(whole) && own_age <= FRESH_MS;
         rtt = (struct rtt){mean_ms(whole), NAN, far_fits ? rtt.far_ms : NAN, confidence,
                            whole->method};
@@ -195,6 +200,7 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
 void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
                   const struct estimate *estimate)
 {
+    flow->estimated_flight_bytes = estimate->flight_bytes;
     if (isnan(estimate->rtt_ms)) {
         if (flow->whole.method != METHOD_HANDSHAKE && !flow->whole.count)
             flow->whole.method = METHOD_NONE;

@@ -28,7 +28,7 @@ struct flow_state {
      */
     struct series near, far, whole;
     struct subsample subsample;
-    float min_ms, previous_ms, jitter_ms, handshake_ms;
+    float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
     uint64_t reported_bytes;
     uint32_t reported_us;
     uint32_t batch; /* its index + 1, while it has arrivals waiting */

@@ -46,7 +46,8 @@ def main(arguments: argparse.Namespace) -> None:
                     )
                 except FlowrttError as error:  # the controller may come back
                     view.show([], problem=str(error))
-                live.update(view.render(*console.size), refresh=True)
+                console.size = size = os.get_terminal_size()  # not $LINES, which may be stale
+                live.update(view.render(*size), refresh=True)
                 if select.select([0], [], [], _POLL_S)[0]:
                     key = os.read(0, 16).decode(errors="ignore")
                     if key in ("q", ""):

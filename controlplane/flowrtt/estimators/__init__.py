@@ -1,12 +1,21 @@
 """Estimators of a flow's RTT from one direction. Each is imported when first used."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flowrtt.estimators.base import Estimator
 
+_BY_METHOD = {
+    "auto": ("tracker", "Tracker"),
+    "lomb": ("lomb", "LombEstimator"),
+    "clustering": ("clustering", "RealTimeClustering"),
+    "clustering-batch": ("clustering", "BatchClustering"),
+    "frequency": ("frequency", "FrequencyEstimator"),
+}
 
-def new_estimator(method: str, handshake_rtt: float | None) -> "Estimator":
-    from flowrtt.estimators.lomb import LombEstimator
 
-    return LombEstimator()
+def new_estimator(method: str) -> "Estimator":
+    module, name = _BY_METHOD[method]
+    estimator: Estimator = getattr(import_module(f"{__name__}.{module}"), name)()
+    return estimator

@@ -1,9 +1,12 @@
 """What an estimator takes and gives. Times are in seconds, unless a name says otherwise."""
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from flowrtt._native import lib
 
 Floats = NDArray[np.float64]
 Arrivals = NDArray[np.void]  # with the fields of `struct arrival_event`
@@ -13,13 +16,49 @@ class Estimate(NamedTuple):
     rtt: float
     confidence: float
     method: str
+    flight_bytes: float = 0  # 0 leaves it to rate times RTT
 
 
-class Estimator(Protocol):
+class Estimator(ABC):
+    far_leg = 0.0  # from data to its ACK, where ACKs pass too
+
+    @abstractmethod
     def add(self, arrivals: Arrivals) -> None:
         """Takes the flow's next data packets. The array is only lent."""
 
+    @abstractmethod
     def estimate(self) -> Estimate | None: ...
 
+    @abstractmethod
     def recent_times(self) -> Floats:
-        """The arrivals that the estimate rests on."""
+        """The latest arrivals, for a periodogram to look at."""
+
+
+def since_last_gap(arrivals: Arrivals) -> tuple[bool, Arrivals]:
+    """Whether samples were lost, which would look like a pause, and those that came after."""
+    gaps = np.flatnonzero(arrivals["flags"] & lib.ARRIVAL_AFTER_GAP)
+    return (True, arrivals[gaps[-1] :]) if gaps.size else (False, arrivals)
+
+
+class WindowEstimator(Estimator):
+    """Keeps the latest arrivals' times and sizes."""
+
+    def __init__(self, packets: int) -> None:
+        self._kept = packets
+        self.times: Floats = np.empty(0)
+        self.sizes: Floats = np.empty(0)
+
+    def add(self, arrivals: Arrivals) -> None:
+        gap, arrivals = since_last_gap(arrivals)
+        kept = slice(0 if gap else None)
+        times = np.concatenate([self.times[kept], arrivals["time_us"] / 1e6])[-self._kept :]
+        self.times = np.maximum.accumulate(times)  # a capture may be slightly out of order
+        self.sizes = np.concatenate([self.sizes[kept], arrivals["length"]])[-self._kept :]
+
+    def recent_times(self) -> Floats:
+        return self.times[np.searchsorted(self.times, self.times[-1] - 2) :]
+
+
+def log_gaps(times: Floats) -> Floats:
+    gaps: Floats = np.log(np.maximum(np.diff(times), 1e-6))
+    return gaps

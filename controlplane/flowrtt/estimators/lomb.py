@@ -6,7 +6,7 @@ from statistics import fmean, median
 import numpy as np
 
 from flowrtt._native import lib
-from flowrtt.estimators.base import Arrivals, Estimate, Floats
+from flowrtt.estimators.base import Arrivals, Estimate, Estimator, Floats, since_last_gap
 from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, doubles, periodogram
 from flowrtt.records import Periodogram
 
@@ -74,7 +74,7 @@ class Comparison:
         return sum(self._accepted) / max(len(self._accepted), _HISTORY // 4)
 
 
-class LombEstimator:
+class LombEstimator(Estimator):
     """In a fast flow 256 packets are less than an RTT, so a sample may stand for several."""
 
     def __init__(self) -> None:
@@ -86,11 +86,10 @@ class LombEstimator:
         self._restart()
 
     def add(self, arrivals: Arrivals) -> None:
-        times = arrivals["time_us"].astype(np.float64)  # in microseconds, so gaps are exact
-        gaps = np.flatnonzero(arrivals["flags"] & lib.ARRIVAL_AFTER_GAP)
-        if gaps.size:  # the lost samples would look like a pause
+        gap, arrivals = since_last_gap(arrivals)
+        if gap:
             self._restart()
-            times = times[gaps[-1] :]
+        times = arrivals["time_us"].astype(np.float64)  # in microseconds, so gaps are exact
         waiting = np.concatenate([self._waiting, times])
         while len(waiting) >= (needed := _SAMPLES_PER_EXTRACTION * self._stride):
             samples, waiting = waiting[self._stride - 1 : needed : self._stride], waiting[needed:]

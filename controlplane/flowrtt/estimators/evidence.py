@@ -1,0 +1,85 @@
+"""What each kind of observation says about each candidate RTT, as a log-likelihood.
+
+The weights were fitted to recordings from the testbed: see docs/one-way.md.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowrtt._native import lib
+from flowrtt.estimators.base import Floats
+from flowrtt.estimators.belief import CANDIDATES, LAGS, LOG_RTTS, RTTS
+
+
+class Observation(NamedTuple):
+    """About a second of a flow. The arrays have a value for each of LAGS."""
+
+    seconds: float
+    packets_per_s: float
+    correlation: Floats
+    novelty: Floats  # the correlation that no shorter period explains
+    depth: Floats  # from 0, where the rate swings by 10% or less, to 1 from 30%
+    waits_for_data: bool
+    clues: dict[int, list[float]]  # RTTs, by kind
+
+
+def _nearest(lags: Floats) -> np.ndarray:
+    return np.asarray(np.abs(np.log(LAGS) - np.log(lags)[:, None]).argmin(axis=1))
+
+
+_SHORTER = np.maximum(0, np.arange(lib.LAGS) - np.arange(9, 35)[:, None])  # 0.23 to 0.7 of each
+_DOUBLE, _TRIPLE = _nearest(2 * RTTS), _nearest(3 * RTTS)
+_ROUNDS_WEIGHT = (RTTS / 0.1) ** -0.3  # a second holds more rounds of a short RTT
+_BBR_CYCLE = _nearest(8 * RTTS / 1.1)  # eight minimum RTTs, and BBR keeps a small queue
+
+
+def novelty_of(correlation: Floats) -> Floats:
+    """A pattern repeats at every multiple of its period. Only the first counts."""
+    return np.asarray(correlation - correlation[_SHORTER].max(axis=0, initial=0))
+
+
+def rhythm(seen: Observation) -> Floats | None:
+    """ACK clocking repeats a flow's pattern of arrivals one RTT later."""
+    if seen.waits_for_data:  # the pattern is the application's
+        return None
+    own = seen.novelty[CANDIDATES]
+    multiples = (seen.correlation[_DOUBLE] + seen.correlation[_TRIPLE]) / 2
+    strength = np.maximum(own + 0.45 * np.minimum(multiples, 2 * np.maximum(own, 0)) - 0.1, 0)
+    # Pacing repeats too: every packet or two, or as a shallow swing of the rate.
+    plausible = (RTTS * seen.packets_per_s > 2.4) * seen.depth[CANDIDATES]
+    return np.asarray(seen.seconds * _ROUNDS_WEIGHT * plausible * strength * (3 + 8 * strength))
+
+
+def gain_cycle(seen: Observation) -> Floats | None:
+    """BBR raises and lowers its pace once in a cycle."""
+    strength = (np.maximum(seen.novelty - 0.15, 0) * (1 - seen.depth))[_BBR_CYCLE]
+    return np.asarray(6 * seen.seconds * strength * (RTTS * seen.packets_per_s > 5))
+
+
+Source = Callable[[Observation], Floats | None]
+
+
+def _clue(kind: int, ratio: float, spread: float, outliers: float) -> Source:
+    """The mean RTT is about `ratio` times such a clue, which tends to come when a queue is full."""
+
+    def likelihood(seen: Observation) -> Floats | None:
+        if not (rtts := seen.clues.get(kind)):
+            return None
+        clue = sorted(rtts)[len(rtts) // 4]  # a sender can be late, but not early
+        misfit = (LOG_RTTS - math.log(ratio * clue)) / spread
+        return np.asarray(np.log(outliers + np.exp(-0.5 * misfit**2)))
+
+    return likelihood
+
+
+SOURCES: dict[str, Source] = {
+    "rhythm": rhythm,
+    "gain cycle": gain_cycle,
+    "retransmissions": _clue(lib.CLUE_RETRANSMISSION, 0.92, 0.13, 0.013),
+    "drains": _clue(lib.CLUE_DRAIN, 1, 0.05, 0.001),
+    "ProbeRTT": _clue(lib.CLUE_PROBE_RTT, 0.91, 0.12, 0.007),
+    "ECN": _clue(lib.CLUE_ECN, 1, 0.07, 0.005),
+}
