@@ -32,7 +32,9 @@ def ports(flows):
     return [flow.dst_port for flow in flows]
 
 
-@pytest.mark.parametrize("name", ["Flow", "Summary", "Stats", "Histogram", "Update", "Periodogram"])
+@pytest.mark.parametrize(
+    "name", ["Flow", "Summary", "Stats", "Histogram", "Update", "Periodogram", "PolicyStatus"]
+)
 def test_each_record_and_its_message_have_the_same_fields(name):
     message = SERVICE.file.message_types_by_name[name]
     assert {f.name for f in fields(getattr(flowrtt, name))} == set(message.fields_by_name)

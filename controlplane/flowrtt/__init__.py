@@ -1,13 +1,23 @@
 """Passive round-trip time for every TCP flow.
 
-The names in `__all__` are the public interface. Everything else may change.
+The names in `__all__` here and in `flowrtt.policy` are the public interface.
+ Everything else may change.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from flowrtt.errors import FlowrttError
-from flowrtt.records import Flow, Histogram, Periodogram, RttHistogram, Stats, Summary, Update
+from flowrtt.records import (
+    Flow,
+    Histogram,
+    Periodogram,
+    PolicyStatus,
+    RttHistogram,
+    Stats,
+    Summary,
+    Update,
+)
 
 if TYPE_CHECKING:
     from flowrtt.api.client import Client
@@ -20,6 +30,7 @@ __all__ = [
     "FlowrttError",
     "Histogram",
     "Periodogram",
+    "PolicyStatus",
     "RttHistogram",
     "Stats",
     "Summary",

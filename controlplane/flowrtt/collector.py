@@ -58,6 +58,17 @@ class Collector:
             self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
         )
 
+    def fix_rtt(self, rtt_ms: float) -> None:
+        self._collector.fixed_rtt_us = round(rtt_ms * 1000)
+
+    def managed_rows(self, now_us: int) -> bytes:
+        lib.collector_list_managed(self._collector, now_us)
+        return _take(self._collector.managed_rows, "managed_row")
+
+    def verdict_of(self, flow_id: int) -> CData:
+        """A `struct verdict *` to write to, or NULL."""
+        return lib.collector_verdict(self._collector, flow_id)
+
     def report(self, now_us: int, last: bool) -> bool:
         """Ends the interval. True if it is done; otherwise take the rows and call again."""
         return not lib.collector_report(self._collector, now_us, last)

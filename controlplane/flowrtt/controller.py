@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from flowrtt.collector import Collector
 from flowrtt.dataplanes import DataPlane, Progress
@@ -10,16 +11,27 @@ from flowrtt.records import Stats
 from flowrtt.rows import Report
 from flowrtt.settings import Settings
 
+if TYPE_CHECKING:
+    from flowrtt.aqm.manager import QueueManager
+    from flowrtt.aqm.settings import AqmSettings
+
+_POLICY_STEP_S = 0.05
 _LONGEST_STEP_S = 1.0  # between estimates, however long the interval
 
 
 class Controller:
-    def __init__(self, plane: DataPlane, settings: Settings) -> None:
+    def __init__(
+        self, plane: DataPlane, settings: Settings, aqm: "AqmSettings | None" = None
+    ) -> None:
         self._plane = plane
         self._collector = Collector(plane, settings.mode)
         self.one_way = OneWayFlows(self._collector, settings.method)
         self._interval_us = round(settings.interval * 1e6)
-        self._steps = math.ceil(settings.interval / _LONGEST_STEP_S)
+        self._steps = self._estimates = math.ceil(settings.interval / _LONGEST_STEP_S)
+        self.queue_manager: QueueManager | None = None
+        if aqm:
+            self.queue_manager = aqm.new_manager(plane, self._collector)
+            self._steps *= math.ceil(settings.interval / self._estimates / _POLICY_STEP_S)
         self._samples_lost = 0
 
     def reports(self) -> Iterator[Report]:
@@ -36,9 +48,13 @@ class Controller:
                 deadline_us = start_us + self._interval_us * step // self._steps
                 while (progress := self._advance(deadline_us)) is Progress.SINK_FULL:
                     yield self._take_report(end_us, ends_interval=False)
-                self.one_way.estimate(self._plane.now_us())
-                if ended := progress is Progress.ENDED:
+                ended = progress is Progress.ENDED
+                if ended or step * self._estimates % self._steps == 0:
+                    self.one_way.estimate(self._plane.now_us())
+                if ended:
                     break
+                if self.queue_manager:
+                    self.queue_manager.step()
             yield from self._end_interval(end_us, ended)
             start_us = end_us
 

@@ -35,6 +35,9 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._flows()
         yield from self._counters()
+        if manager := self._controller.queue_manager:
+            meaning = "1 if the policy has failed and is disabled."
+            yield GaugeMetricFamily("flowrtt_policy_failed", meaning, bool(manager.policy.error))
 
     def _flows(self) -> Iterator[Metric]:
         rtts = HistogramMetricFamily(
@@ -73,6 +76,8 @@ class _Metrics(Collector):
             ("tcp_packets", stats.tcp_packets, "TCP packets measured."),
             ("samples_lost", stats.samples_lost, "Samples that never reached the controller."),
             ("flows_evicted", stats.flows_evicted, "Live connections pushed out of the table."),
+            ("packets_marked", stats.marked, "Marked by the policy, or would be in a dry run."),
+            ("packets_dropped", stats.dropped, "Dropped by the policy, or would be in a dry run."),
             ("api_intervals_lost", board.intervals_lost, "Intervals that slow clients lost."),
             ("api_records_dropped", board.rows_dropped, "Records that the API had no room for."),
         ):

@@ -87,6 +87,8 @@ class Stats(_Record):
     skipped: dict[str, int]
     samples_lost: int
     flows_evicted: int
+    marked: int
+    dropped: int
     link_delay: Histogram
 
 
@@ -117,6 +119,16 @@ class Periodogram:
     frequencies_hz: list[float]
     power: list[float]
     fundamental_hz: float | None
+
+
+@dataclass(slots=True)
+class PolicyStatus:
+    """`error` says why the policy has been disabled."""
+
+    name: str
+    parameters: dict[str, float]
+    dry_run: bool
+    error: str | None
 
 
 def endpoint(address: str, port: int) -> str:

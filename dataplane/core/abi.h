@@ -20,6 +20,9 @@ struct settings {
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;
+    uint8_t aqm;
+    uint8_t dry_run;
+    uint8_t scheduler;
     uint8_t ale_kind;
     uint8_t ale_per_flow; /* no flow bypasses ALE, and its samples are sent out */
     uint8_t exact;
@@ -33,6 +36,46 @@ enum arrival_policy { ARRIVALS_NEVER, ARRIVALS_IF_ONE_WAY, ARRIVALS_ALWAYS };
 struct connection_key {
     uint32_t address[2][4];
     uint16_t port[2];
+};
+
+enum verdict_flag {
+    VERDICT_SIGNAL = 1, /* once for each new serial */
+    VERDICT_REPEAT = 2, /* once an RTT */
+    VERDICT_DROP = 4,   /* even if the packet could be marked */
+};
+enum { PROBABILITY_ONE = 32768, QUEUE_UNIT_US = 100 };
+
+/* The scheduler's queues. Queue n is the HTB class FIRST_QUEUE_CLASS + n. */
+enum { QUEUE_MICE, QUEUE_NEW_ELEPHANTS, QUEUES = 256 };
+enum { SCHEDULER_HANDLE = 0xf107, FIRST_QUEUE_CLASS = 0x100 };
+
+/* Written by the controller. It applies while the queue and the flow's rate are at their minimum
+ * or above.
+ */
+struct verdict {
+    uint32_t min_rate; /* as bytes_per_ms_x16 */
+    uint16_t min_queue;
+    uint16_t probability;
+    uint8_t flags, serial, queue;
+    uint8_t served; /* by the data plane: the last serial that it signalled */
+};
+
+struct control {
+    struct verdict verdict;
+    uint32_t bytes; /* offered to the managed link */
+    uint32_t last_signal_us;
+};
+
+enum { OTHER_BUCKETS = 256 };
+
+struct link {
+    uint64_t drained_ns; /* when the virtual queue will be empty */
+    uint64_t bytes;
+    struct control others[OTHER_BUCKETS];
+    /* Written by the controller. */
+    uint32_t interface; /* whose egress this is */
+    uint64_t ps_per_byte;
+    uint64_t verdicts_expire_us;
 };
 
 enum flow_flag {
@@ -67,6 +110,7 @@ struct flow {
     /* Written by the controller. */
     uint8_t arrivals; /* enum arrival_request */
     uint32_t rtt_us;
+    struct control control;
 };
 
 enum arrival_request { REQUEST_NONE, REQUEST_ARRIVALS, REQUEST_NO_ARRIVALS };
@@ -163,6 +207,7 @@ struct counters {
     uint64_t packets[OUTCOMES];
     uint64_t flows_evicted;
     uint64_t events_lost;
+    uint64_t marked, dropped;
     uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
     uint64_t link_delay_sum_us;
 };

@@ -12,6 +12,13 @@ enum {
 };
 enum { MAX_EXTENSION_HEADERS = 6 };
 
+INLINE void note_ip_header(struct segment *segment, const struct cursor *cursor, uint8_t ecn)
+{
+    segment->is_ip = true;
+    segment->ip_offset = cursor->offset;
+    segment->ecn = ecn;
+}
+
 /* The addresses land in segment->key as source, destination; identify() sorts them.
  * segment->length holds the IP packet's end until parse_tcp(). Offloads leave 0 in the length
  * field of a super-packet.
@@ -24,6 +31,7 @@ INLINE int parse_ipv4(const struct frame *frame, struct cursor *cursor, struct s
     uint64_t header_length = (ip[0] & 15) * 4;
     if (ip[0] >> 4 != 4 || header_length < 20)
         return OUTCOME_MALFORMED;
+    note_ip_header(segment, cursor, ip[1] & 3);
     if (ip[9] != PROTOCOL_TCP)
         return OUTCOME_NOT_TCP;
     if (be16(ip + 6) & 0x3fff)
@@ -32,7 +40,6 @@ INLINE int parse_ipv4(const struct frame *frame, struct cursor *cursor, struct s
     segment->key.address[0][2] = segment->key.address[1][2] = BIG_ENDIAN32(0xffff);
     segment->key.address[0][3] = raw32(ip + 12);
     segment->key.address[1][3] = raw32(ip + 16);
-    segment->ecn = ip[1] & 3;
     uint32_t total = be16(ip + 2);
     segment->length = total ? cursor->offset + total : frame->length;
     cursor->offset += header_length;
@@ -71,7 +78,7 @@ INLINE int parse_ipv6(const struct frame *frame, struct cursor *cursor, struct s
         segment->key.address[0][word] = raw32(ip + 8 + 4 * word);
         segment->key.address[1][word] = raw32(ip + 24 + 4 * word);
     }
-    segment->ecn = ip[1] >> 4 & 3;
+    note_ip_header(segment, cursor, ip[1] >> 4 & 3);
     uint32_t payload = be16(ip + 4);
     cursor->offset += 40;
     segment->length = payload ? cursor->offset + payload : frame->length;

@@ -1,12 +1,13 @@
 /* The stages that a parsed segment goes through. */
 #pragma once
 #include "ale.h"
+#include "aqm.h"
 #include "arrivals.h"
 #include "exact.h"
 #include "handshake.h"
 #include "rate.h"
 
-INLINE int track(const struct segment *segment, uint32_t slot, struct connection *connection)
+INLINE int track(struct segment *segment, uint32_t slot, struct connection *connection)
 {
     uint64_t side = segment->side & 1;
     struct flow *own = side ? &connection->flow[1] : &connection->flow[0];
@@ -20,6 +21,7 @@ INLINE int track(const struct segment *segment, uint32_t slot, struct connection
         return OUTCOME_TCP;
     }
     uint32_t news = news_of(segment, own);
+    judge_flow(segment, own);
     if (is_copy(segment, own, news))
         return OUTCOME_DUPLICATE;
 

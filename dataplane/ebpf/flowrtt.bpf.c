@@ -1,10 +1,9 @@
-/* The kernel's entry points: parse, observe, and let the packet go on. */
+/* The kernel's entry points: parse, observe, and enforce if asked to. */
 #include "platform.h"
-
-#include <linux/pkt_cls.h>
 
 #include "../core/parse_tcp.h"
 #include "../core/pipeline.h"
+#include "enforce.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -12,10 +11,10 @@ enum { PULLED_HEADER_BYTES = 256 };
 
 INLINE void process(int outcome, struct segment *segment)
 {
-    if (outcome == OUTCOME_TCP) {
+    if (outcome == OUTCOME_TCP || (SETTINGS.aqm && segment->link_bytes))
         segment->now_us = clock_us();
+    if (outcome == OUTCOME_TCP)
         outcome = observe(segment);
-    }
     count_packet(outcome, segment);
 }
 
@@ -59,8 +58,12 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t eg
     uint32_t mss = skb->gso_size;
     if (mss && segment.length > mss)
         segment.wire_packets = (segment.length + mss - 1) / mss;
+    bool is_managed = egress && SETTINGS.aqm && is_managed_interface(skb->ifindex);
+    if (is_managed) /* each segment of a super-packet gets its own headers */
+        segment.link_bytes = skb->len + (segment.wire_packets - 1) * (skb->len - segment.length);
     process(outcome, &segment);
-    return TC_ACT_UNSPEC; /* on to the next filter; tcx reads it the same way */
+    /* UNSPEC passes the packet on to the next filter. */
+    return is_managed ? enforce(skb, &segment, outcome) : TC_ACT_UNSPEC;
 }
 
 SEC("tc")

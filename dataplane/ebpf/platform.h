@@ -27,6 +27,7 @@ const volatile struct settings SETTINGS SEC(".rodata.settings");
     } name SEC(".maps")
 
 ARRAY_MAP(connections, BPF_MAP_TYPE_ARRAY, struct connection, BPF_F_MMAPABLE);
+ARRAY_MAP(link_state, BPF_MAP_TYPE_ARRAY, struct link, BPF_F_MMAPABLE);
 ARRAY_MAP(buckets, BPF_MAP_TYPE_ARRAY, struct bucket, 0);
 ARRAY_MAP(handshakes, BPF_MAP_TYPE_ARRAY, uint64_t, 0);
 ARRAY_MAP(ale_rows, BPF_MAP_TYPE_ARRAY, struct ale_row, 0);
@@ -47,6 +48,8 @@ INLINE void *element_at(void *map, uint32_t index)
 #define bucket_at(index) ((struct bucket *)element_at(&buckets, index))
 #define handshake_cell_at(index) ((uint64_t *)element_at(&handshakes, index))
 #define ale_row_at(index) ((struct ale_row *)element_at(&ale_rows, index))
+#define managed_link() ((struct link *)element_at(&link_state, 0))
+#define random_u32() bpf_get_prandom_u32()
 #define cpu_counters() ((struct counters *)element_at(&counts, 0))
 
 INLINE uint64_t clock_us(void)

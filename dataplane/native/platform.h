@@ -40,6 +40,10 @@ INLINE struct ale_row *ale_row_at(uint32_t index)
     return running->ale_rows + index;
 }
 
+/* A capture has no queue to manage. */
+#define managed_link() NULL
+#define random_u32() 0
+
 INLINE bool emit(void *event, size_t size)
 {
     if (running->sink(running->sink_context, event, size) < 0)

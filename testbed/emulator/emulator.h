@@ -35,6 +35,7 @@ struct link {
 struct frame {
     int64_t due_ns;
     uint64_t order;
+    uint32_t seq;
     uint16_t length, port, payload;
     uint8_t link, direction;
     bool marked;
@@ -45,9 +46,11 @@ enum fate { DELIVERED, MARKED, QUEUE_FULL, LOST };
 
 /* The log has one for each data packet that enters a link. */
 struct log_entry {
-    int64_t time_ns, queue_ns;
-    uint16_t port, payload;
-    uint16_t link, fate;
+    int64_t time_ns, queue_ns, due_ns;
+    uint32_t seq;
+    uint16_t port, payload, length;
+    uint8_t link, fate;
+    uint32_t padding;
 };
 
 /* link.c. Sets due_ns, or returns false for a frame that is dropped. */

@@ -19,13 +19,15 @@ void classify(struct frame *frame)
         return;
     bool v4 = be16(ip - 2) == 0x0800;
     unsigned offset = ETHERNET + (v4 ? (ip[0] & 15) * 4 : 40), protocol = v4 ? ip[9] : ip[6];
-    unsigned shortest = protocol == IPPROTO_TCP ? 20 : 8;
+    unsigned shortest = protocol == IPPROTO_TCP ? 20 : 12;
     if ((!v4 && be16(ip - 2) != 0x86dd) || (protocol != IPPROTO_TCP && protocol != IPPROTO_UDP) ||
         frame->length < offset + shortest)
         return;
     const uint8_t *transport = frame->data + offset;
     frame->port = be16(transport + (frame->direction == FORWARD ? 2 : 0));
     frame->payload = frame->length - offset - (shortest == 20 ? (transport[12] >> 4) * 4 : 8);
+    const uint8_t *seq = transport + (protocol == IPPROTO_TCP ? 4 : 8);
+    frame->seq = be16(seq) << 16 | be16(seq + 2);
     frame->marked = ((v4 ? ip[1] : ip[1] >> 4) & 3) == 3;
 }
 

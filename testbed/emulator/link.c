@@ -37,28 +37,32 @@ static double one_way_delay_ns(struct link *link, struct flow *flow, int64_t now
     return delay > 0 ? delay : 0;
 }
 
-bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *log)
+static void propagate(struct link *link, struct frame *frame, int64_t sent_ns)
 {
-    int64_t sent_ns = now_ns;
-    if (frame->direction == FORWARD) {
-        struct log_entry entry = {now_ns, 0, frame->port, frame->payload, frame->link, 0};
-        entry.fate = enqueue(link, frame, &sent_ns, &entry.queue_ns);
-        if (log && frame->payload)
-            fwrite(&entry, sizeof(entry), 1, log);
-        if (entry.fate >= QUEUE_FULL)
-            return false;
-    } else if (drand48() < link->ack_loss) {
-        return false;
-    }
-
     /* Jitter keeps a flow's order; only `reorder` breaks it. */
     struct flow *flow = &link->flows[frame->port];
     int64_t *last_due_ns = &flow->last_due_ns[frame->direction];
-    frame->due_ns = sent_ns + one_way_delay_ns(link, flow, now_ns);
+    frame->due_ns = sent_ns + one_way_delay_ns(link, flow, sent_ns);
     if (frame->due_ns < *last_due_ns)
         frame->due_ns = *last_due_ns;
     *last_due_ns = frame->due_ns;
     if (frame->direction == FORWARD && drand48() < link->reorder)
         frame->due_ns += link->reorder_ns;
-    return true;
+}
+
+bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *log)
+{
+    if (frame->direction == BACK) {
+        propagate(link, frame, now_ns);
+        return drand48() >= link->ack_loss;
+    }
+    int64_t sent_ns = now_ns, queue_ns;
+    enum fate fate = enqueue(link, frame, &sent_ns, &queue_ns);
+    if (fate < QUEUE_FULL)
+        propagate(link, frame, sent_ns);
+    struct log_entry entry = {now_ns,         queue_ns,      frame->due_ns, frame->seq, frame->port,
+                              frame->payload, frame->length, frame->link,   fate,       0};
+    if (log && frame->payload)
+        fwrite(&entry, sizeof(entry), 1, log);
+    return fate < QUEUE_FULL;
 }

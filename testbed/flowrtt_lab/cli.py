@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowrtt.cli import run_guarded
+from flowrtt_lab.jobs import make_folder
 
 
 def _demo(_: argparse.Namespace) -> None:
@@ -27,10 +28,16 @@ def _accuracy(arguments: argparse.Namespace) -> None:
     from flowrtt_lab import accuracy
 
     folder = arguments.recordings or arguments.output / f"seed-{arguments.seed}"
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    make_folder(arguments.output)
     if not arguments.recordings:
         accuracy.record_all(folder, arguments.seed, max(1, arguments.count))
     accuracy.score_all(folder, arguments.output / "error-cdf.png")
+
+
+def _experiment(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab import experiment
+
+    experiment.main(arguments)
 
 
 def _bench(arguments: argparse.Namespace) -> None:
@@ -59,6 +66,15 @@ def _parser() -> argparse.ArgumentParser:
     accuracy.add_argument("--count", type=int, default=25, help="of random paths (default: 25)")
     accuracy.add_argument("--recordings", type=Path, metavar="FOLDER", help="score these instead")
     accuracy.set_defaults(run=_accuracy)
+
+    experiment = commands.add_parser("experiment", help="compare policies on real TCP")
+    add = experiment.add_argument
+    add("scenario", help="a TOML file, or the name of a bundled one, such as four-rtts")
+    add("policies", nargs="*", metavar="POLICY", help="a name or a file, with options if quoted")
+    add("-o", "--output", type=Path, default=Path("experiment"), metavar="FOLDER")
+    add("--runs", type=int, default=1, metavar="N", help="give medians of N runs (default: 1)")
+    add("--jobs", type=int, default=1, metavar="N", help="run N at a time (default: 1)")
+    experiment.set_defaults(run=_experiment)
 
     bench = commands.add_parser("bench", help="measure flowrtt's speed")
     bench.add_argument("parts", nargs="*", metavar="PART", help="kernel, file or periodogram")

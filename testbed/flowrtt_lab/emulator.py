@@ -18,7 +18,13 @@ _PROGRAM = Path(_native.__file__).with_name("link-emulator")
 
 # As `struct log_entry` and `enum fate` in emulator.h.
 LOG_ENTRY = np.dtype(
-    [("time_ns", "i8"), ("queue_ns", "i8"), *((n, "u2") for n in ("port", "bytes", "link", "fate"))]
+    [
+        *((name, "i8") for name in ("time_ns", "queue_ns", "due_ns")),
+        ("seq", "u4"),
+        *((name, "u2") for name in ("port", "payload", "length")),
+        *((name, "u1") for name in ("link", "fate")),
+    ],
+    align=True,
 )
 DELIVERED, MARKED, QUEUE_FULL, LOST = range(4)
 PacketLog = NDArray[np.void]

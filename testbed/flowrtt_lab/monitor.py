@@ -11,19 +11,18 @@ from flowrtt.errors import FlowrttError
 from flowrtt_lab.namespace import Namespace
 
 FLOWRTT = [sys.executable, "-m", "flowrtt"]
+_ENDS_WITH_US = ["setpriv", "--pdeathsig", "TERM"]
 Record = dict[str, Any]
 
 
 class Monitor:
-    """If we are killed, it ends at its next write to the closed pipe."""
-
     def __init__(self, namespace: Namespace, *options: str) -> None:
         self.records: list[Record] = []
         self.messages: list[str] = []
         if "--api" not in options:
             options += ("--api", "off")
         self.process = namespace.popen(
-            [*FLOWRTT, "run", "--format", "jsonl", *options],
+            [*_ENDS_WITH_US, *FLOWRTT, "run", "--format", "jsonl", *options],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

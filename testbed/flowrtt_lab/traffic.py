@@ -180,8 +180,8 @@ class Traffic:
 
     def _stream(self, connection: socket.socket, flow: Sender) -> None:
         if flow.cc == "udp":
-            for _ in self._ticks(flow.start, 8 * _UDP_PAYLOAD / (flow.mbps * 1e6)):
-                connection.send(_CHUNK[:_UDP_PAYLOAD])
+            for n, _ in enumerate(self._ticks(flow.start, 8 * _UDP_PAYLOAD / (flow.mbps * 1e6))):
+                connection.send(n.to_bytes(4).ljust(_UDP_PAYLOAD))  # the emulator logs the number
         elif flow.burst_bytes:
             for _ in self._ticks(flow.start, flow.every_s):
                 _send_zeros(connection, flow.burst_bytes)

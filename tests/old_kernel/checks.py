@@ -6,6 +6,8 @@ import pytest
 
 from flowrtt.dataplanes.program import Program
 from flowrtt.settings import Settings
+from flowrtt_lab.experiment.measures import measure
+from flowrtt_lab.experiment.trial import kernel_has, run_trial
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import NEAR, Testbed
@@ -32,3 +34,13 @@ def test_a_flow_is_measured(kernel):
         monitor.stop()
         assert "clsact" not in testbed.router.run(f"tc qdisc show dev {NEAR}")
     assert_rtts_match(monitor.records, traffic, scenario, skip_s=3)
+
+
+@pytest.mark.parametrize("policy", ["fq_codel", "cake", "rtt-fair --scheduler"])
+def test_the_queue_is_managed(kernel, policy):
+    """This kernel has the qdiscs that the experiments compare with."""
+    scenario = Scenario((Sender(),), far=Link(100, mbps=1, queue_ms=2000), seconds=30, ecn=True)
+    assert kernel_has(policy)
+    figures = measure(scenario, run_trial(scenario, policy))
+    assert figures["marks"] > 0
+    assert figures["queue ms"] < 300

@@ -59,6 +59,7 @@ void collector_free(struct collector *collector)
         forget(collector, live_states(collector)[0]);
     free(collector->flow_rows.items);
     free(collector->summary_rows.items);
+    free(collector->managed_rows.items);
     free(collector->batches.items);
     free(collector->sorted_arrivals.items);
     free(collector->arrivals.items);
@@ -116,6 +117,8 @@ void advise_data_plane(struct collector *collector, const struct connection_stat
         return;
     struct flow *flow = &connection->flow[side];
     flow->rtt_us = rtt->method ? MAX(rtt->rtt_ms * 1000, SHORTEST_RATE_WINDOW_US) : 0;
+    if (collector->fixed_rtt_us)
+        flow->rtt_us = collector->fixed_rtt_us;
     if (flow->arrivals != REQUEST_NO_ARRIVALS) {
         bool measured = !isnan(rtt->near_ms) && rtt->confidence == 1;
         flow->arrivals = measured ? REQUEST_NONE : REQUEST_ARRIVALS;

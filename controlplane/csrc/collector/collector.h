@@ -40,6 +40,11 @@ struct flow_row {
     uint8_t method, elephant;
 };
 
+struct managed_row {
+    struct flow_row flow;
+    uint32_t bytes, last_signal_us;
+};
+
 struct summary_row {
     struct flow_name name;
     uint64_t start_us, end_us;
@@ -68,8 +73,9 @@ struct vector {
 };
 
 struct collector {
-    struct vector flow_rows, summary_rows, batches, sorted_arrivals;
+    struct vector flow_rows, summary_rows, managed_rows, batches, sorted_arrivals;
     uint64_t interval_start_us;
+    uint32_t fixed_rtt_us; /* if set, what the data plane is told of every flow */
     uint8_t out_of_memory;
     /* Private. */
     struct settings settings;
@@ -98,6 +104,12 @@ void collector_group_arrivals(struct collector *collector);
 
 void collector_set_estimate(struct collector *collector, uint64_t id, uint64_t now_us,
                             const struct estimate *estimate);
+
+/* Fills `managed_rows`, and leaves the interval running. */
+void collector_list_managed(struct collector *collector, uint64_t now_us);
+
+/* In the data plane's table, or NULL if the flow has ended. */
+struct verdict *collector_verdict(struct collector *collector, uint64_t id);
 
 /* Ends an interval, and with `last` every flow. Returns nonzero if it paused to have its rows
  * taken; call it again then, before the next event.

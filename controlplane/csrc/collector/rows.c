@@ -40,21 +40,19 @@ static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t
     return 8e6f * bytes / MAX(span_us, flow->rtt_us);
 }
 
-static void add_flow_row(struct collector *collector, struct connection_state *state,
-                         const struct connection *connection, int side, uint64_t now_us)
+struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
+                              const struct connection *connection, int side, uint64_t now_us)
 {
     const struct flow *flow = &connection->flow[side];
     struct flow_state *flow_state = &state->flow[side];
-    struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
-    if (!row)
-        return;
     struct rtt rtt = current_rtt(collector, state, side, flow->last_us);
     const struct flow_state *statistics = statistics_for(state, connection, side);
     uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
     float rate = rate_bps(flow, flow->data_bytes - flow_state->reported_bytes,
                           now_us - MIN(since_us, now_us));
     float counted = flow_state->estimated_flight_bytes;
-    *row = (struct flow_row){
+    advise_data_plane(collector, state, side, &rtt);
+    return (struct flow_row){
         .name = name_of(state, connection, side),
         .rtt_ms = rtt.rtt_ms,
         .near_ms = rtt.near_ms,
@@ -68,17 +66,21 @@ static void add_flow_row(struct collector *collector, struct connection_state *s
         .method = rtt.method,
         .elephant = !!(flow->flags & FLOW_ELEPHANT),
     };
-    advise_data_plane(collector, state, side, &rtt);
-    flow_state->reported_bytes = flow->data_bytes;
-    flow_state->reported_us = flow->last_us;
 }
 
 void add_flow_rows(struct collector *collector, struct connection_state *state,
                    const struct connection *connection, uint64_t now_us)
 {
-    for (int side = 0; side < 2; side++)
-        if ((uint32_t)connection->flow[side].last_us != state->flow[side].reported_us)
-            add_flow_row(collector, state, connection, side, now_us);
+    for (int side = 0; side < 2; side++) {
+        const struct flow *flow = &connection->flow[side];
+        if ((uint32_t)flow->last_us == state->flow[side].reported_us)
+            continue;
+        struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
+        if (row)
+            *row = describe_flow(collector, state, connection, side, now_us);
+        state->flow[side].reported_bytes = flow->data_bytes;
+        state->flow[side].reported_us = flow->last_us;
+    }
     start_interval(&state->flow[0]);
     start_interval(&state->flow[1]);
 }

@@ -75,6 +75,8 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
 void start_interval(struct flow_state *flow);
 
 /* rows.c */
+struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
+                              const struct connection *connection, int side, uint64_t now_us);
 void add_flow_rows(struct collector *collector, struct connection_state *state,
                    const struct connection *connection, uint64_t now_us);
 void add_summary_rows(struct collector *collector, struct connection_state *state,

@@ -12,7 +12,7 @@ import grpc
 from flowrtt.addresses import DEFAULT_API, api_address, grpc_target, read_pem
 from flowrtt.api.schema import SERVICE, Message, message_class, to_record
 from flowrtt.errors import FlowrttError
-from flowrtt.records import Flow, Periodogram, RttHistogram, Stats, Summary, Update
+from flowrtt.records import Flow, Periodogram, PolicyStatus, RttHistogram, Stats, Summary, Update
 
 _LARGEST_PAGE = 10_000
 
@@ -100,6 +100,13 @@ class Client:
         key = {name: getattr(flow, name) for name in ("src", "src_port", "dst", "dst_port")}
         return to_record(Periodogram, self._ask("GetPeriodogram", **key))
 
+    def policy(self) -> PolicyStatus:
+        return to_record(PolicyStatus, self._ask("GetPolicy"))
+
+    def set_policy(self, name: str = "", /, **parameters: float) -> PolicyStatus:
+        """Switches to a built-in policy, or with no name changes the current one's parameters."""
+        return to_record(PolicyStatus, self._ask("SetPolicy", name=name, parameters=parameters))
+
     def _pages(self, **request: Any) -> Iterator[Flow]:
         token = None
         while token != "":
@@ -116,8 +123,8 @@ class Client:
         request, response = message_class(method.input_type), message_class(method.output_type)
         try:
             message = request(**fields)
-        except ValueError as error:
-            raise FlowrttError(f"a number in the request is out of range: {error}") from None
+        except (ValueError, TypeError) as error:
+            raise FlowrttError(f"a value is of the wrong type or out of range: {error}") from None
         kind: Any = (
             self._channel.unary_stream if method.server_streaming else self._channel.unary_unary
         )

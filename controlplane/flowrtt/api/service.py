@@ -8,6 +8,7 @@ from typing import Any
 import grpc
 
 from flowrtt.api.schema import Message, to_fields
+from flowrtt.aqm.manager import QueueManager
 from flowrtt.board import Board
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
@@ -101,6 +102,19 @@ class Service:
                 "or of all elephants with --method lomb",
             )
         return to_fields(periodogram)
+
+    def get_policy(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        return to_fields(self._manager(context).status())
+
+    def set_policy(self, request: Message, context: grpc.ServicerContext) -> Fields:
+        self._manager(context).policy.switch(request.name, dict(request.parameters))
+        return self.get_policy(request, context)
+
+    def _manager(self, context: grpc.ServicerContext) -> QueueManager:
+        if not self._controller.queue_manager:
+            why = "this controller only watches; start it with --aqm, if only --aqm none"
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, why)
+        return self._controller.queue_manager
 
     def _resume(self, token: str, context: grpc.ServicerContext) -> tuple[int, Report, int]:
         if not token:

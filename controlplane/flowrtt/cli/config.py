@@ -19,6 +19,8 @@ def _checked(action: argparse.Action, value: object) -> object:
             raise FlowrttError("must be true or false")
         return value
     is_list = isinstance(action, argparse._AppendAction)
+    if action.dest == "link_rate" and type(value) in (int, float):
+        return str(value)
     items = value if is_list and isinstance(value, list) else [value]
     allowed, description = _KINDS[action.type]
     for item in items:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from flowrtt.dataplanes import interfaces
 from flowrtt.dataplanes.libbpf import library
+from flowrtt.dataplanes.netlink import has_native_xdp
 from flowrtt.dataplanes.program import Program
-from flowrtt.dataplanes.xdp_support import has_native_xdp
 from flowrtt.errors import FlowrttError
 from flowrtt.outputs.destination import Destination
 from flowrtt.settings import Settings

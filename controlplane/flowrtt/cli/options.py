@@ -82,6 +82,25 @@ def _add_metrics(parser: argparse.ArgumentParser) -> None:
     add("--max-subnets", type=int, metavar="N", help="the rest count as other (default: 100)")
 
 
+def _add_aqm(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "queue management, on the first interface's egress"
+    ).add_argument
+    add("--aqm", metavar="POLICY", help="rtt-fair, aggressive-first, pi, none, or a Python file")
+    add("--aqm-param", action="append", metavar="NAME=NUMBER", help="a parameter of the policy")
+    add(
+        "--link-rate", metavar="RATE", help="such as 30M bit/s (default: go by the qdisc's backlog)"
+    )
+    add("--dry-run", action="store_true", default=None, help="only count marks and drops")
+    add("--scheduler", action="store_true", default=None, help="mice first, elephants in turn")
+    add("--aqm-fixed-rtt", type=float, metavar="MS", help="pretend that every flow has this RTT")
+    add(
+        "--pin",
+        metavar="PATH",
+        help="keep a BPF map of each flow's RTT there, with or without --aqm",
+    )
+
+
 def _add_read(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="pcap or pcapng, plain, gzip or zstd; - for standard input")
     _add_format(parser)
@@ -103,6 +122,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_measurement(parser)
     _add_api(parser, serving=True)
     _add_metrics(parser)
+    _add_aqm(parser)
 
 
 def _add_top(parser: argparse.ArgumentParser) -> None:

@@ -11,15 +11,20 @@ from flowrtt.addresses import host_port
 from flowrtt.api.listener import Listener
 from flowrtt.api.server import serve
 from flowrtt.api.service import Service
+from flowrtt.aqm import scheduler
+from flowrtt.aqm.pinned_map import PinnedMap
+from flowrtt.aqm.settings import AqmSettings
 from flowrtt.board import Board
 from flowrtt.cli.options import from_options
 from flowrtt.controller import Controller
+from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf import EbpfPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.histograms import Subnets
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
 from flowrtt.settings import Settings
+from flowrtt.structs import CData
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +36,18 @@ def _handle_signals(destination: Destination, on_terminal: bool) -> Callable[[],
     for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * on_terminal):
         signal.signal(number, lambda number, _: received.append(number))
     return lambda: bool(received)
+
+
+def _start_data_plane(
+    arguments: argparse.Namespace, settings: CData, aqm: AqmSettings, running: ExitStack
+) -> DataPlane:
+    names = arguments.interface
+    plane = running.enter_context(EbpfPlane(names, settings, arguments.attach or "auto"))
+    for name in names:
+        scheduler.remove_ours(name)  # left by a kill -9
+    if aqm.scheduler and aqm.rate_bps:
+        running.enter_context(scheduler.installed(names[0], aqm.rate_bps))
+    return plane
 
 
 def _start_servers(
@@ -56,19 +73,24 @@ def main(arguments: argparse.Namespace) -> None:
     if not arguments.interface:
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
     settings = from_options(Settings, arguments)
+    aqm = from_options(AqmSettings, arguments)
     board = Board(from_options(Subnets, arguments), settings.max_flows)
     output = new_format(arguments.format or "table", intervals=True)
     with ExitStack() as running:
         destination = running.enter_context(Destination(arguments.output, output.header))
         should_stop = _handle_signals(destination, not arguments.output and os.isatty(1))
-        plane = running.enter_context(
-            EbpfPlane(arguments.interface, settings.for_data_plane(), arguments.attach or "auto")
+        plane = _start_data_plane(
+            arguments, aqm.applied_to(settings.for_data_plane()), aqm, running
         )
         plane.should_stop = should_stop
-        controller = Controller(plane, settings)
+        controller = Controller(plane, settings, aqm if aqm.aqm else None)
+        readers = [board.post]
+        if arguments.pin:
+            readers.append(running.enter_context(PinnedMap(arguments.pin, settings.max_flows)).post)
         _start_servers(arguments, board, controller, running)
         log.info("ready")
         for report in controller.reports():
-            board.post(report)
+            for post in readers:
+                post(report)
             destination.write(output.lines(report))
         destination.write(output.closing_lines(controller.stats()))

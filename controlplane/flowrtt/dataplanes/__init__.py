@@ -1,7 +1,7 @@
 """What the controller needs of a data plane."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ class DataPlane(ABC):
     is_live: bool
     settings: CData  # struct settings *
     table: CData  # struct connection *
+    link: CData  # struct link *, if it can manage a queue
     interfaces: dict[int, str]
     should_stop: Callable[[], bool] = staticmethod(lambda: False)
 
@@ -57,6 +58,13 @@ class DataPlane(ABC):
     def counters(self) -> CData:
         """A `struct counters`."""
 
+    def measured_queue(self) -> tuple[int, int]:
+        """The bytes in the managed link's real queue, and those that have left it."""
+        raise NotImplementedError
+
+    def publish_verdicts(self, flow_ids: Iterable[int]) -> None:  # noqa: B027
+        """For a data plane that does not share `table` and `link`: these have been written."""
+
     def samples_lost(self) -> int:
         return int(self.counters().events_lost)
 
@@ -70,5 +78,7 @@ class DataPlane(ABC):
             skipped=packets,
             samples_lost=counters.events_lost,
             flows_evicted=counters.flows_evicted,
+            marked=counters.marked,
+            dropped=counters.dropped,
             link_delay=delay,
         )

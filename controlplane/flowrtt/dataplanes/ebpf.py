@@ -9,6 +9,7 @@ from typing import Self
 from flowrtt.dataplanes import DataPlane, Progress, Sink
 from flowrtt.dataplanes.attachment import Attachment
 from flowrtt.dataplanes.interfaces import require_index
+from flowrtt.dataplanes.netlink import qdisc_bytes
 from flowrtt.dataplanes.program import Program
 from flowrtt.structs import CData
 
@@ -16,6 +17,8 @@ _POLL_US = 20_000
 
 
 class EbpfPlane(DataPlane):
+    """The first interface's egress is the managed link."""
+
     is_live = True
 
     def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
@@ -23,11 +26,12 @@ class EbpfPlane(DataPlane):
         self.interfaces = {require_index(name): name for name in names}
         with ExitStack() as resources:
             self.program = resources.enter_context(Program(settings))
-            self.table = self.program.table
+            self.table, self.link = self.program.table, self.program.link
             self._attachments = [
                 resources.enter_context(Attachment(self.program, name, attach))
                 for name in self.interfaces.values()
             ]
+            self._follow_interfaces()
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -63,8 +67,12 @@ class EbpfPlane(DataPlane):
     def counters(self) -> CData:
         return self.program.counters()
 
+    def measured_queue(self) -> tuple[int, int]:
+        return qdisc_bytes(self.link.interface)
+
     def _follow_interfaces(self) -> None:
         for attachment in self._attachments:
             attachment.follow_interface()
             if attachment.index:
                 self.interfaces[attachment.index] = attachment.name
+        self.link.interface = self._attachments[0].index or 0

@@ -66,10 +66,12 @@ def claim(name: str) -> socket.socket:
     return lock
 
 
-def iproute(*command: str) -> list[dict[str, Any]]:
+def iproute(*command: str, batch: str | None = None) -> list[dict[str, Any]]:
     """Runs ip or tc, and returns what it lists."""
     try:
-        run = subprocess.run([command[0], "-json", *command[1:]], capture_output=True, text=True)
+        run = subprocess.run(
+            [command[0], "-json", *command[1:]], input=batch, capture_output=True, text=True
+        )
     except FileNotFoundError:
         raise FlowrttError(f"this needs the {command[0]} command; install iproute2") from None
     if run.returncode:

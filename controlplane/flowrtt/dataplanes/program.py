@@ -62,9 +62,11 @@ class Program:
                 size = settings.buckets * lib.BUCKET_WAYS * ffi.sizeof("struct connection")
                 # Never unmapped by hand: the collector may hold the pointer for longer than we do.
                 table = mmap.mmap(self.map_fd("connections"), size)
+                link = mmap.mmap(self.map_fd("link_state"), ffi.sizeof("struct link"))
             except OSError as error:
                 raise _load_error(error) from None
             self.table = ffi.from_buffer("struct connection[]", table)
+            self.link = ffi.from_buffer("struct link *", link)
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:

@@ -13,9 +13,13 @@ from flowrtt.records import Flow, Stats, Summary
 _FIELDS = list(dict.fromkeys(("type", *Flow.__match_args__, *Summary.__match_args__)))
 
 
+def as_text(text: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{text}" if text.startswith(tuple("=+-@")) else text
+
+
 def _cell(value: object) -> object:
-    """A spreadsheet would run an interface's name that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+    return as_text(value) if isinstance(value, str) else value
 
 
 class Csv(Format):

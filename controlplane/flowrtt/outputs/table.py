@@ -35,6 +35,8 @@ def totals(stats: Stats) -> str:
         **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
         "samples lost": stats.samples_lost,
         "flows evicted": stats.flows_evicted,
+        "marked by the policy": stats.marked,
+        "dropped by the policy": stats.dropped,
     }
     details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
     return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"

@@ -4,7 +4,6 @@ import json
 import logging
 import os
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
@@ -15,6 +14,7 @@ from flowrtt.errors import FlowrttError
 from flowrtt.estimators import evidence
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
 from flowrtt_lab.accuracy.scoring import CONFIDENT, VIEWS, Score, score, viewed
+from flowrtt_lab.jobs import worker_pool
 from flowrtt_lab.recording import part, record
 
 log = logging.getLogger("flowrtt.lab")
@@ -38,7 +38,7 @@ def record_all(folder: Path, seed: int, count: int) -> None:
     ]
     log.info("recording %d scenarios in %s", len(missing), folder)
     is_fast = [scenario.far.mbps > 500 for scenario, _ in missing]
-    with ProcessPoolExecutor(2 * (os.cpu_count() or 1)) as pool:
+    with worker_pool(2 * (os.cpu_count() or 1)) as pool:
         for job in [
             pool.submit(record, *m) for m, fast in zip(missing, is_fast, strict=True) if not fast
         ]:
@@ -111,7 +111,7 @@ def score_all(folder: Path, plot: Path) -> None:
     if not descriptions:
         raise FlowrttError(f"{folder} has no recordings; make some with `flowrtt-lab record`")
     scores: Scores = defaultdict(lambda: defaultdict(list))
-    with ProcessPoolExecutor() as pool:
+    with worker_pool() as pool:
         results = list(pool.map(_score_recording, [path.with_suffix("") for path in descriptions]))
     groups = [json.loads(path.read_text())["group"] for path in descriptions]
     for group, result in [*zip(groups, results, strict=True), *(("all", r) for r in results)]:

@@ -70,8 +70,8 @@ def _real_tcp(testbed: VethTestbed) -> Iterator[Callable[[], object]]:
 def _injected(
     testbed: VethTestbed, warm_up: Packets, load: Packets
 ) -> Iterator[Callable[[], None]]:
-    testbed.senders.inject("eth0", frames(warm_up))
-    yield partial(testbed.senders.inject, "eth0", frames(load))
+    testbed.receivers.inject("eth0", frames(warm_up))
+    yield partial(testbed.receivers.inject, "eth0", frames(load))
 
 
 def _ns_per_packet(load: Load, command: list[str]) -> float:
@@ -91,11 +91,11 @@ def _ns_per_packet(load: Load, command: list[str]) -> float:
 def _contenders(load: Load, epping: str | None, variants: dict[str, str]) -> Contenders:
     measure = partial(_ns_per_packet, load)
     ours = {
-        name: partial(measure, [*FLOWRTT, "run", "-i", NEAR, "--api", "off", *options.split()])
+        name: partial(measure, [*FLOWRTT, "run", "-i", FAR, "--api", "off", *options.split()])
         for name, options in variants.items()
     }
     # Its map clean-up needs BPF iterators, which some kernels refuse. That is not per packet.
-    peer = partial(measure, [epping, "-i", NEAR, "--cleanup-interval", "0"]) if epping else None
+    peer = partial(measure, [epping, "-i", FAR, "--cleanup-interval", "0"]) if epping else None
     return {"ePPing": peer, **ours}
 
 
@@ -111,6 +111,7 @@ def run(epping: str | None) -> None:
             "flowrtt, on TC like ePPing": "--attach tc",
             "flowrtt, ALE on every packet": "--method ale",
             "flowrtt, one-way sampling": "--method lomb --elephant-packets 1",
+            "flowrtt, with a policy": "--aqm rtt-fair --link-rate 10G",
         }
         compare(_contenders(_real_tcp, epping, variants), 3, "ns", "ePPing")
 

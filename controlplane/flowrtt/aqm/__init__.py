@@ -1,0 +1,1 @@
+"""Queue management: from measurements, through a policy, to verdicts in the data plane."""

@@ -1,0 +1,81 @@
+"""The flows on the managed link, as a policy sees them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from flowrtt.collector import Collector
+from flowrtt.dataplanes import DataPlane
+from flowrtt.policy import FlowState, LinkState
+from flowrtt.rows import address_text
+from flowrtt.structs import CData, unpacker
+
+MAX_FLOWS = 1024  # the fastest, if there are more
+_SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
+_OTHER_MEMORY_S = 0.2
+
+
+def _known(value: float) -> float | None:
+    return value if value == value else None
+
+
+class ManagedFlows:
+    """Buckets of other traffic have negative ids."""
+
+    def __init__(self, plane: DataPlane, collector: Collector, fixed_rtt_ms: float | None) -> None:
+        self._plane, self._collector, self._fixed_rtt_ms = plane, collector, fixed_rtt_ms
+        if fixed_rtt_ms:
+            collector.fix_rtt(fixed_rtt_ms)
+        self._bytes: dict[int, int] = {}
+        self._other_rates: dict[int, float] = {}
+
+    def observe(self, link: LinkState) -> list[FlowState]:
+        earlier, self._bytes = self._bytes, {}
+        now_us = round(link.time * 1e6)
+
+        def activity(flow_id: int, count: int, signal_us: int) -> tuple[float, float | None]:
+            self._bytes[flow_id] = count
+            load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
+            since_us = (now_us - signal_us + 1_000_000) % 2**32 - 1_000_000  # it may be just ahead
+            return load_bps, max(since_us, 0) / 1000 if signal_us else None
+
+        flows = []
+        for row in unpacker("managed_row").iter_unpack(self._collector.managed_rows(now_us)):
+            flow_id, src, dst, src_port, dst_port = row[:5]
+            rtt, (confidence, rate, flight, growth) = row[6], row[11:15]
+            ends: Any = address_text(src), src_port, address_text(dst), dst_port
+            if self._fixed_rtt_ms:
+                rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
+            measured: Any = _known(rtt), _known(confidence), rate, _known(flight), _known(growth)
+            flows.append(FlowState(flow_id, *(ends + measured + activity(flow_id, *row[-2:]))))
+        for flow_id, control in self._buckets():
+            load_bps, since_ms = activity(flow_id, control.bytes, control.last_signal_us)
+            rate = self._other_rates.get(flow_id, 0)
+            rate += min(1, link.step_s / _OTHER_MEMORY_S) * (load_bps - rate)
+            self._other_rates[flow_id] = rate
+            if rate > _SMALLEST_OTHER * link.rate_bps:
+                flows.append(
+                    FlowState(
+                        flow_id,
+                        None,
+                        None,
+                        None,
+                        None,
+                        None,
+                        None,
+                        rate,
+                        None,
+                        None,
+                        load_bps,
+                        since_ms,
+                    )
+                )
+        return sorted(flows, key=lambda flow: -flow.rate_bps)[:MAX_FLOWS]
+
+    def verdict_of(self, flow_id: int) -> CData:
+        """Where the data plane reads the flow's verdict. False if the flow has ended."""
+        if flow_id < 0:
+            return self._plane.link.others[~flow_id].verdict
+        return self._collector.verdict_of(flow_id)
+
+    def _buckets(self) -> Iterator[tuple[int, CData]]:
+        return ((~n, bucket) for n, bucket in enumerate(self._plane.link.others) if bucket.bytes)

@@ -1,0 +1,42 @@
+"""The managed link's state, from the data plane's virtual queue."""
+
+from flowrtt.dataplanes import DataPlane
+from flowrtt.policy import LinkState
+
+# The virtual queue drains a little slower than the link, so that the real one stays the shorter
+# although nobody knows the link's overheads exactly.
+VIRTUAL_RATE = 0.985
+_SMOOTHING = 0.2
+
+
+class ManagedLink:
+    """Without a rate, the virtual queue is set to the real one at each step."""
+
+    def __init__(self, plane: DataPlane, rate_bps: float | None) -> None:
+        self._plane, self._follows_real_queue = plane, rate_bps is None
+        self._rate_bps = (rate_bps or 0) * VIRTUAL_RATE
+        self._time_us, self._offered = plane.now_us(), 0
+        self._backlog = self._sent = 0
+
+    def observe(self) -> LinkState | None:
+        """None until the rate is known, which takes a backlog if it was not given."""
+        link, now_us = self._plane.link, self._plane.now_us()
+        step_s, self._time_us = max(now_us - self._time_us, 1) / 1e6, now_us
+        offered, self._offered = link.bytes - self._offered, link.bytes
+        if self._follows_real_queue:
+            self._follow_real_queue(now_us, step_s)
+        if not self._rate_bps:
+            return None
+        link.ps_per_byte = round(8e12 / self._rate_bps)
+        queue_ms = max(0, link.drained_ns / 1e6 - now_us / 1e3)
+        return LinkState(now_us / 1e6, step_s, self._rate_bps, 8 * offered / step_s, queue_ms)
+
+    def _follow_real_queue(self, now_us: int, step_s: float) -> None:
+        backlog, sent = self._plane.measured_queue()
+        rate_bps = 8 * (sent - self._sent) / step_s
+        # The link may have idled within the step, unless there was a backlog at both its ends.
+        if rate_bps > 0 and ((backlog and self._backlog) or 0 < self._rate_bps < rate_bps):
+            self._rate_bps += (_SMOOTHING if self._rate_bps else 1) * (rate_bps - self._rate_bps)
+        self._backlog, self._sent = backlog, sent
+        if self._rate_bps:
+            self._plane.link.drained_ns = now_us * 1000 + round(8e9 * backlog / self._rate_bps)

@@ -1,0 +1,77 @@
+"""One step of queue management: observe, ask the policy, and write its verdicts."""
+
+from collections import deque
+
+from flowrtt._native import lib
+from flowrtt.aqm.flows import ManagedFlows
+from flowrtt.aqm.link import ManagedLink
+from flowrtt.aqm.running_policy import RunningPolicy
+from flowrtt.collector import Collector
+from flowrtt.dataplanes import DataPlane
+from flowrtt.policy import Verdict
+from flowrtt.records import PolicyStatus
+from flowrtt.structs import CData
+
+VERDICT_LIFE_US = 500_000
+_LEAVE_ALONE = Verdict()
+
+
+def write_verdict(target: CData, verdict: Verdict, queue: int = 0) -> None:
+    target.min_rate = int(min(verdict.min_rate_bps * 16 / 8e3, 2**32 - 1))
+    target.min_queue = round(min(verdict.min_queue_ms * 1000 / lib.QUEUE_UNIT_US, 2**16 - 1))
+    target.probability = round(verdict.probability * lib.PROBABILITY_ONE)
+    target.serial = (target.served + 1) % 256
+    target.flags = (
+        lib.VERDICT_SIGNAL * bool(verdict.signal)
+        | lib.VERDICT_REPEAT * bool(verdict.repeat)
+        | lib.VERDICT_DROP * bool(verdict.drop)
+    )
+    target.queue = queue
+
+
+class QueueManager:
+    def __init__(
+        self,
+        plane: DataPlane,
+        collector: Collector,
+        policy: RunningPolicy,
+        rate_bps: float | None,
+        fixed_rtt_ms: float | None,
+    ) -> None:
+        self.policy = policy
+        self._plane = plane
+        self._link = ManagedLink(plane, rate_bps)
+        self._flows = ManagedFlows(plane, collector, fixed_rtt_ms)
+        self._queues: dict[int, int] = {}  # the scheduler's, for each flow of the last step
+        self._free_queues = deque(range(lib.QUEUE_NEW_ELEPHANTS + 1, lib.QUEUES))
+
+    def status(self) -> PolicyStatus:
+        policy, dry_run = self.policy, bool(self._plane.settings.dry_run)
+        return PolicyStatus(policy.name, policy.parameters, dry_run, policy.error)
+
+    def step(self) -> None:
+        if not (link := self._link.observe()):
+            return
+        flows = self._flows.observe(link)
+        present, expiry_us = [flow.id for flow in flows], round(link.time * 1e6) + VERDICT_LIFE_US
+        verdicts = self.policy.decide(link, flows)
+        gone = self._assign_queues(present)
+        for flow_id in (*present, *gone):
+            if target := self._flows.verdict_of(flow_id):
+                queue = self._queues.get(flow_id, 0)
+                write_verdict(
+                    target, verdicts.get(flow_id, _LEAVE_ALONE) if queue else _LEAVE_ALONE, queue
+                )
+        self._plane.link.verdicts_expire_us = expiry_us
+        self._plane.publish_verdicts((*present, *gone))
+
+    def _assign_queues(self, present: list[int]) -> set[int]:
+        """Past the last queue, flows share one. Returns the flows that have gone."""
+        gone = self._queues.keys() - present
+        freed = (self._queues.pop(flow_id) for flow_id in gone)
+        self._free_queues += (queue for queue in freed if queue != lib.QUEUE_NEW_ELEPHANTS)
+        for flow_id in present:
+            if flow_id not in self._queues:
+                free = self._free_queues
+                self._queues[flow_id] = free.popleft() if free else lib.QUEUE_NEW_ELEPHANTS
+        return gone

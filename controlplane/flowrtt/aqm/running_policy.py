@@ -1,0 +1,101 @@
+"""Finding a policy, setting its parameters, and containing its failures."""
+
+import inspect
+import logging
+import math
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+
+from flowrtt.errors import FlowrttError
+from flowrtt.policies import BUILT_IN
+from flowrtt.policy import FlowState, LinkState, Policy, Verdict
+from flowrtt.toml_file import read_text
+
+log = logging.getLogger(__name__)
+
+
+def _describe(error: BaseException, path: str) -> str:
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+    where = f" at line {lines[-1]}" if lines else ""
+    return f"{type(error).__name__}{where}: {error}"
+
+
+def _load_file(path: str) -> type[Policy]:
+    source = read_text(path)
+    module = sys.modules["flowrtt_user_policy"] = ModuleType("flowrtt_user_policy")
+    module.__file__ = path
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise FlowrttError(f"{path} does not load: {_describe(error, path)}") from None
+    found = {
+        kind
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Policy)
+        and kind.__module__ == module.__name__
+        and not inspect.isabstract(kind)
+    }
+    if len(found) != 1:
+        raise FlowrttError(f"{path} must define one subclass of Policy with a decide method")
+    return found.pop()
+
+
+def _defaults(kind: type[Policy]) -> dict[str, float]:
+    numbers = inspect.getmembers(kind, lambda value: type(value) in (int, float))
+    return {name: value for name, value in numbers if not name.startswith("_")}
+
+
+class RunningPolicy:
+    """Only the constructor loads code, so `switch` is safe to offer through the API."""
+
+    def __init__(self, name: str, parameters: Mapping[str, float]) -> None:
+        self._known = dict(BUILT_IN)
+        if name not in BUILT_IN and (name.endswith(".py") or Path(name).is_file()):
+            self._known[name] = _load_file(name)
+        self.name, self.parameters = name, dict[str, float]()
+        self.error: str | None = None
+        self.switch(name, parameters)
+
+    def switch(self, name: str, parameters: Mapping[str, float]) -> None:
+        """With no name, it keeps the current policy and its other parameters."""
+        if not name:
+            name, parameters = self.name, {**self.parameters, **parameters}
+        if name not in self._known:
+            raise FlowrttError(
+                f"there is no policy {name!r}; choose one of {', '.join(self._known)}"
+            )
+        kind = self._known[name]
+        defaults = _defaults(kind)
+        for key, value in parameters.items():
+            if key not in defaults:
+                known = ", ".join(defaults) or "none"
+                raise FlowrttError(f"{name} has no parameter {key!r}; it has {known}")
+            if not math.isfinite(value) or (name in BUILT_IN and value <= 0):
+                raise FlowrttError(f"{key} is {value}; give a positive number")
+        try:
+            policy = kind.__new__(kind)
+            vars(policy).update(parameters)  # before __init__, which may use them
+            kind.__init__(policy)
+            vars(policy).update(parameters)  # and after, for a dataclass
+        except Exception as error:
+            raise FlowrttError(f"{name} does not start: {_describe(error, name)}") from None
+        self.name, self.parameters = name, {**defaults, **parameters}
+        self._policy, self.error = policy, None
+
+    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> Mapping[int, Verdict]:
+        if self.error:
+            return {}
+        try:
+            verdicts = self._policy.decide(link, flows)
+            if not isinstance(verdicts, Mapping) or not all(
+                isinstance(key, int) and isinstance(v, Verdict) for key, v in verdicts.items()
+            ):
+                raise TypeError("decide must return a dict from flow.id to Verdict")
+        except (Exception, SystemExit) as error:
+            self.error = _describe(error, self.name)
+            log.warning("the policy %s is disabled, and traffic passes: %s", self.name, self.error)
+            return {}
+        return verdicts

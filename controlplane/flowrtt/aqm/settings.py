@@ -1,0 +1,72 @@
+"""The options of queue management."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from flowrtt.aqm.manager import QueueManager
+from flowrtt.aqm.running_policy import RunningPolicy
+from flowrtt.collector import Collector
+from flowrtt.dataplanes import DataPlane
+from flowrtt.errors import FlowrttError
+from flowrtt.structs import CData
+
+_RATE = re.compile(r"(\d+\.?\d*(?:e\d+)?) ?([kmg]?)(?:bit|bit/s|b/s|bps)?", re.IGNORECASE)
+_SLOWEST, _FASTEST = 1e4, 4e11
+
+
+def parse_rate(text: str) -> float:
+    match = _RATE.fullmatch(text.strip())
+    rate = float(match[1]) * 1000 ** " kmg".index(match[2].lower() or " ") if match else 0
+    if not _SLOWEST <= rate <= _FASTEST or "B" in text:  # a capital B would be bytes
+        raise FlowrttError(
+            f"link-rate is {text!r}; give bits per second from 10k to 400G, as in 30M"
+        )
+    return rate
+
+
+def _parameter(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise FlowrttError(f"aqm-param is {text!r}; write NAME=NUMBER") from None
+
+
+@dataclass(frozen=True)
+class AqmSettings:
+    """Each field is the command-line option of the same name."""
+
+    aqm: str | None = None
+    aqm_param: list[str] | None = None
+    link_rate: str | None = None
+    dry_run: bool = False
+    scheduler: bool = False
+    aqm_fixed_rtt: float | None = None
+
+    def __post_init__(self) -> None:
+        if not self.aqm:
+            if given := [name for name, value in vars(self).items() if value]:
+                raise FlowrttError(f"{given[0].replace('_', '-')} needs a policy; add --aqm")
+            return
+        if self.scheduler and (self.dry_run or not self.rate_bps):
+            raise FlowrttError("the scheduler shapes the link: give --link-rate, and no --dry-run")
+        if self.aqm_fixed_rtt is not None and not 1 <= self.aqm_fixed_rtt <= 5000:
+            raise FlowrttError("aqm-fixed-rtt must be from 1 to 5000")
+        _ = self.rate_bps, self.policy  # so that mistakes show before anything is attached
+
+    @cached_property
+    def rate_bps(self) -> float | None:
+        return parse_rate(self.link_rate) if self.link_rate else None
+
+    @cached_property
+    def policy(self) -> RunningPolicy:
+        return RunningPolicy(self.aqm or "none", dict(map(_parameter, self.aqm_param or ())))
+
+    def applied_to(self, settings: CData) -> CData:
+        settings.aqm = bool(self.aqm)
+        settings.dry_run, settings.scheduler = self.dry_run, self.scheduler
+        return settings
+
+    def new_manager(self, plane: DataPlane, collector: Collector) -> QueueManager:
+        return QueueManager(plane, collector, self.policy, self.rate_bps, self.aqm_fixed_rtt)

@@ -1,0 +1,54 @@
+"""Policies to compare with."""
+
+from collections.abc import Sequence
+
+from flowrtt.policy import FlowState, LinkState, Policy, Verdict
+
+ASSUMED_RTT_MS = 100
+
+
+class NoPolicy(Policy):
+    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
+        return {}
+
+
+class Pi(Policy):
+    """PI2 (RFC 9332, without its second queue): one probability for all, blind to RTTs."""
+
+    target_ms = 15.0
+    alpha = 10.0  # per second of excess delay, each second
+    beta = 3.2  # per second that the delay has grown
+
+    def __init__(self) -> None:
+        self._base = self._queue_ms = 0.0
+
+    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
+        excess_s = (link.queue_ms - self.target_ms) / 1000
+        growth_s, self._queue_ms = (link.queue_ms - self._queue_ms) / 1000, link.queue_ms
+        change = self.alpha * excess_s * link.step_s + self.beta * growth_s
+        self._base = min(max(self._base + change / 2, 0), 0.5)  # halved, for our longer step
+        return {flow.id: Verdict(probability=self._base**2) for flow in flows}
+
+
+class AggressiveFirst(Policy):
+    """Carra et al., section 3.2: when a queue builds, signal the flow that will grow the most.
+
+    TCP adds about a segment each RTT, so a flow's rate grows in proportion to 1 / RTT^2. A flow
+    that has yet to answer a signal, or has hardly any rate to give up, is passed over.
+    """
+
+    target_ms = 5.0
+
+    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
+        def rtt_ms(flow: FlowState) -> float:
+            return flow.rtt_ms or ASSUMED_RTT_MS
+
+        able = [
+            flow
+            for flow in flows
+            if flow.rate_bps > link.rate_bps / len(flows) / 2
+            and (flow.since_signal_ms is None or flow.since_signal_ms > 2 * rtt_ms(flow))
+        ]
+        # One more flow for each further target's worth of queue.
+        chosen = sorted(able, key=rtt_ms)[: max(1, int(link.queue_ms / self.target_ms))]
+        return {flow.id: Verdict(signal=True, min_queue_ms=self.target_ms) for flow in chosen}

@@ -1,0 +1,86 @@
+/* Enforcing the controller's verdicts on the managed link, beside a model of that link's queue.
+ *
+ * Tolerated race: CPUs update the virtual queue without a lock, so one of two simultaneous
+ * packets may be left out of it.
+ */
+#pragma once
+#include "segment.h"
+
+enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000, ASSUMED_RTT_US = 100000 };
+
+INLINE bool conditions_hold(const struct verdict *verdict, const struct link *link,
+                            const struct segment *segment, uint32_t rate)
+{
+    uint64_t queue_us = elapsed_us(LOAD(link->drained_ns) / 1000, segment->now_us);
+    return segment->now_us < LOAD(link->verdicts_expire_us) &&
+           queue_us >= (uint64_t)verdict->min_queue * QUEUE_UNIT_US && rate >= verdict->min_rate;
+}
+
+INLINE bool signal_is_due(const struct control *control, uint32_t now_us, uint32_t rtt_us)
+{
+    uint8_t flags = control->verdict.flags;
+    bool wanted = flags & VERDICT_REPEAT ||
+                  (flags & VERDICT_SIGNAL && control->verdict.served != control->verdict.serial);
+    /* With a margin, because a sender ignores a second signal from the same window. */
+    rtt_us = rtt_us ? rtt_us + rtt_us / 4 : ASSUMED_RTT_US;
+    return wanted && (!control->last_signal_us || now_us - control->last_signal_us > rtt_us);
+}
+
+/* Sets segment->action. `rate` is in the unit of bytes_per_ms_x16. */
+STAGE int judge(struct segment *segment, struct control *control, uint32_t rate, uint32_t rtt_us)
+{
+    const struct link *link = managed_link();
+    if (!segment || !control || !link)
+        return 0;
+    control->bytes += segment->link_bytes;
+    segment->queue = control->verdict.queue;
+    if (!conditions_hold(&control->verdict, link, segment, rate))
+        return 0;
+
+    bool marks = segment->ecn != ECN_NOT_CAPABLE && !(control->verdict.flags & VERDICT_DROP);
+    uint32_t dice = random_u32();
+    bool chosen = (dice & 0xffff) % PROBABILITY_ONE < control->verdict.probability;
+    /* A super-packet can only be dropped whole. So one of n segments takes a signal with a chance
+     * of 1 in n, which leaves the signal to a smaller packet if the flow has any.
+     */
+    if (!chosen && signal_is_due(control, segment->now_us, rtt_us) &&
+        (marks || (dice >> 16) % segment->wire_packets == 0)) {
+        control->verdict.served = control->verdict.serial;
+        chosen = true;
+    }
+    if (chosen) {
+        control->last_signal_us = segment->now_us;
+        segment->action = marks ? ACTION_MARK : ACTION_DROP;
+        if (marks && !SETTINGS.dry_run)
+            segment->ecn = ECN_CE;
+    }
+    return 0;
+}
+
+INLINE void judge_flow(struct segment *segment, struct flow *own)
+{
+    if (!SETTINGS.aqm || !segment->link_bytes || !segment->length || !(own->flags & FLOW_ELEPHANT))
+        return;
+    judge(segment, &own->control, own->bytes_per_ms_x16, LOAD(own->rtt_us));
+    if (!segment->queue)
+        segment->queue = QUEUE_NEW_ELEPHANTS;
+}
+
+/* Packets other than TCP have no flows of their own, only a bucket by their hash. */
+INLINE void judge_other(struct segment *segment, uint32_t hash)
+{
+    struct link *link = managed_link();
+    if (link)
+        judge(segment, &link->others[hash % OTHER_BUCKETS], ~0u, 0);
+}
+
+INLINE void enter_virtual_queue(const struct segment *segment)
+{
+    struct link *link = managed_link();
+    if (!link)
+        return;
+    uint64_t now_ns = segment->now_us * 1000, start_ns = MAX(LOAD(link->drained_ns), now_ns);
+    uint64_t sending_ns = segment->link_bytes * LOAD(link->ps_per_byte) / 1000;
+    link->drained_ns = MIN(start_ns + sending_ns, now_ns + LONGEST_VIRTUAL_QUEUE_NS);
+    link->bytes += segment->link_bytes;
+}

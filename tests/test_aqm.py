@@ -1,0 +1,240 @@
+"""Queue management on real TCP."""
+
+import csv
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flowrtt
+from flowrtt_lab.emulator import MARKED
+from flowrtt_lab.experiment.measures import Packets, measure
+from flowrtt_lab.experiment.trial import Trial, run_trial
+from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+from flowrtt_lab.topology import FAR, NEAR, Testbed
+from support import commands
+from support.commands import assert_refused, eventually
+from support.live import steady_flows
+
+pytestmark = pytest.mark.usefixtures("kernel")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+TWO_RTTS = Scenario(
+    (Sender(), Sender(near_extra_ms=extra(50))),
+    Link(6),
+    Link(4, mbps=10, queue_ms=200),
+    9,
+    ecn=True,
+)
+MARK_ALL = """
+from flowrtt.policy import *
+class MarkAll(Policy):
+    fail = 0
+    def decide(self, link, flows):
+        assert not self.fail
+        return {flow.id: Verdict(probability=0.5) for flow in flows}
+"""
+
+
+@pytest.mark.parametrize("changes", [{}, {"ecn": False}, {"ipv6": True}], ids=str)
+def test_rtt_fair_keeps_a_bloated_buffer_nearly_empty(changes):
+    scenario = replace(TWO_RTTS, **changes)
+    figures = measure(scenario, run_trial(scenario, "rtt-fair"))
+    assert figures["queue ms"] < 50
+    assert figures["marks" if scenario.ecn else "drops"] > 5
+    assert scenario.ecn or figures["marks"] == 0
+
+
+def test_without_a_link_rate_it_goes_by_the_qdisc():
+    scenario = replace(TWO_RTTS, far=Link(4))
+    with Testbed(scenario) as testbed:
+        testbed.router.run(f"tc qdisc add dev {FAR} root tbf rate 10mbit burst 5k latency 200ms")
+        with Monitor(testbed.router, "-i", FAR, "--aqm", "rtt-fair"), testbed.start_traffic() as t:
+            t.wait()
+        packets = Packets.of(Trial(testbed.emulator.finish(), []))
+    assert np.median(packets.queue_ms[packets.times > 4]) < 50
+    assert len(packets.mark_times) > 5
+    assert packets.delivered["length"].sum(dtype=int) * 8 / 9 > 5e6
+
+
+@contextmanager
+def marking_all(tmp_path, *options):
+    (tmp_path / "all.py").write_text(MARK_ALL)
+    api = f"unix:{tmp_path}/api"
+    options = "--aqm", str(tmp_path / "all.py"), "--link-rate", "10M", "--api", api, *options
+    with (
+        Testbed(replace(TWO_RTTS, seconds=60)) as testbed,
+        Monitor(testbed.router, "-i", FAR, NEAR, *options) as monitor,
+        testbed.start_traffic() as traffic,
+        flowrtt.Client(api) as client,
+    ):
+        eventually(lambda: client.stats().marked > 20)
+        yield testbed, monitor, traffic, client
+
+
+def wait(traffic, seconds):
+    traffic.wait(traffic.truth[-1].time - traffic.start_time + seconds)
+
+
+@pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL])
+def test_marking_stops_within_a_second_of_a_stall_or_death(tmp_path, fault):
+    with marking_all(tmp_path, "--attach", "tc-filter") as (testbed, monitor, traffic, _):
+        monitor.process.send_signal(fault)
+        wait(traffic, 2.1)
+        log = testbed.emulator.finish()
+        monitor.process.send_signal(signal.SIGCONT)
+    assert log["time_ns"].max() - log["time_ns"][log["fate"] == MARKED].max() > 1e9
+
+
+def test_a_dry_run_changes_nothing(tmp_path):
+    with marking_all(tmp_path, "--dry-run") as (testbed, _, _, client):
+        assert client.policy().dry_run
+        assert MARKED not in testbed.emulator.finish()["fate"]
+
+
+def test_the_api_switches_policies_reports_failures_and_loads_no_code(tmp_path):
+    with marking_all(tmp_path) as (_, monitor, traffic, client):
+        assert client.set_policy(fail=1).parameters == {"fail": 1}
+        assert "AssertionError at line 6" in eventually(lambda: client.policy().error)
+        wait(traffic, 0.3)
+        marked = client.stats().marked
+        wait(traffic, 0.7)
+        assert client.stats().marked == marked
+        assert "is disabled" in monitor.messages[-1]
+
+        status = client.set_policy("pi", target_ms=2)
+        assert (status.name, status.parameters["target_ms"], status.error) == ("pi", 2, None)
+        eventually(lambda: client.stats().marked > marked)
+        (tmp_path / "other.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+        with pytest.raises(flowrtt.FlowrttError, match="no policy"):
+            client.set_policy(str(tmp_path / "other.py"))
+        assert not (tmp_path / "ran").exists()
+        assert client.policy().name == "pi"
+
+
+def test_a_controller_that_only_watches_cannot_be_given_a_policy(running):
+    with flowrtt.Client(running.api) as client, pytest.raises(flowrtt.FlowrttError, match="--aqm"):
+        client.set_policy("pi")
+
+
+SCHEDULER = "-i", FAR, "--aqm", "none", "--link-rate", "10M", "--scheduler"
+
+
+def test_the_scheduler_gives_mice_and_each_elephant_a_queue():
+    mouse = Sender(burst_bytes=5000, every_s=0.2, reconnect=True)
+    scenario = replace(TWO_RTTS, flows=(*TWO_RTTS.flows, mouse), seconds=5)
+    with Testbed(scenario) as testbed:
+        before = testbed.router.run(f"tc qdisc show dev {FAR}")
+        with Monitor(testbed.router, *SCHEDULER), testbed.start_traffic() as traffic:
+            traffic.wait()
+            queues = json.loads(testbed.router.run(f"tc -s -j qdisc show dev {FAR}"))
+        assert testbed.router.run(f"tc qdisc show dev {FAR}") == before
+        packets = Packets.of(Trial(testbed.emulator.finish(), []))
+    used = {q["parent"] for q in queues if q["kind"] == "bfifo" and q["bytes"] > 1_000_000}
+    assert used == {"f107:102", "f107:103"}
+    is_mouse = packets.delivered["port"] == 5003
+    assert 3 * np.median(packets.queue_ms[is_mouse]) < np.median(packets.queue_ms[~is_mouse])
+
+
+def test_the_scheduler_replaces_only_its_own_leftovers(veth):
+    with Monitor(veth.router, *SCHEDULER) as killed:
+        killed.process.kill()
+    with Monitor(veth.router, "-i", FAR):
+        assert "htb" not in veth.router.run(f"tc qdisc show dev {FAR}")
+    veth.router.run(f"tc qdisc add dev {FAR} root tbf rate 1mbit burst 5k latency 9ms")
+    with veth.router.entered():
+        assert_refused(commands.flowrtt("run", "--api", "off", *SCHEDULER), "its own tbf qdisc")
+    assert "tbf" in veth.router.run(f"tc qdisc show dev {FAR}")
+
+
+@pytest.fixture
+def pin(tmp_path):
+    (tmp_path / "bpf").mkdir()
+    subprocess.run(["mount", "-t", "bpf", "bpf", tmp_path / "bpf"], check=True)
+    yield str(tmp_path / "bpf" / "rtts")
+    subprocess.run(["umount", tmp_path / "bpf"], check=True)
+
+
+def test_the_pinned_map_has_the_documented_layout(pin, tmp_path):
+    with Testbed(steady_flows(3)) as testbed, Monitor(testbed.router, "-i", NEAR, "--pin", pin):
+        with testbed.start_traffic() as traffic:
+            traffic.wait()
+        dump = json.loads(subprocess.check_output(["bpftool", "-j", "map", "dump", "pinned", pin]))
+        with testbed.router.entered():
+            assert_refused(
+                commands.flowrtt("run", "-i", FAR, "--pin", tmp_path / "x"), "mount -t bpf"
+            )
+    assert not os.path.exists(pin)
+    entries = [[bytes(int(b, 16) for b in entry[k]) for k in ("key", "value")] for entry in dump]
+    ((key, value),) = (entry for entry in entries if entry[0][34:] == (5002).to_bytes(2))
+    assert key[:16] == socket.inet_pton(socket.AF_INET6, "::ffff:192.0.2.2")
+    assert int.from_bytes(value[16:20], sys.byteorder) == pytest.approx(125_000, rel=0.2)
+    assert (len(value), int.from_bytes(value[20:], sys.byteorder)) == (24, 100)
+
+
+def bcc_environment(folder):
+    """Any release's headers will do, since the example uses no struct of the kernel's."""
+    if subprocess.run(
+        ["/usr/bin/python3", "-c", "import bcc, pyroute2"], capture_output=True
+    ).returncode:
+        pytest.skip("python3-bpfcc and python3-pyroute2 are not installed")
+    if Path("/lib/modules", os.uname().release, "build").exists():
+        return os.environ
+    common = max(Path("/usr/src").glob("linux-headers-*-common"), default=None)
+    if not common:
+        pytest.skip("BCC needs kernel headers, and none are installed")
+    folder.mkdir()
+    for part in Path("/usr/src").glob(common.name.replace("common", "*")):
+        subprocess.run(["cp", "-rsn", part / "include", part / "arch", folder])
+    return os.environ | {"BCC_KERNEL_SOURCE": str(folder)}
+
+
+def test_the_bcc_example_reads_the_pinned_map(pin, tmp_path):
+    environment = bcc_environment(tmp_path / "headers")
+    command = ["/usr/bin/python3", str(EXAMPLES / "bcc_policy.py"), FAR, pin, "--limit-ms", "100"]
+    with Testbed(steady_flows(4)) as testbed, Monitor(testbed.router, "-i", NEAR, "--pin", pin):
+        testbed.receivers.run(
+            "nft add table ip t",
+            "nft add chain ip t in { type filter hook input priority 0 ; }",
+            *(
+                f"nft add rule ip t in tcp dport {port} ip dscp af11 counter"
+                for port in (5001, 5002)
+            ),
+        )
+        with testbed.router.popen(command, env=environment, stdout=subprocess.PIPE) as example:
+            try:
+                assert example.stdout.readline() == "attached\n"
+                with testbed.start_traffic() as traffic:
+                    traffic.wait()
+            finally:
+                example.terminate()
+        words = testbed.receivers.run("nft list table ip t").split()
+    short, long = (int(words[n + 1]) for n, word in enumerate(words) if word == "packets")
+    assert short == 0 < long
+
+
+def test_an_experiment_writes_its_table_and_plots(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        "seconds = 6\necn = true\nfar = { rtt_ms = 20, mbps = 10, queue_ms = 200 }\n"
+        "flows = [{}, { burst_bytes = 9000, every_s = 0.2, reconnect = true }]"
+    )
+    policy = str(EXAMPLES / "biggest_window.py")
+    lab = [sys.executable, "-m", "flowrtt_lab", "experiment", "s.toml"]
+    subprocess.run([*lab, policy, "--jobs", "3"], cwd=tmp_path, check=True)
+    rows = {
+        row["policy"]: row for row in csv.DictReader((tmp_path / "experiment/results.csv").open())
+    }
+    assert float(rows[policy]["queue ms"]) < float(rows["drop-tail"]["queue ms"]) / 2
+    assert float(rows["idle link"]["transfer ms"]) < float(rows["drop-tail"]["transfer ms"])
+    assert (rows["drop-tail"]["marks"], rows["drop-tail"]["Jain"]) == ("0", "1.000")
+    assert len(list((tmp_path / "experiment").glob("*.png"))) == 2
+    refused = subprocess.run([*lab, "best"], cwd=tmp_path, capture_output=True, text=True)
+    assert_refused(refused, "no policy 'best'")

@@ -1,0 +1,118 @@
+"""The policies' decisions, and how policies are loaded and contained."""
+
+import pytest
+
+from flowrtt.aqm.running_policy import RunningPolicy
+from flowrtt.aqm.settings import parse_rate
+from flowrtt.errors import FlowrttError
+from flowrtt.policies import BUILT_IN
+from flowrtt.policies.rtt_fair import fair_share
+from flowrtt.policy import FlowState, LinkState
+from support.commands import assert_refused, flowrtt
+
+HEAD = "from flowrtt.policy import *\nclass Mine(Policy):\n    level = 1\n"
+
+
+def flow(number, mbps, rtt_ms=50, since_signal_ms=None):
+    measured = rtt_ms, 1, mbps * 1e6, None, None, mbps * 1e6, since_signal_ms
+    return FlowState(number, "192.0.2.1", 1, "192.0.2.2", 2, *measured)
+
+
+def decide(name, flows, queue_ms, steps=1):
+    policy = BUILT_IN[name]()
+    link = LinkState(0, 0.05, 30e6, sum(f.load_bps for f in flows), queue_ms)
+    return [policy.decide(link, flows) for _ in range(steps)][-1]
+
+
+def from_source(tmp_path, source, **parameters):
+    (tmp_path / "mine.py").write_text(source)
+    return RunningPolicy(str(tmp_path / "mine.py"), parameters)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_no_flows_idle_flows_and_unknown_rtts(name):
+    assert decide(name, [], 50) == {}
+    assert set(decide(name, [flow(1, 0, None), flow(2, 0, None)], 50, 100)) <= {1, 2}
+
+
+def test_fair_share():
+    assert fair_share([2, 50, 50], 30) == 14
+    assert fair_share([2, 3, 4], 30) == 25
+
+
+@pytest.mark.parametrize("rtt_ms", [50, None])
+def test_rtt_fair_limits_only_the_flow_above_its_share(rtt_ms):
+    verdicts = decide("rtt-fair", [flow(1, 20, rtt_ms), flow(2, 5), flow(3, 5)], 5)
+    assert 5e6 < verdicts[2].min_rate_bps == verdicts[1].min_rate_bps < 20e6
+    assert verdicts[1].repeat and verdicts[1].min_queue_ms == 3
+
+
+def test_rtt_fair_drops_the_excess_of_a_flow_that_does_not_yield():
+    verdicts = decide("rtt-fair", [flow(1, 30, None, 10), flow(2, 5, 50, 10)], 50, steps=40)
+    assert (verdicts[1].drop, verdicts[1].probability) == (True, pytest.approx(0.5, abs=0.05))
+    assert verdicts[2].probability == 0
+
+
+def test_aggressive_first_takes_the_shortest_rtt_that_is_not_answering_already():
+    flows = [flow(1, 10, 100), flow(2, 10, 20), flow(3, 10, 10, since_signal_ms=5)]
+    assert list(decide("aggressive-first", flows, 6)) == [2]
+
+
+def test_pi_rises_with_the_queue_and_treats_all_alike():
+    flows = [flow(1, 20, 10), flow(2, 5, 200)]
+    early, late = decide("pi", flows, 30, 2), decide("pi", flows, 30, 20)
+    assert 0 < early[1].probability < late[1].probability == late[2].probability
+    assert decide("pi", flows, 5, 20)[1].probability == 0
+
+
+@pytest.mark.parametrize(
+    ("body", "error"),
+    [
+        ("1 / 0", "ZeroDivisionError at line 5"),
+        ("raise SystemExit", "SystemExit"),
+        ("return [1]", "must return a dict"),
+        ("return {1: Verdict(probability=2)}", "must be 0 to 1"),
+    ],
+)
+def test_a_policy_that_fails_is_disabled_and_reported(tmp_path, caplog, body, error):
+    policy = from_source(tmp_path, f"{HEAD}    def decide(self, link, flows):\n        {body}\n")
+    assert policy.decide(None, []) == policy.decide(None, []) == {}
+    assert error in policy.error
+    assert caplog.text.count("is disabled") == 1
+
+
+def test_parameters_reach_a_files_policy(tmp_path):
+    source = f"{HEAD}    def decide(self, link, flows): return {{int(self.level): Verdict()}}"
+    assert list(from_source(tmp_path, source, level=7).decide(None, [])) == [7]
+
+
+@pytest.mark.parametrize(
+    ("source", "error"),
+    [("def (", "SyntaxError"), ("import absent", "line 1: No module"), (HEAD, "must define one")],
+)
+def test_a_file_that_does_not_load(tmp_path, source, error):
+    with pytest.raises(FlowrttError, match=error):
+        from_source(tmp_path, source)
+
+
+@pytest.mark.parametrize("text", ["30M", "30m", "30 Mbit", "0.03G", "30000k", "3e7", "30Mbps"])
+def test_rates(text):
+    assert parse_rate(text) == pytest.approx(30e6)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--aqm best", "no policy 'best'"),
+        ("--aqm absent.py", "cannot read absent.py"),
+        ("--aqm pi --link-rate 30", "from 10k"),
+        ("--aqm pi --link-rate 30MB", "bits per second"),
+        ("--aqm pi --aqm-param speed=1", "no parameter 'speed'; it has alpha"),
+        ("--aqm pi --aqm-param alpha", "NAME=NUMBER"),
+        ("--aqm rtt-fair --aqm-param drain_ms=0", "positive"),
+        ("--aqm pi --scheduler", "--link-rate"),
+        ("--scheduler", "add --aqm"),
+    ],
+)
+def test_mistakes_on_the_command_line(options, words):
+    assert_refused(flowrtt("run", "-i", "no-such-if", *options.split()), words)

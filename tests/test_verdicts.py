@@ -1,0 +1,129 @@
+"""Verdicts, packet by packet, in the loaded program."""
+
+import struct
+from contextlib import contextmanager
+
+import pytest
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Dot1Q, Ether
+
+from flowrtt.aqm.manager import write_verdict
+from flowrtt.policy import Verdict
+from support.planes import START_US, Kernel, settings
+from support.tcp import MSS, Connection
+
+pytestmark = pytest.mark.usefixtures("kernel")
+PASS, DROP = -1, 2
+V4, V6 = ("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")
+
+
+class ManagedFlow:
+    """An elephant with an RTT of 40 ms, on a link of 8 Mb/s whose verdicts last for 10 s."""
+
+    def __init__(self, plane, verdict, hosts):
+        self.plane, self._connection, self._seq = plane, Connection(hosts=hosts), 1
+        link = plane.program.link
+        link.interface, link.ps_per_byte = 1, 1_000_000
+        link.verdicts_expire_us = START_US + 10_000_000
+        self.send(0)
+        number = plane.of_kind("arrival")[0].header.flow
+        self.state = plane.table[number // 2].flow[number % 2]
+        self.state.rtt_us = 40_000
+        write_verdict(self.state.control.verdict, verdict)
+
+    def frame(self, ecn=0, length=MSS):
+        self._connection.client(0, self._seq, length=length, ecn=ecn)
+        self._seq += length
+        return self._connection.packets[-1][1]
+
+    def send(self, time, context=None, **fields):
+        return self.plane.send(self.frame(**fields), time, context)[0]
+
+    def dropped(self, times, **fields):
+        return [time for time in times if self.send(time, **fields) == DROP]
+
+
+@contextmanager
+def managed(verdict, hosts=V4, **changes):
+    with Kernel(settings(elephant_packets=1, aqm=1, **changes), "flowrtt_out") as plane:
+        yield ManagedFlow(plane, verdict, hosts)
+
+
+def milliseconds(first, end, step=2):
+    return [ms / 1000 for ms in range(first, end, step)]
+
+
+@pytest.mark.parametrize("hosts", [V4, V6])
+@pytest.mark.parametrize("ecn", [1, 2, 3])
+def test_a_capable_packet_gets_ce_a_right_checksum_and_no_other_change(hosts, ecn):
+    with managed(Verdict(probability=1), hosts) as flow:
+        expected = Connection(hosts=hosts).client(0, 1 + MSS, length=MSS, ecn=3).packets[0][1]
+        assert flow.plane.send(flow.frame(ecn), 0.01) == (PASS, expected)
+        assert (flow.plane.counters().marked, flow.plane.counters().dropped) == (1, 0)
+
+
+def test_others_are_dropped_but_never_a_pure_ack():
+    with managed(Verdict(probability=1)) as flow:
+        assert (flow.send(0.01), flow.send(0.02, length=0)) == (DROP, PASS)
+    with managed(Verdict(probability=1, drop=True)) as flow:
+        assert flow.send(0.01, ecn=2) == DROP
+
+
+def test_a_probability():
+    with managed(Verdict(probability=0.25)) as flow:
+        assert len(flow.dropped(milliseconds(2, 8002))) == pytest.approx(1000, rel=0.15)
+
+
+def test_a_signal_is_single_and_at_most_one_in_an_rtt():
+    with managed(Verdict(signal=True)) as flow:
+        assert flow.dropped(milliseconds(10, 20)) == [0.01]
+        write_verdict(flow.state.control.verdict, Verdict(signal=True))
+        assert flow.dropped(milliseconds(20, 500)) == [0.062]
+    with managed(Verdict(repeat=True)) as flow:
+        assert flow.dropped(milliseconds(10, 150)) == [0.01, 0.062, 0.114]
+
+
+def test_the_virtual_queue_is_checked_for_each_packet():
+    """A packet takes 1.054 ms, so the sixth of a burst waits for over 5."""
+    with managed(Verdict(probability=1, min_queue_ms=5)) as flow:
+        assert [flow.send(1) for _ in range(7)] == [PASS] * 5 + [DROP] * 2
+        assert flow.send(1.002) == PASS
+
+
+@pytest.mark.parametrize(("min_rate_bps", "drops"), [(3.9e6, True), (4.1e6, False)])
+def test_the_flows_rate_is_checked_too(min_rate_bps, drops):
+    with managed(Verdict(probability=1, min_rate_bps=min_rate_bps)) as flow:
+        assert bool(flow.dropped(milliseconds(2, 200))) == drops
+
+
+def test_verdicts_expire():
+    with managed(Verdict(probability=1)) as flow:
+        assert flow.dropped([9.99, 10.01]) == [9.99]
+
+
+def test_a_dry_run_only_counts():
+    with managed(Verdict(probability=1), dry_run=1) as flow:
+        for frame in (flow.frame(ecn=2), flow.frame(ecn=0)):
+            assert flow.plane.send(frame, 0.01) == (PASS, frame)
+        assert (flow.plane.counters().marked, flow.plane.counters().dropped) == (1, 1)
+
+
+def test_a_signal_passes_over_super_packets_and_counts_their_segments():
+    context = bytearray(192)
+    struct.pack_into("I", context, 176, 25)  # gso_size, which makes 40 segments
+    with managed(Verdict(repeat=True)) as flow:
+        hits = flow.dropped(milliseconds(100, 9700, 60), context=bytes(context))
+        assert len(hits) < 20  # of 160 chances
+        assert flow.plane.counters().dropped == 40 * len(hits)
+        assert flow.send(9.9) == DROP
+
+
+def test_other_traffic_is_judged_by_bucket():
+    ether = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02") / Dot1Q()
+    datagram = lambda tos: bytes(ether / IP(src=V4[0], dst=V4[1], tos=tos) / UDP(chksum=0))  # noqa: E731
+    with managed(Verdict()) as flow:
+        assert flow.plane.send(datagram(2), 1) == (PASS, datagram(2))
+        (bucket,) = (bucket for bucket in flow.plane.program.link.others if bucket.bytes)
+        write_verdict(bucket.verdict, Verdict(probability=1))
+        assert flow.plane.send(datagram(2), 1) == (PASS, datagram(3))
+        assert flow.plane.send(datagram(0), 1)[0] == DROP
