@@ -47,6 +47,9 @@ target_compile_options(_native PRIVATE -fvisibility=hidden -fno-math-errno -ffp-
 target_link_libraries(_native PRIVATE m)
 install(TARGETS _native DESTINATION flowrtt)
 
+# The P4 program ships as source, for the user's p4c.
+install(DIRECTORY dataplane/p4/ DESTINATION flowrtt/p4src)
+
 # The API's schema.
 set(schema flowrtt/api/v1/flowrtt.proto)
 add_custom_command(

@@ -6,9 +6,10 @@ TEST_PACKAGES := bpftool clang-format ethtool libfaketime nftables openssl prome
 	tcptrace tmux
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(shell find controlplane -name '*.proto')
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
+	$(shell find controlplane -name '*.proto')
 
-.PHONY: build demo test test-kernel lint format accuracy bench clean
+.PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench clean
 
 build: .venv/built
 
@@ -19,16 +20,20 @@ $(BIN)/pip:
 # Editable: changes to Python files need no new build, but new files and C changes do.
 .venv/built: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES)
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install --quiet -e '.[p4]'
 	@touch $@
 
 .venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[dev]'
+	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,dev]'
 	@touch $@ .venv/built
 
 demo: build
 	@$(BIN)/flowrtt-lab demo
+
+demo-p4: build
+	@scripts/install-packages mininet
+	@$(BIN)/flowrtt-lab demo --p4
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -43,6 +48,10 @@ format: .venv/dev
 
 test: lint
 	$(BIN)/pytest
+
+test-p4: .venv/dev
+	@scripts/install-packages mininet
+	REQUIRE_P4=1 $(BIN)/pytest tests/p4
 
 test-kernel: .venv/dev
 	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)

@@ -1,17 +1,10 @@
 """The loaded eBPF program and the native build are the same thing."""
 
-import gzip
-import io
-import random
-
 import pytest
-from scapy.utils import RawPcapReader
 
 from flowrtt._native import ffi, lib
-from flowrtt_lab.demo import RECORDING
-from flowrtt_lab.recording import part
+from support.mixed_traffic import mixed_traffic
 from support.planes import Kernel, Native, settings
-from support.tcp import MSS, Connection
 
 VARIANTS = [
     {},
@@ -24,22 +17,7 @@ VARIANTS = [
 
 @pytest.fixture(scope="module")
 def packets():
-    """Real TCP, with made-up connections among it; then some lost, repeated or damaged."""
-    data = io.BytesIO(gzip.decompress(part(RECORDING, ".pcap.gz").read_bytes()))
-    recorded = [(m.sec + m.usec / 1e9, f.ljust(m.wirelen, b"\0")) for f, m in RawPcapReader(data)]
-    packets = [(time - recorded[0][0], frame) for time, frame in recorded[:5000]]
-    dice = random.Random(1)
-    for n in range(100):
-        hosts = dice.choice([("192.0.2.7", "192.0.2.8"), ("2001:db8::7", "2001:db8::8")])
-        isns, start = (dice.getrandbits(32), dice.getrandbits(32)), dice.uniform(0, 5)
-        connection = Connection(n % 60, isns, dice.choice([None, 5]), hosts).handshake(start=start)
-        connection.bulk(2, start=start + 0.04).server(start + 0.1, 1, sack=(MSS, 9 * MSS))
-        packets += connection.packets
-    packets += [(time + 0.2, frame) for time, frame in dice.sample(packets, 200)]
-    for time, frame in dice.sample(packets, 500):
-        at = dice.randrange(14, 54)
-        packets.append((time, frame[:at] + dice.randbytes(1) + frame[at + 1 :]))
-    return sorted(dice.sample(packets, len(packets) - 200))
+    return mixed_traffic()
 
 
 @pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])

@@ -9,10 +9,10 @@ from flowrtt.cli import run_guarded
 from flowrtt_lab.jobs import make_folder
 
 
-def _demo(_: argparse.Namespace) -> None:
+def _demo(arguments: argparse.Namespace) -> None:
     from flowrtt_lab import demo
 
-    demo.main()
+    demo.main(arguments.p4)
 
 
 def _record(arguments: argparse.Namespace) -> None:
@@ -53,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     demo = commands.add_parser("demo", help="show estimates beside the senders' own RTT")
+    demo.add_argument("--p4", action="store_true", help="on a BMv2 switch in Mininet")
     demo.set_defaults(run=_demo)
 
     record = commands.add_parser("record", help="save a scenario's capture and its true RTTs")
@@ -74,10 +75,13 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("experiment"), metavar="FOLDER")
     add("--runs", type=int, default=1, metavar="N", help="give medians of N runs (default: 1)")
     add("--jobs", type=int, default=1, metavar="N", help="run N at a time (default: 1)")
+    add("--p4", action="store_true", help="on a BMv2 switch in Mininet")
     experiment.set_defaults(run=_experiment)
 
     bench = commands.add_parser("bench", help="measure flowrtt's speed")
-    bench.add_argument("parts", nargs="*", metavar="PART", help="kernel, file or periodogram")
+    bench.add_argument(
+        "parts", nargs="*", metavar="PART", help="kernel, file, periodogram or switch"
+    )
     bench.add_argument("--epping", metavar="PATH", help="ePPing's program (default: from PATH)")
     bench.add_argument("--tcptrace", metavar="PATH", help="(default: from PATH)")
     bench.set_defaults(run=_bench)

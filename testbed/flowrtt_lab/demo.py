@@ -9,6 +9,7 @@ from statistics import fmean
 from flowrtt.errors import FlowrttError
 from flowrtt.outputs.units import milliseconds, scaled
 from flowrtt_lab.monitor import FLOWRTT, Monitor, Record
+from flowrtt_lab.p4_topology import P4Testbed
 from flowrtt_lab.recording import part, read_truth
 from flowrtt_lab.scenario import Scenario, load_scenario
 from flowrtt_lab.topology import NEAR, Testbed
@@ -41,7 +42,7 @@ def _show(scenario: Scenario, records: Iterable[Record], truth: Sequence[Truth])
         print(_ROW.format(second, port, seen[port], *figures, flow["method"] or "-"), flush=True)
 
 
-def follow(scenario: Scenario, monitor: Monitor, traffic: Traffic) -> None:
+def _follow(scenario: Scenario, monitor: Monitor, traffic: Traffic) -> None:
     """Prints each interval as it ends."""
     shown = 0
     for second in range(1, int(scenario.seconds) + 1):
@@ -59,21 +60,24 @@ def _replay(scenario: Scenario) -> None:
     _show(scenario, map(json.loads, output.splitlines()), read_truth(RECORDING))
 
 
-def main() -> None:
+def main(p4: bool) -> None:
     scenario = load_scenario(part(RECORDING, ".toml"))
-    print(f"{len(scenario.flows)} TCP flows cross a router for {scenario.seconds:g} s.")
+    observer = "P4 switch" if p4 else "router"
+    print(f"{len(scenario.flows)} TCP flows cross a {observer} for {scenario.seconds:g} s.")
     print("The ACKs of the one-way flows go around it.")
     traffic = None
     try:
         with (
-            Testbed(scenario) as testbed,
-            Monitor(testbed.router, "-i", NEAR, "--interval", str(INTERVAL_S)) as monitor,
+            (P4Testbed if p4 else Testbed)(scenario) as testbed,
+            Monitor(
+                testbed.router, *testbed.watch_options(NEAR), "--interval", str(INTERVAL_S)
+            ) as monitor,
             testbed.start_traffic() as traffic,
         ):
-            print(monitor.messages[0])
-            follow(scenario, monitor, traffic)
+            print(monitor.messages[-2])
+            _follow(scenario, monitor, traffic)
     except FlowrttError as error:
-        if traffic:
+        if traffic or p4:
             raise
         print(f"\nThe live demo needs root, for eBPF and namespaces ({error}).")
         print("Try `sudo make demo`. Meanwhile, here is a recording of the same flows.")

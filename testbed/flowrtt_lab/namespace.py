@@ -42,12 +42,16 @@ def _returning_home() -> Iterator[None]:
 
 
 class Namespace:
-    def __init__(self) -> None:
-        with _returning_home():
-            _check(_libc.unshare(_CLONE_NEWNET))
-            self._fd = _open_current()
+    def __init__(self, pid: int | None = None) -> None:
+        """A new one, or that of a process."""
+        if pid:
+            self._fd = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+        else:
+            with _returning_home():
+                _check(_libc.unshare(_CLONE_NEWNET))
+                self._fd = _open_current()
+            self.run("ip link set lo up")
         self.path = f"/proc/{os.getpid()}/fd/{self._fd}"
-        self.run("ip link set lo up")
 
     def __enter__(self) -> Self:
         return self

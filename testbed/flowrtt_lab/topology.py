@@ -49,13 +49,7 @@ class Hosts:
         self.scenario = scenario
         self._resources = ExitStack()
         try:
-            self.senders, self.router, self.receivers = (
-                self._resources.enter_context(Namespace()) for _ in range(3)
-            )
-            self.router.sysctl({"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1})
-            configure_tcp(self.senders, scenario)
-            configure_tcp(self.receivers, scenario)
-            self._join()
+            self._build()
         except BaseException:
             self._resources.close()
             raise
@@ -69,8 +63,17 @@ class Hosts:
     def start_traffic(self) -> Traffic:
         return Traffic(self.scenario, self.senders, self.receivers)
 
-    def _join(self) -> None:
-        pass
+    def watch_options(self, interface: str) -> list[str]:
+        """For `flowrtt run` in the router."""
+        return ["-i", interface]
+
+    def _build(self) -> None:
+        self.senders, self.router, self.receivers = (
+            self._resources.enter_context(Namespace()) for _ in range(3)
+        )
+        self.router.sysctl({"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1})
+        configure_tcp(self.senders, self.scenario)
+        configure_tcp(self.receivers, self.scenario)
 
 
 class VethTestbed(Hosts):
@@ -82,7 +85,8 @@ class VethTestbed(Hosts):
         configure_interface(self.router, side, side, 1, self.scenario.mtu)
         configure_interface(host, "eth0", side, 2, self.scenario.mtu)
 
-    def _join(self) -> None:
+    def _build(self) -> None:
+        super()._build()
         self.add_veth(NEAR)
         self.add_veth(FAR)
 
@@ -96,8 +100,15 @@ class Testbed(Hosts):
         self._capture = capture
         super().__init__(scenario)
 
-    def _join(self) -> None:
-        emulator = Emulator(self._wires(), self.scenario.seed, self._capture)
+    def _build(self) -> None:
+        super()._build()
+        taps = (
+            self._tap(self.senders, "eth0", NEAR, 2),
+            self._tap(self.router, NEAR, NEAR, 1),
+            self._tap(self.router, FAR, FAR, 1),
+            self._tap(self.receivers, "eth0", FAR, 2),
+        )
+        emulator = Emulator(self._wires(*taps), self.scenario.seed, self._capture)
         self.emulator = self._resources.enter_context(emulator)
 
     def _tap(self, namespace: Namespace, name: str, side: str, host: int) -> int:
@@ -106,19 +117,16 @@ class Testbed(Hosts):
         configure_interface(namespace, name, side, host, self.scenario.mtu)
         return fd
 
-    def _wires(self) -> list[Wire]:
-        flows = self.scenario.flows
-        near = Wire(
-            self._tap(self.senders, "eth0", NEAR, 2),
-            self._tap(self.router, NEAR, NEAR, 1),
-            self.scenario.near,
-            {flow.port: flow.near_extra_ms for flow in flows},
-        )
-        far = Wire(
-            self._tap(self.router, FAR, FAR, 1),
-            self._tap(self.receivers, "eth0", FAR, 2),
-            self.scenario.far,
-            {flow.port: flow.far_extra_ms for flow in flows},
-            [flow.port for flow in flows if flow.one_way],
-        )
-        return [near, far]
+    def _wires(self, sender: int, near: int, far: int, receiver: int) -> list[Wire]:
+        scenario, flows = self.scenario, self.scenario.flows
+        one_way = [flow.port for flow in flows if flow.one_way]
+        return [
+            Wire(sender, near, scenario.near, {flow.port: flow.near_extra_ms for flow in flows}),
+            Wire(
+                far,
+                receiver,
+                scenario.far,
+                {flow.port: flow.far_extra_ms for flow in flows},
+                one_way,
+            ),
+        ]

@@ -24,7 +24,7 @@ def settings(**changes):
     return packed
 
 
-class _Plane(ExitStack):
+class Plane(ExitStack):
     def __init__(self):
         super().__init__()
         self.events = []
@@ -48,7 +48,7 @@ class _Plane(ExitStack):
         return [ffi.from_buffer(f"struct {name}_event *", event) for event in kept]
 
 
-class Native(_Plane):
+class Native(Plane):
     def __init__(self, settings):
         super().__init__()
         self._engine = new_engine(settings)
@@ -80,7 +80,7 @@ class _TestRun(Options):
     )
 
 
-class Kernel(_Plane):
+class Kernel(Plane):
     def __init__(self, settings, entry="flowrtt_xdp", **options):
         super().__init__()
         self.program = self.enter_context(Program(settings, **options))

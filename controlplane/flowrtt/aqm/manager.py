@@ -63,7 +63,7 @@ class QueueManager:
                     target, verdicts.get(flow_id, _LEAVE_ALONE) if queue else _LEAVE_ALONE, queue
                 )
         self._plane.link.verdicts_expire_us = expiry_us
-        self._plane.publish_verdicts((*present, *gone))
+        self._plane.publish_verdicts()
 
     def _assign_queues(self, present: list[int]) -> set[int]:
         """Past the last queue, flows share one. Returns the flows that have gone."""

@@ -101,6 +101,16 @@ def _add_aqm(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_p4(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a BMv2 switch, instead of interfaces").add_argument
+    add("--p4", metavar="HOST:PORT", help="the P4Runtime address of a simple_switch_grpc")
+    add("--p4-device", type=int, metavar="ID", help="its device id (default: 0)")
+    add("--p4-port", type=int, metavar="N", help="the port whose queue --aqm manages (default: 2)")
+    add(
+        "--p4-build", metavar="FOLDER", help="flowrtt.json and flowrtt.p4info.txt, already compiled"
+    )
+
+
 def _add_read(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="pcap or pcapng, plain, gzip or zstd; - for standard input")
     _add_format(parser)
@@ -123,6 +133,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_api(parser, serving=True)
     _add_metrics(parser)
     _add_aqm(parser)
+    _add_p4(parser)
 
 
 def _add_top(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ import os
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack
+from importlib.util import find_spec
 
 from flowrtt.addresses import host_port
 from flowrtt.api.listener import Listener
@@ -41,6 +42,20 @@ def _handle_signals(destination: Destination, on_terminal: bool) -> Callable[[],
 def _start_data_plane(
     arguments: argparse.Namespace, settings: CData, aqm: AqmSettings, running: ExitStack
 ) -> DataPlane:
+    if arguments.p4:
+        if arguments.interface or arguments.attach or arguments.scheduler or arguments.max_flows:
+            raise FlowrttError(
+                "-i, --attach, --max-flows and --scheduler are not for --p4; drop them"
+            )
+        if not find_spec("finsy"):
+            raise FlowrttError(
+                "--p4 needs the P4Runtime bindings; install them with: pip install finsy"
+            )
+        from flowrtt.dataplanes.p4.plane import P4Plane, Target
+
+        return running.enter_context(
+            P4Plane(from_options(Target, arguments), settings, bool(aqm.rate_bps))
+        )
     names = arguments.interface
     plane = running.enter_context(EbpfPlane(names, settings, arguments.attach or "auto"))
     for name in names:
@@ -70,7 +85,7 @@ def _start_servers(
 
 
 def main(arguments: argparse.Namespace) -> None:
-    if not arguments.interface:
+    if not (arguments.interface or arguments.p4):
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
     settings = from_options(Settings, arguments)
     aqm = from_options(AqmSettings, arguments)

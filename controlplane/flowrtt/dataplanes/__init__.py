@@ -1,7 +1,7 @@
 """What the controller needs of a data plane."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -62,8 +62,8 @@ class DataPlane(ABC):
         """The bytes in the managed link's real queue, and those that have left it."""
         raise NotImplementedError
 
-    def publish_verdicts(self, flow_ids: Iterable[int]) -> None:  # noqa: B027
-        """For a data plane that does not share `table` and `link`: these have been written."""
+    def publish_verdicts(self) -> None:  # noqa: B027
+        """For a data plane that does not share `table` and `link`: they have been written to."""
 
     def samples_lost(self) -> int:
         return int(self.counters().events_lost)

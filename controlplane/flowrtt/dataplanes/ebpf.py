@@ -1,25 +1,20 @@
 """The eBPF data plane: the C core, in the kernel."""
 
-import select
-import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from flowrtt.dataplanes import DataPlane, Progress, Sink
+from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.attachment import Attachment
 from flowrtt.dataplanes.interfaces import require_index
+from flowrtt.dataplanes.live import LivePlane
 from flowrtt.dataplanes.netlink import qdisc_bytes
 from flowrtt.dataplanes.program import Program
 from flowrtt.structs import CData
 
-_POLL_US = 20_000
 
-
-class EbpfPlane(DataPlane):
+class EbpfPlane(LivePlane):
     """The first interface's egress is the managed link."""
-
-    is_live = True
 
     def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
         self.settings = settings
@@ -46,23 +41,10 @@ class EbpfPlane(DataPlane):
 
     def advance(self, deadline_us: int) -> Progress:
         self._follow_interfaces()
-        while True:
-            stopping = self.should_stop()
-            delivered = self.program.deliver_events()
-            # The deadline comes first, or a flood of events would put off every report.
-            if (left_us := deadline_us - self.now_us()) <= 0 and not stopping:
-                return Progress.DEADLINE
-            if stopping and (delivered or left_us <= 0):
-                return Progress.ENDED
-            if not delivered:
-                return Progress.SINK_FULL
-            select.select([], [], [], min(left_us, _POLL_US) / 1e6)
+        return super().advance(deadline_us)
 
-    def now_us(self) -> int:
-        return time.monotonic_ns() // 1000  # the clock of bpf_ktime_get_ns()
-
-    def clock_offset_us(self) -> int:
-        return time.time_ns() // 1000 - self.now_us()
+    def deliver_events(self) -> bool:
+        return self.program.deliver_events()
 
     def counters(self) -> CData:
         return self.program.counters()

@@ -13,6 +13,12 @@ def _peer(given: str | None, name: str) -> str | None:
     return path
 
 
+def _switch() -> None:
+    from flowrtt_lab.bench import switch
+
+    switch.run()
+
+
 def main(arguments: argparse.Namespace) -> None:
     from flowrtt_lab.bench import files, kernel, periodogram
 
@@ -21,6 +27,7 @@ def main(arguments: argparse.Namespace) -> None:
         "kernel": lambda: kernel.run(epping),
         "file": lambda: files.run(tcptrace),
         "periodogram": periodogram.run,
+        "switch": _switch,
     }
     if unknown := set(arguments.parts) - set(parts):
         raise FlowrttError(f"there is no benchmark {min(unknown)!r}; there are {', '.join(parts)}")

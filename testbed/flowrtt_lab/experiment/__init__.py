@@ -45,15 +45,17 @@ def _find_scenario(name: str) -> Scenario:
     return scenario
 
 
-def _contenders(scenario: Scenario, policies: list[str]) -> dict[str, tuple[Scenario, str]]:
+def _contenders(
+    scenario: Scenario, policies: list[str], p4: bool
+) -> dict[str, tuple[Scenario, str]]:
     ours = [policy for policy in policies if policy not in BASELINES]
     for policy in ours:  # a mistake should not have to wait for the baselines
         try:
             from_options(AqmSettings, parse_arguments(["run", *policy_options(policy, scenario)]))
         except ValueError as error:
             raise FlowrttError(f"cannot split {policy!r} into options: {error}") from None
-    present = list(filter(kernel_has, BASELINES))
-    if absent := [name for name in BASELINES if name not in present]:
+    present = [DROP_TAIL] if p4 else list(filter(kernel_has, BASELINES))
+    if not p4 and (absent := [name for name in BASELINES if name not in present]):
         log.info("this kernel has no %s", " and no ".join(absent))
     contenders = {policy: (scenario, policy) for policy in (*present, *ours)}
     if short := tuple(flow for flow in scenario.flows if flow.reconnect):
@@ -95,14 +97,15 @@ def main(arguments: argparse.Namespace) -> None:
     if not (1 <= arguments.runs <= 100 and 1 <= arguments.jobs <= 64):
         raise FlowrttError("give from 1 to 100 runs, and from 1 to 64 jobs")
     scenario, folder = _find_scenario(arguments.scenario), arguments.output
-    contenders = _contenders(scenario, arguments.policies or ["rtt-fair"])
+    contenders = _contenders(scenario, arguments.policies or ["rtt-fair"], arguments.p4)
     make_folder(folder)
     count = len(contenders) * arguments.runs
     log.info("running %d trials of %g s, %d at a time", count, scenario.seconds, arguments.jobs)
     with worker_pool(arguments.jobs) as pool:
         jobs = {
             name: [
-                pool.submit(run_trial, replace(s, seed=n), policy) for n in range(arguments.runs)
+                pool.submit(run_trial, replace(s, seed=n), policy, arguments.p4)
+                for n in range(arguments.runs)
             ]
             for name, (s, policy) in contenders.items()
         }

@@ -9,6 +9,7 @@ from flowrtt.errors import FlowrttError
 from flowrtt_lab.emulator import PacketLog
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
+from flowrtt_lab.p4_topology import P4Testbed
 from flowrtt_lab.scenario import Scenario
 from flowrtt_lab.topology import FAR, Testbed
 from flowrtt_lab.traffic import Transfer
@@ -52,14 +53,15 @@ def policy_options(policy: str, scenario: Scenario) -> list[str]:
     return ["--link-rate", f"{scenario.far.mbps}M", "--aqm", *shlex.split(policy)]
 
 
-def run_trial(scenario: Scenario, policy: str) -> Trial:
+def run_trial(scenario: Scenario, policy: str, p4: bool = False) -> Trial:
     with ExitStack() as running:
-        testbed, monitor = running.enter_context(Testbed(scenario)), None
+        testbed, monitor = running.enter_context((P4Testbed if p4 else Testbed)(scenario)), None
         start = time.monotonic()
         if policy in _QDISCS:
             _add_qdisc(testbed.router, policy, FAR, scenario.far.mbps)
-        elif policy != DROP_TAIL:
-            options = "-i", FAR, "--format", "none", *policy_options(policy, scenario)
+        elif policy != DROP_TAIL or p4:  # a switch needs its program even to forward
+            options = [] if policy == DROP_TAIL else policy_options(policy, scenario)
+            options += [*testbed.watch_options(FAR), "--format", "none"]
             monitor = running.enter_context(Monitor(testbed.router, *options))
         waited_ns = round((time.monotonic() - start) * 1e9)
         with testbed.start_traffic() as traffic:

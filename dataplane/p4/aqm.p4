@@ -1,0 +1,115 @@
+/* Enforcing verdicts at the managed port's egress, as core/aqm.h.
+ *
+ * The congestion signal is the time that this packet really spent in the switch's queue. Given the
+ * link's rate it is that or a virtual queue, whichever is longer, for a bottleneck further on.
+ */
+
+const bit<64> LONGEST_VIRTUAL_QUEUE = 200000 << 16; /* in 1/65536 us, as all virtual times */
+
+register<bit<32>>(2 * SLOTS) control_bytes;
+register<us_t>(2 * SLOTS) control_last_signal_us;
+register<bit<8>>(2 * SLOTS) control_served;
+register<bit<64>>(1) link_drained;
+register<bit<64>>(1) link_bytes;
+register<bit<32>>(1) link_queue_us;
+register<bit<32>>(1) link_queue_packets;
+
+#define SIGNALS_ONCE flags[0:0]
+#define REPEATS flags[1:1]
+#define ALWAYS_DROPS flags[2:2]
+
+/* Whether the verdict chooses this packet. */
+control Judge(in metadata_t meta, in bit<32> queue_us, out bool chosen) {
+    apply {
+        chosen = false;
+        bool is_fast = (bit<64>)meta.own.window_bytes * 16000 >=
+                       (bit<64>)meta.advice.min_rate * (bit<64>)MAX(meta.own.window_us, 32w1);
+        if (queue_us < meta.advice.min_queue_us || !is_fast) {
+            return;
+        }
+        bit<16> dice;
+        us_t last_signal_us;
+        bit<8> served;
+        random(dice, 0, 32767);
+        control_last_signal_us.read(last_signal_us, meta.report.flow);
+        control_served.read(served, meta.report.flow);
+        bit<32> rtt_us = meta.advice.rtt_us == 0 ? 32w100000 : meta.advice.rtt_us + (meta.advice.rtt_us >> 2);
+        bool wanted = meta.advice.REPEATS == 1 ||
+                      (meta.advice.SIGNALS_ONCE == 1 && served != meta.advice.serial);
+        chosen = dice < meta.advice.probability;
+        if (!chosen && wanted && meta.segment.now_us - last_signal_us > (us_t)rtt_us) {
+            control_served.write(meta.report.flow, meta.advice.serial);
+            chosen = true;
+        }
+        if (chosen) {
+            control_last_signal_us.write(meta.report.flow, meta.segment.now_us);
+        }
+    }
+}
+
+control SetCe(inout headers_t hdr) {
+    apply {
+        if (hdr.ipv4.isValid()) { /* RFC 1624 */
+            bit<32> sum = (bit<32>)(~hdr.ipv4.checksum) + 3 - (bit<32>)hdr.ipv4.ecn;
+            hdr.ipv4.checksum = ~(sum[15:0] + sum[31:16]);
+            hdr.ipv4.ecn = 3;
+        } else {
+            hdr.ipv6.ecn = 3;
+        }
+    }
+}
+
+control Enforce(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    bit<64> time_per_byte = 0;
+    us_t verdicts_expire_us = 0;
+
+    action manage(bit<64> byte_time, us_t expire_us) {
+        time_per_byte = byte_time;
+        verdicts_expire_us = expire_us;
+    }
+    table link {
+        key = { standard.egress_port: exact @name("port"); }
+        actions = { manage; }
+        size = 1;
+    }
+
+    apply {
+        if (!link.apply().hit) {
+            return;
+        }
+        bit<64> now = (bit<64>)meta.segment.now_us << 16;
+        bit<64> drained;
+        link_drained.read(drained, 0);
+        drained = MAX(drained, now);
+        bit<32> queue_us = MAX(standard.deq_timedelta, (bit<32>)((drained - now) >> 16));
+        link_queue_us.write(0, queue_us);
+        link_queue_packets.write(0, (bit<32>)standard.deq_qdepth);
+
+        if (meta.is_tracked && meta.own.ELEPHANT == 1 && meta.segment.length != 0) {
+            bit<32> offered;
+            control_bytes.read(offered, meta.report.flow);
+            control_bytes.write(meta.report.flow, offered + standard.packet_length);
+            bool chosen = false;
+            if (meta.segment.now_us < verdicts_expire_us) {
+                Judge.apply(meta, queue_us, chosen);
+            }
+            if (chosen && meta.segment.ecn != 0 && meta.advice.ALWAYS_DROPS == 0) {
+                marked.count(0);
+                if (meta.settings.dry_run == 0) {
+                    SetCe.apply(hdr);
+                }
+            } else if (chosen) {
+                dropped.count(0);
+                if (meta.settings.dry_run == 0) {
+                    mark_to_drop(standard);
+                    return;
+                }
+            }
+        }
+        bit<64> sent;
+        link_bytes.read(sent, 0);
+        link_bytes.write(0, sent + (bit<64>)standard.packet_length);
+        drained = drained + (bit<64>)standard.packet_length * time_per_byte;
+        link_drained.write(0, MIN(drained, now + LONGEST_VIRTUAL_QUEUE));
+    }
+}

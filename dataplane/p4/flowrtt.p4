@@ -1,0 +1,139 @@
+/* flowrtt for BMv2's v1model. With -DFORWARD_ONLY it is the baseline for its own cost. */
+#include <core.p4>
+#include <v1model.p4>
+
+#include "types.p4"
+
+#include "parse.p4"
+#include "forward.p4"
+#include "hash.p4"
+#include "flows.p4"
+#include "handshake.p4"
+#include "histogram.p4"
+#include "ale.p4"
+#include "exact.p4"
+#include "rate.p4"
+#include "arrivals.p4"
+#include "aqm.p4"
+#include "report.p4"
+
+/* The stages, as core/pipeline.h. */
+control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t standard) {
+    action advise(bit<32> rtt_us, bit<2> arrivals, bit<32> min_rate, bit<32> min_queue_us,
+                  bit<16> probability, bit<3> flags, bit<8> serial) {
+        meta.advice = {rtt_us, arrivals, min_rate, min_queue_us, probability, flags, serial};
+    }
+    table advice {
+        key = {
+            meta.report.flow: exact @name("flow");
+            meta.report.generation: exact @name("generation");
+        }
+        actions = { advise; }
+        size = 2 * SLOTS;
+    }
+
+    apply {
+        Identify.apply(hdr, meta);
+        FindConnection.apply(hdr, meta);
+        if (hdr.tcp.syn == 1) {
+            RememberSyn.apply(hdr, meta);
+            if (meta.is_tracked) {
+                NoteSyn.apply(hdr, meta);
+                store_flow(meta.own, meta.report.flow);
+            }
+            return;
+        }
+        if (meta.outcome == OUTCOME_TABLE_FULL) { /* ALE needs no state */
+            clear_flow(meta.own);
+            clear_flow(meta.peer);
+        } else if (!meta.is_tracked) {
+            return;
+        }
+        FindNews.apply(hdr, meta);
+        if (hdr.tcp.ack == 1 && hdr.tcp.rst == 0) {
+            bit<32> link_delay_us = 0;
+            if (meta.is_tracked && meta.news.first) {
+                FinishHandshake.apply(hdr, meta);
+            }
+            if (meta.settings.ale_kind != 0) {
+                Ale.apply(hdr, meta, link_delay_us);
+            }
+            if (meta.settings.exact_matching == 1) {
+                if (meta.peer.probe_kind != PROBE_NONE) {
+                    AnswerProbe.apply(hdr, meta, link_delay_us);
+                }
+                KeepProbing.apply(hdr, meta);
+            }
+            if (link_delay_us != 0) {
+                RecordLinkDelay.apply(link_delay_us);
+            }
+        }
+        if (!meta.is_tracked) {
+            return;
+        }
+        if (meta.news.first) { /* the slot's last tenant left these */
+            control_bytes.write(meta.report.flow, 0);
+            control_last_signal_us.write(meta.report.flow, 0);
+        }
+        if (meta.segment.length != 0) {
+            advice.apply();
+            MeasureRate.apply(meta);
+            CountData.apply(meta);
+            SampleArrival.apply(hdr, meta);
+        }
+        if (hdr.tcp.rst == 1) {
+            meta.own.RESET = 1;
+        } else {
+            AdvanceFlow.apply(hdr, meta.segment, meta.news, meta.own);
+        }
+        Report.apply(hdr, meta, standard);
+        store_flow(meta.own, meta.report.flow);
+    }
+}
+
+#define PARAMETER(T, name) T name,
+#define ASSIGN(T, name) meta.settings.name = name;
+
+control FlowrttIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    action configure(SETTINGS_FIELDS(PARAMETER) bit<1> test_clock) {
+        SETTINGS_FIELDS(ASSIGN)
+        /* Never near 0, which means "not yet". Tests put the time in the destination address. */
+        meta.segment.now_us = test_clock == 1 ? hdr.ethernet.dst
+                                              : standard.ingress_global_timestamp + (1 << 40);
+    }
+    table settings {
+        actions = { configure; }
+    }
+
+    apply {
+        Forward.apply(hdr, standard);
+#ifndef FORWARD_ONLY
+        settings.apply();
+        if (meta.segment.now_us != 0) {
+            MakeSegment.apply(hdr, meta, standard);
+            if (meta.outcome == OUTCOME_TCP) {
+                Observe.apply(hdr, meta, standard);
+            }
+            outcomes.count(meta.outcome);
+        }
+#endif
+    }
+}
+
+control FlowrttEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    apply {
+        if (standard.egress_port == standard.ingress_port) {
+            mark_to_drop(standard);
+        } else {
+#ifndef FORWARD_ONLY
+            Enforce.apply(hdr, meta, standard);
+#endif
+        }
+    }
+}
+
+control NoChecksums(inout headers_t hdr, inout metadata_t meta) {
+    apply {}
+}
+
+V1Switch(Parse(), NoChecksums(), FlowrttIngress(), FlowrttEgress(), NoChecksums(), Deparse()) main;

@@ -1,0 +1,164 @@
+/* The connection table and classification, as core/table.h and core/flows.h.
+ *
+ * A key may take one of two slots. A slot holds the whole key, so a collision can evict a flow
+ * but never mix two.
+ */
+
+const us_t CLOSED_LINGER_US = 2000000;
+const us_t ELEPHANT_PROTECTED_US = 5000000;
+const bit<32> MAX_SEQUENCE_JUMP = 1 << 28;
+const us_t RANK_FREE = 0xffffffffffff;
+
+#define REGISTER(T, name) register<T>(2 * SLOTS) flow_##name;
+FLOW_FIELDS(REGISTER)
+register<bit<288>>(SLOTS) slot_endpoints;
+register<bit<16>>(SLOTS) slot_generation;
+
+#define READ(T, name) flow_##name.read(flow.name, index);
+#define WRITE(T, name) flow_##name.write(index, flow.name);
+#define CLEAR(T, name) flow.name = 0;
+action load_flow(out flow_t flow, in bit<32> index) { FLOW_FIELDS(READ) }
+action store_flow(in flow_t flow, in bit<32> index) { FLOW_FIELDS(WRITE) }
+action clear_flow(out flow_t flow) { FLOW_FIELDS(CLEAR) }
+
+#define IS_CLOSED(a, b)                                                                            \
+    ((a.RESET | b.RESET) == 1 ||                                                                   \
+     ((a.FINISHED == 1 || a.last_us == 0) && (b.FINISHED == 1 || b.last_us == 0)))
+
+/* How readily a slot is given away: by idle time, and never while it holds a busy elephant. */
+control Rank(in metadata_t meta, in flow_t a, in flow_t b, out us_t rank) {
+    apply {
+        us_t last_us = MAX(a.last_us, b.last_us);
+        us_t idle_us = meta.segment.now_us - last_us;
+        if (last_us == 0 || idle_us > meta.settings.idle_timeout_us ||
+            (idle_us > CLOSED_LINGER_US && IS_CLOSED(a, b))) {
+            rank = RANK_FREE;
+        } else if ((a.ELEPHANT | b.ELEPHANT) == 1 && idle_us < ELEPHANT_PROTECTED_US) {
+            rank = 0;
+        } else {
+            rank = idle_us + 1;
+        }
+    }
+}
+
+#define FLOW_INDEX(slot, side) ((slot) << 1 | (bit<32>)(side))
+
+/* Loads the segment's connection, making it if need be. Sets is_tracked if there is one. */
+control FindConnection(in headers_t hdr, inout metadata_t meta) {
+    Rank() rank_of;
+    bit<32> slot;
+
+    action load() {
+        meta.report.flow = FLOW_INDEX(slot, meta.segment.side);
+        load_flow(meta.own, meta.report.flow);
+        load_flow(meta.peer, meta.report.flow ^ 1);
+    }
+
+    apply {
+        bit<32> first = meta.segment.key_hash[31:0] & (SLOTS - 1);
+        bit<32> second = meta.segment.key_hash[63:32] & (SLOTS - 1);
+        bit<288> in_first;
+        bit<288> in_second;
+        slot_endpoints.read(in_first, first);
+        slot_endpoints.read(in_second, second);
+        slot = in_second == meta.segment.endpoints ? second : first;
+        meta.is_tracked = in_first == meta.segment.endpoints || in_second == meta.segment.endpoints;
+        load();
+        us_t rank;
+        rank_of.apply(meta, meta.own, meta.peer, rank);
+
+        bool reopens = meta.own.REOPENING == 1 && hdr.tcp.seq - meta.own.first_seq <= 1500;
+        bool jumps = meta.own.last_us != 0 &&
+            hdr.tcp.seq - meta.own.next_seq + MAX_SEQUENCE_JUMP > 2 * MAX_SEQUENCE_JUMP;
+        bool is_new = !meta.is_tracked || rank == RANK_FREE || (hdr.tcp.rst == 0 && (reopens || jumps));
+        if (is_new && hdr.tcp.syn == 0) {
+            if (meta.segment.length == 0 && (hdr.tcp.ack == 0 || hdr.tcp.rst == 1)) {
+                meta.is_tracked = false; /* scans and their refusals make no state */
+                return;
+            }
+            if (!meta.is_tracked && rank != RANK_FREE) {
+                us_t second_rank;
+                slot = second;
+                load();
+                rank_of.apply(meta, meta.own, meta.peer, second_rank);
+                slot = second_rank > rank ? second : first;
+                rank = MAX(rank, second_rank);
+                if (rank == 0) {
+                    meta.outcome = OUTCOME_TABLE_FULL;
+                    return;
+                }
+                if (rank != RANK_FREE) {
+                    flows_evicted.count(0);
+                }
+            }
+            meta.is_tracked = true;
+            meta.report.flow = FLOW_INDEX(slot, meta.segment.side);
+            clear_flow(meta.own);
+            clear_flow(meta.peer);
+            store_flow(meta.peer, meta.report.flow ^ 1);
+            slot_endpoints.write(slot, meta.segment.endpoints);
+            slot_generation.read(meta.report.generation, slot);
+            slot_generation.write(slot, meta.report.generation + 1);
+        }
+        slot_generation.read(meta.report.generation, slot);
+    }
+}
+
+/* A SYN can be forged, so it only announces a new connection; the next segment confirms it. */
+control NoteSyn(in headers_t hdr, inout metadata_t meta) {
+    apply {
+        if (IS_CLOSED(meta.own, meta.peer) ||
+            (meta.own.last_us != 0 && meta.own.first_seq != hdr.tcp.seq + 1)) {
+            meta.own.first_seq = hdr.tcp.seq + 1;
+            meta.own.REOPENING = 1;
+        }
+    }
+}
+
+control FindNews(in headers_t hdr, inout metadata_t meta) {
+    apply {
+        bool first = meta.own.last_us == 0;
+        bool is_old = !first && BEFORE(hdr.tcp.seq, meta.own.next_seq);
+        meta.news.first = first;
+        meta.news.data = !is_old && meta.segment.length != 0;
+        meta.news.resent = is_old && (meta.segment.length != 0 || hdr.tcp.seq + 1 == meta.own.next_seq);
+        meta.news.acks = first || BEFORE(meta.own.ack_seq, hdr.tcp.ack_seq);
+        meta.news.tsval = first ||
+            (meta.segment.has_timestamp == 1 && BEFORE(meta.own.tsval, meta.segment.tsval));
+    }
+}
+
+control CountData(inout metadata_t meta) {
+    apply {
+        meta.own.data_packets = meta.own.data_packets + 1;
+        meta.own.data_bytes = meta.own.data_bytes + (bit<64>)meta.segment.length;
+        bit<64> threshold = (bit<64>)meta.settings.elephant_packets;
+        if (meta.own.data_packets >= threshold || meta.own.data_bytes >= threshold * 1448) {
+            meta.own.ELEPHANT = 1;
+        }
+    }
+}
+
+control AdvanceFlow(in headers_t hdr, in segment_t segment, in news_t news, inout flow_t own) {
+    apply {
+        if (news.first) {
+            own.first_seq = hdr.tcp.seq;
+            own.next_seq = hdr.tcp.seq;
+        }
+        if (news.first || news.resent) {
+            own.recover_seq = own.next_seq;
+        }
+        if (BEFORE(own.next_seq, segment.end_seq)) {
+            own.next_seq = segment.end_seq;
+            own.RESET = 0;
+            own.REOPENING = 0;
+            if (own.next_seq - own.recover_seq > MAX_SEQUENCE_JUMP) {
+                own.recover_seq = own.next_seq - MAX_SEQUENCE_JUMP;
+            }
+        }
+        own.ack_seq = news.acks ? hdr.tcp.ack_seq : own.ack_seq;
+        own.tsval = news.tsval ? segment.tsval : own.tsval;
+        own.FINISHED = own.FINISHED | hdr.tcp.fin;
+        own.last_us = segment.now_us;
+    }
+}

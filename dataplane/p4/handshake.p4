@@ -1,0 +1,89 @@
+/* Handshake RTT with the double-deletion Bloom filter, as core/ddbf.h and core/handshake.h. */
+
+const us_t DDBF_SPAN_US = 10000000;
+const bit<2> SALT_SYN = 1;
+const bit<2> SALT_SYN_ACK = 2;
+
+register<bit<73>>(HANDSHAKE_CELLS) handshake_cells;
+#define CELL_TIME(cell) cell[72:25]
+#define CELL_COUNT(cell) cell[24:21]
+#define CELL_REPEATED(cell) cell[20:20]
+#define CELL_TAG(cell) cell[19:0]
+#define IS_LIVE(cell) (CELL_COUNT(cell) != 0 && now_us - CELL_TIME(cell) < DDBF_SPAN_US)
+#define EACH_CELL(DO) DO(0) DO(1) DO(2)
+
+/* A live cell that the key wrote last, or 0. */
+control DdbfFind(in bit<64> filter_key, in us_t now_us, out bit<73> found) {
+    bit<73> cell;
+#define FIND(n)                                                                                    \
+    handshake_cells.read(cell, FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS));                      \
+    if (found == 0 && IS_LIVE(cell) && CELL_TAG(cell) == filter_key[63:44]) { found = cell; }
+    apply {
+        found = 0;
+        EACH_CELL(FIND)
+    }
+}
+
+control DdbfInsert(in bit<64> filter_key, in us_t now_us) {
+    bit<73> earlier;
+    bit<73> cell;
+    bit<4> count;
+#define INSERT(n)                                                                                  \
+    handshake_cells.read(cell, FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS));                      \
+    count = IS_LIVE(cell) ? CELL_COUNT(cell) : 4w0;                                                \
+    if (count == 0 || (earlier == 0 && count < 15)) { count = count + 1; }                         \
+    handshake_cells.write(FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS),                            \
+                          now_us ++ count ++ (earlier != 0 ? 1w1 : 1w0) ++ filter_key[63:44]);
+    apply {
+        DdbfFind.apply(filter_key, now_us, earlier);
+        EACH_CELL(INSERT)
+    }
+}
+
+/* A match is deleted explicitly; a miss deletes implicitly from the cells that have expired. */
+control DdbfTake(in bit<64> filter_key, in us_t now_us, out bit<73> found) {
+    bit<73> cell;
+#define TAKE(n)                                                                                    \
+    handshake_cells.read(cell, FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS));                      \
+    if (CELL_COUNT(cell) != 0 && (found != 0 || !IS_LIVE(cell))) {                                 \
+        CELL_COUNT(cell) = CELL_COUNT(cell) - 1;                                                   \
+        if (CELL_TAG(cell) == filter_key[63:44]) { CELL_TAG(cell) = ~CELL_TAG(cell); }             \
+        handshake_cells.write(FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS), cell);                 \
+    }
+    apply {
+        DdbfFind.apply(filter_key, now_us, found);
+        EACH_CELL(TAKE)
+    }
+}
+
+control RememberSyn(in headers_t hdr, in metadata_t meta) {
+    DdbfInsert() insert;
+    apply {
+        bit<2> salt = hdr.tcp.ack == 1 ? SALT_SYN_ACK : SALT_SYN;
+        if (meta.segment.length != 0) { /* Fast Open: the peer may or may not take the data */
+            insert.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq + 1 + meta.segment.length, salt),
+                         meta.segment.now_us);
+        }
+        insert.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq + 1, salt), meta.segment.now_us);
+    }
+}
+
+#define AGE_US(cell) (cell == 0 ? 32w0 : MAX((bit<32>)(now_us - CELL_TIME(cell)), 32w1))
+
+control FinishHandshake(in headers_t hdr, inout metadata_t meta) {
+    DdbfTake() take;
+    apply {
+        us_t now_us = meta.segment.now_us;
+        bit<73> syn;
+        bit<73> syn_ack;
+        take.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq, SALT_SYN), now_us, syn);
+        take.apply(SEQUENCE_HASH(~meta.segment.side, hdr.tcp.ack_seq, SALT_SYN_ACK), now_us, syn_ack);
+        bit<32> total_us = AGE_US(syn);
+        bit<32> client_leg_us = AGE_US(syn_ack);
+        bool is_late = meta.segment.length != 0 && (syn_ack == 0 ? total_us : client_leg_us) > 500000;
+        if ((CELL_REPEATED(syn) | CELL_REPEATED(syn_ack)) == 0 && !is_late) {
+            meta.report.handshake_us = total_us;
+            meta.report.client_leg_us = client_leg_us;
+        }
+    }
+}

@@ -1,0 +1,16 @@
+/* Bytes and time of the last window of one RTT, as core/rate.h. The controller divides. */
+
+control MeasureRate(inout metadata_t meta) {
+    apply {
+        bit<32> span_us = (bit<32>)(meta.segment.now_us - meta.own.window_start_us);
+        if (meta.own.data_packets != 0) {
+            if (meta.advice.rtt_us == 0 || span_us < meta.advice.rtt_us) {
+                return;
+            }
+            meta.own.window_us = span_us;
+            meta.own.window_bytes = (bit<32>)meta.own.data_bytes - meta.own.window_start_bytes;
+        }
+        meta.own.window_start_us = meta.segment.now_us;
+        meta.own.window_start_bytes = (bit<32>)meta.own.data_bytes;
+    }
+}

@@ -1,0 +1,181 @@
+"""Every stage on the real switch, packet by packet, beside the C core."""
+
+import gzip
+import json
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from flowrtt._native import ffi, lib
+from flowrtt.aqm.manager import write_verdict
+from flowrtt.dataplanes.p4.mirror import SLOTS
+from flowrtt.policy import Verdict
+from p4.switch import Switch, timed
+from support.mixed_traffic import mixed_traffic
+from support.planes import START_US, Native, settings
+from support.tcp import MSS, Connection
+from test_parsing import SKIPPED, TCP_PACKETS
+
+# What the C core parses and the P4 program does not: see docs/p4.md.
+NOT_IN_P4 = ("mpls", "pppoe", "extensions", "atomic", "offload", "30 nops", "nine labels")
+
+
+@pytest.fixture
+def start(pipeline, tmp_path):
+    with ExitStack() as running:
+        yield lambda **changes: running.enter_context(
+            Switch(pipeline, tmp_path, settings(**changes))
+        )
+
+
+def samples(plane):
+    """Each sample's kind, time and values. Slots differ, so the flow's number is left out."""
+    flow, kind = (ffi.offsetof("struct event_header", name) for name in ("flow", "kind"))
+    kept = (e for e in plane.events if e[kind] not in (lib.EVENT_OPEN, lib.EVENT_END))
+    return [event[:flow] + event[kind:] for event in kept]
+
+
+def classes(plane, slots):
+    """Each mouse's counts, and None for each elephant, whose last packets may be unreported."""
+    found = {}
+    for connection in (plane.table[n] for n in range(slots) if plane.table[n].generation):
+        for side, flow in enumerate(connection.flow):
+            name = bytes(ffi.buffer(connection.key.address[side])), connection.key.port[side]
+            if flow.data_packets:
+                is_elephant = flow.flags & lib.FLOW_ELEPHANT
+                found[name, connection.key.port[1 - side]] = (
+                    None if is_elephant else (flow.data_packets, flow.data_bytes)
+                )
+    return found
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        {"ale_width": 8.192},
+        {"method": "lomb", "ale": "off"},
+        {"method": "ale", "ale_width": 8.192},
+        {"method": "ale", "ale": "exponential", "ale_width": 1.024},
+    ],
+    ids=str,
+)
+def test_it_classifies_and_matches_like_the_c_core(start, variant):
+    packets = mixed_traffic(damaged=0)
+    chosen = settings(**variant)
+    native, switch = Native(chosen).play(packets), start(**variant).play(packets)
+    assert switch.outcomes() == native.outcomes()
+    histogram = switch.session.read_counters(["link_delay"])["link_delay"]
+    assert samples(switch.settle()) == samples(native)
+    assert len(samples(native)) > 1000
+    assert classes(switch, SLOTS) == classes(native, chosen.buckets * lib.BUCKET_WAYS)
+    assert [histogram[n] for n in range(32)] == list(native.counters().link_delay)
+    assert switch.mirror.digests_lost == 0
+
+
+def test_parsing_and_forwarding(start):
+    switch, sent = start(elephant_packets=1), []
+    cases = {name: (packet, "tcp") for name, packet in TCP_PACKETS.items()} | SKIPPED
+    expected = {}
+    for n, (name, (packet, outcome)) in enumerate(cases.items()):
+        if not any(word in name for word in NOT_IN_P4):
+            switch.send(bytes(packet), n)
+            sent.append(timed(bytes(packet), n))
+            expected[outcome] = expected.get(outcome, 0) + 1
+            assert switch.outcomes() == expected, name
+    assert switch.received() == sent
+    found = [(a.seq, a.length, a.tsval, a.tsecr) for a in switch.settle().of_kind("arrival")]
+    assert found == [(5, 100, 77, 88)] * expected["tcp"]
+
+
+def test_what_it_cannot_parse_passes_unchanged(start):
+    switch = start()
+    frames = [
+        bytes(p) for name, p in TCP_PACKETS.items() if any(word in name for word in NOT_IN_P4)
+    ]
+    switch.play((0, frame) for frame in frames)
+    assert switch.received() == [timed(frame, 0) for frame in frames]
+
+
+def test_colliding_flows_never_get_each_others_rtt(start):
+    """Enough flows at once that some must share a slot. Each has an RTT of its own."""
+    flows = [
+        Connection(port).client(0, 1, length=9).server(1 + port / 1e4, 10)
+        for port in range(100, 6100)
+    ]
+    switch = start(ale="off").play(sorted(packet for flow in flows for packet in flow.packets))
+    assert switch.session.read_counters(["flows_evicted"])["flows_evicted"][0] > 20
+    legs = {
+        d["endpoints"] >> 144 & 0xFFFF: d["leg_us"] for d in switch.settle().digests if d["leg_us"]
+    }
+    assert len(legs) > 5000
+    assert all(leg_us == 1_000_000 + port * 100 for port, leg_us in legs.items())
+
+
+def test_flows_age_in_the_switch(start):
+    connection = (
+        Connection().client(0, 1, length=9).client(4, 10, length=9).client(10, 19, length=9)
+    )
+    digests = start(idle_timeout=5).play(connection.packets).settle().digests[:-1]
+    assert [(d["generation"], d["data_packets"]) for d in digests] == [(1, 1), (1, 2), (2, 1)]
+
+
+def judged(start, verdict, times, ecn, hosts=("192.0.2.1", "192.0.2.2"), **changes):
+    """For each packet: passed, marked or dropped. The link is 8 Mb/s, and the RTT 40 ms."""
+    switch = start(elephant_packets=1, **changes)
+    switch.play(Connection(hosts=hosts).client(0, 1, length=MSS).packets).settle().received()
+    (index,) = switch.mirror.elephants
+    flow = switch.table[index // 2].flow[index % 2]
+    flow.rtt_us = 40_000
+    write_verdict(flow.control.verdict, verdict)
+    link = switch.tables.link(2, 1_000_000, START_US + 5_000_000)
+    switch.session.write([link, *switch.tables.advice(switch.mirror, START_US)])
+
+    def frames(ecn):
+        connection = Connection(hosts=hosts)
+        for n, time in enumerate(times, 1):
+            connection.client(time, 1 + n * MSS, length=MSS, ecn=ecn)
+        return connection.packets
+
+    out = switch.play(frames(ecn)).received()
+    pairs = zip(frames(ecn), frames(3), strict=True)
+    return "".join(
+        "p" if timed(f, t) in out else "m" if timed(ce, t) in out else "d"
+        for (t, f), (_, ce) in pairs
+    )
+
+
+@pytest.mark.parametrize("hosts", [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")])
+@pytest.mark.parametrize(("ecn", "fate"), [(0, "d"), (1, "m"), (2, "m")])
+def test_marking_dropping_and_expiry(start, hosts, ecn, fate):
+    assert judged(start, Verdict(probability=1), [1, 4.9, 5.1], ecn, hosts) == fate * 2 + "p"
+
+
+@pytest.mark.parametrize(
+    ("verdict", "times", "fates"),
+    [
+        (Verdict(signal=True), [1, 2, 3], "mpp"),
+        (Verdict(repeat=True), [1, 1.04, 1.06], "mpm"),
+        (Verdict(probability=1, drop=True), [1], "d"),
+        (Verdict(probability=1, min_queue_ms=100), [1] * 97, "p" * 95 + "mm"),
+        (Verdict(probability=1, min_rate_bps=150e3), [1, 1.1, 1.15], "ppm"),
+    ],
+)
+def test_verdicts(start, verdict, times, fates):
+    assert judged(start, verdict, times, 2) == fates
+
+
+def test_a_dry_run(start):
+    assert judged(start, Verdict(probability=1), [1], 0, dry_run=1) == "p"
+
+
+def test_the_recorded_digests_are_what_the_switch_sends(start):
+    """After a change to the digest, run this with RECORD_DIGESTS=1."""
+    two_way = Connection(1, clock=0).handshake().bulk(60)
+    one_way = Connection(2).bulk(40, 0.05, 0.05, acks=False)
+    digests = start(ale="off").play(sorted(two_way.packets + one_way.packets)).settle().digests[:-1]
+    path = Path(__file__).with_name("digests.json.gz")
+    if os.environ.get("RECORD_DIGESTS"):
+        path.write_bytes(gzip.compress(json.dumps(digests).encode(), mtime=0))
+    assert digests == json.loads(gzip.decompress(path.read_bytes()))
