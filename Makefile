@@ -1,15 +1,16 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 600
 BIN := .venv/bin
 
 BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
-TEST_PACKAGES := bpftool clang-format ethtool libfaketime nftables openssl prometheus systemd \
+TEST_PACKAGES := bpftool chromium chromium-driver clang-format ethtool libfaketime nftables openssl prometheus systemd \
 	tcptrace tmux
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
 	$(shell find controlplane -name '*.proto')
 
-.PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench clean
+.PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench fuzz clean
 
 build: .venv/built
 
@@ -59,9 +60,14 @@ test-kernel: .venv/dev
 
 accuracy: build
 	$(BIN)/flowrtt-lab accuracy -o build/accuracy
+	$(BIN)/flowrtt-lab loss -o build/accuracy/loss
 
 bench: .venv/dev
 	$(BIN)/flowrtt-lab bench
+
+fuzz: build
+	@scripts/install-packages libclang-rt-dev
+	$(BIN)/python tests/fuzz/run.py $(FUZZ_SECONDS)
 
 clean:
 	rm -rf .venv build dist

@@ -33,11 +33,24 @@ def ports(flows):
 
 
 @pytest.mark.parametrize(
-    "name", ["Flow", "Summary", "Stats", "Histogram", "Update", "Periodogram", "PolicyStatus"]
+    "name",
+    [
+        "Flow",
+        "Summary",
+        "Stats",
+        "Histogram",
+        "Update",
+        "Periodogram",
+        "PolicyStatus",
+        "Diagnosis",
+        "SubnetDiagnosis",
+    ],
 )
 def test_each_record_and_its_message_have_the_same_fields(name):
     message = SERVICE.file.message_types_by_name[name]
-    assert {f.name for f in fields(getattr(flowrtt, name))} == set(message.fields_by_name)
+    assert {f.name for f in fields(getattr(flowrtt, name))} - {"repairs"} == set(
+        message.fields_by_name
+    )
 
 
 def test_list_filter_and_sort(client):

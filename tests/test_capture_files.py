@@ -12,7 +12,7 @@ import pytest
 import zstandard
 
 from flowrtt_lab.monitor import FLOWRTT
-from support.captures import EPOCH, block, interface, packet_block, pcap, pcapng, section
+from support.captures import EPOCH, block, interface, packet_block, pcap, pcapng, section, tsh
 from support.commands import assert_refused, flowrtt, records
 from support.tcp import Connection, from_client
 
@@ -35,6 +35,7 @@ FORMS = {
     "gzip in two members": gzip.compress(PLAIN[:999]) + gzip.compress(PLAIN[999:]),
     "zstd in two frames": zstandard.compress(PLAIN[:999]) + zstandard.compress(PLAIN[999:]),
     "raw ip": relinked(101, b""),
+    "tsh": tsh(PACKETS),
     "loopback": relinked(0, struct.pack("I", 2)),
     "ppp": relinked(9, b"\xff\x03\x00\x21"),
     "cisco hdlc": relinked(104, b"\x0f\x00\x08\x00"),

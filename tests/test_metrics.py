@@ -10,8 +10,9 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import pytest
 
-from flowrtt.histograms import RttHistograms, Subnets
+from flowrtt.histograms import RttHistograms
 from flowrtt.structs import dtype
+from flowrtt.subnets import Subnets
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
@@ -55,7 +56,7 @@ def fleet(kernel, tool, tmp_path_factory):
             )
             testbed.router.run(f"ip address add {address}/30 dev office", "ip link set office up")
             running.enter_context(
-                Monitor(testbed.router, "-i", NEAR, "--metrics", f"{address}:9617")
+                Monitor(testbed.router, "-i", NEAR, "--loss", "--metrics", f"{address}:9617")
             )
             running.enter_context(testbed.start_traffic())
         targets = [{"targets": [f"{address}:9617" for address in ROUTERS]}]
@@ -97,6 +98,7 @@ def test_every_query_of_the_dashboard_gives_numbers(fleet):
 def test_promtool_accepts_the_metrics(fleet, tool):
     page = fleet.get("http://203.0.113.1:9617/metrics")
     assert b'flowrtt_packets_skipped_total{reason="table_full"} 0' in page
+    assert b'flowrtt_fault{kind="loss",side="far",subnet="198.51.100.0/24"} 0' in page
     check = subprocess.run([tool("promtool"), "check", "metrics"], input=page, capture_output=True)
     assert check.returncode == 0, check.stderr
 

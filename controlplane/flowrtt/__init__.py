@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 
 from flowrtt.errors import FlowrttError
 from flowrtt.records import (
+    Diagnosis,
     Flow,
     Histogram,
     Periodogram,
     PolicyStatus,
+    Repairs,
     RttHistogram,
     Stats,
+    SubnetDiagnosis,
     Summary,
     Update,
 )
@@ -26,13 +29,16 @@ if TYPE_CHECKING:
 __all__ = [
     "Capture",
     "Client",
+    "Diagnosis",
     "Flow",
     "FlowrttError",
     "Histogram",
     "Periodogram",
     "PolicyStatus",
+    "Repairs",
     "RttHistogram",
     "Stats",
+    "SubnetDiagnosis",
     "Summary",
     "Update",
     "read",

@@ -7,10 +7,11 @@ import threading
 from collections import deque
 from dataclasses import replace
 
-from flowrtt.histograms import RttHistograms, Subnets
+from flowrtt.histograms import RttHistograms
 from flowrtt.rows import Report
 from flowrtt.selection import as_rows
 from flowrtt.structs import unpacker
+from flowrtt.subnets import Subnets
 
 _KEPT_INTERVALS = 8
 _KEPT_BYTES = 16 << 20  # beyond the latest interval
@@ -24,7 +25,8 @@ class Board:
         self.closed = False
         # Both directions of a full table. Only a flood of evictions makes more rows than that.
         self._room = {
-            kind: 3 * max_flows * unpacker(kind).size for kind in ("flow_row", "summary_row")
+            kind: 3 * max_flows * unpacker(kind).size
+            for kind in ("flow_row", "summary_row", "diagnosis_row")
         }
         self._open = {kind: bytearray() for kind in self._room}
         self._intervals: deque[Report] = deque([Report(0, b"", b"", True, 0, {})])
@@ -33,17 +35,20 @@ class Board:
 
     def post(self, report: Report) -> None:
         self.histograms.add(as_rows(report.flow_rows), report.interfaces)
-        for kind, rows in (("flow_row", report.flow_rows), ("summary_row", report.summary_rows)):
+        parts = report.flow_rows, report.summary_rows, report.diagnosis_rows
+        for kind, rows in zip(self._room, parts, strict=True):
             if len(self._open[kind]) < self._room[kind]:
                 self._open[kind] += rows
             else:
                 self.rows_dropped += len(rows) // unpacker(kind).size
         if not report.ends_interval:
             return
-        flows, summaries = self._open.values()
+        flows, summaries, diagnosed = self._open.values()
         self._open = {kind: bytearray() for kind in self._room}
         with self._changed:
-            self._intervals.append(replace(report, flow_rows=flows, summary_rows=summaries))
+            self._intervals.append(
+                replace(report, flow_rows=flows, summary_rows=summaries, diagnosis_rows=diagnosed)
+            )
             self._latest_number += 1
             while len(self._intervals) > _KEPT_INTERVALS or self._older_bytes() > _KEPT_BYTES:
                 self._intervals.popleft()

@@ -73,10 +73,11 @@ class Collector:
         """Ends the interval. True if it is done; otherwise take the rows and call again."""
         return not lib.collector_report(self._collector, now_us, last)
 
-    def take_rows(self) -> tuple[bytes, bytes]:
+    def take_rows(self) -> list[bytes]:
+        """Of flows, summaries and diagnoses."""
         self._check_memory()
-        flows = _take(self._collector.flow_rows, "flow_row")
-        return flows, _take(self._collector.summary_rows, "summary_row")
+        kinds = "flow_row", "summary_row", "diagnosis_row"
+        return [_take(getattr(self._collector, f"{kind}s"), kind) for kind in kinds]
 
     def _check_memory(self) -> None:
         if self._collector.out_of_memory:

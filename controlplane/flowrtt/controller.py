@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from flowrtt.collector import Collector
 from flowrtt.dataplanes import DataPlane, Progress
+from flowrtt.diagnosis import Diagnoser
 from flowrtt.one_way import OneWayFlows
 from flowrtt.records import Stats
 from flowrtt.rows import Report
@@ -23,7 +24,8 @@ class Controller:
     def __init__(
         self, plane: DataPlane, settings: Settings, aqm: "AqmSettings | None" = None
     ) -> None:
-        self._plane = plane
+        self._plane, self.settings = plane, settings
+        self.diagnoser = Diagnoser(settings, settings.max_flows)
         self._collector = Collector(plane, settings.mode)
         self.one_way = OneWayFlows(self._collector, settings.method)
         self._interval_us = round(settings.interval * 1e6)
@@ -81,6 +83,9 @@ class Controller:
 
     def _take_report(self, end_us: int, ends_interval: bool) -> Report:
         offset_us = self._plane.clock_offset_us()
-        flows, summaries = self._collector.take_rows()
+        flows, summaries, diagnosed = self._collector.take_rows()
+        self.diagnoser.add(diagnosed, self._plane.interfaces)
         time = (end_us + offset_us) / 1e6
-        return Report(time, flows, summaries, ends_interval, offset_us, self._plane.interfaces)
+        return Report(
+            time, flows, summaries, ends_interval, offset_us, self._plane.interfaces, diagnosed
+        )

@@ -2,17 +2,14 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from flowrtt.dataplanes import BOUNDS_MS
-from flowrtt.errors import FlowrttError
 from flowrtt.records import Histogram, RttHistogram
-from flowrtt.rows import IPV4_PREFIX, address_text
 from flowrtt.selection import Rows, in_prefix, netmask
+from flowrtt.subnets import SubnetLabels, Subnets
 
-OTHER = "other"
 # Each leg's column, and the end of the flow that it leads to.
 _LEGS = {"whole": ("rtt_ms", "dst"), "near": ("near_ms", "src"), "far": ("far_ms", "dst")}
 _BOUNDS = np.array(BOUNDS_MS, np.float32)
@@ -20,24 +17,12 @@ _BINS = len(BOUNDS_MS) + 1
 _GROUP = np.dtype([("subnet", "u1", 16), ("interface", "u4")])
 
 
-@dataclass(frozen=True)
-class Subnets:
-    ipv4_prefix: int = 24
-    ipv6_prefix: int = 48
-    max_subnets: int = 100
-
-    def __post_init__(self) -> None:
-        for name, highest in (("ipv4_prefix", 32), ("ipv6_prefix", 128), ("max_subnets", 10_000)):
-            if not 0 <= getattr(self, name) <= highest:
-                raise FlowrttError(f"{name.replace('_', '-')} must be from 0 to {highest}")
-
-
 class RttHistograms:
     """A flow adds one value for each interval in which it sent data, whatever its rate."""
 
     def __init__(self, subnets: Subnets) -> None:
         self._subnets = subnets
-        self._labels: dict[bytes, str] = {}
+        self._labels = SubnetLabels(subnets)
         self._series: dict[tuple[str, str, str], np.ndarray] = {}  # the counts, then the sum
         self._lock = threading.Lock()
 
@@ -54,7 +39,7 @@ class RttHistograms:
             with self._lock:
                 for group, total in zip(groups.view(_GROUP), totals, strict=True):
                     interface = interfaces.get(int(group["interface"]), "")
-                    key = interface, leg, self._label(group["subnet"].tobytes())
+                    key = interface, leg, self._labels.of_packed(group["subnet"].tobytes())
                     self._series[key] = self._series.get(key, 0) + total
 
     def snapshot(self) -> list[RttHistogram]:
@@ -71,10 +56,3 @@ class RttHistograms:
         groups["subnet"] = rows[end] & np.where(in_prefix(rows[end], "0.0.0.0/0")[:, None], *masks)
         groups["interface"] = rows["interface"]
         return groups
-
-    def _label(self, subnet: bytes) -> str:
-        if subnet not in self._labels and len(self._labels) < self._subnets.max_subnets:
-            is_ipv4 = subnet.startswith(IPV4_PREFIX)
-            length = self._subnets.ipv4_prefix if is_ipv4 else self._subnets.ipv6_prefix
-            self._labels[subnet] = f"{address_text(subnet)}/{length}"
-        return self._labels.get(subnet, OTHER)

@@ -35,6 +35,7 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._flows()
         yield from self._counters()
+        yield from self._diagnoses()
         if manager := self._controller.queue_manager:
             meaning = "1 if the policy has failed and is disabled."
             yield GaugeMetricFamily("flowrtt_policy_failed", meaning, bool(manager.policy.error))
@@ -54,6 +55,31 @@ class _Metrics(Collector):
         for number, name in enumerate(CLASS_NAMES):
             flows.add_metric([name], int((rows["elephant"] == number).sum()))
         yield flows
+
+    def _diagnoses(self) -> Iterator[Metric]:
+        """Gauges, because a loss is taken back when a retransmission proves needless."""
+        by_side = ["subnet", "side"]
+        packets = GaugeMetricFamily(
+            "flowrtt_diagnosed_packets", "Data packets analysed.", labels=["subnet"]
+        )
+        lost = GaugeMetricFamily("flowrtt_lost_packets", "Lost since the start.", labels=by_side)
+        queue = GaugeMetricFamily(
+            "flowrtt_queueing_seconds", "Mean since the start.", labels=by_side
+        )
+        faults = GaugeMetricFamily(
+            "flowrtt_fault", "1 if the verdict has it.", labels=[*by_side, "kind"]
+        )
+        for subnet in self._controller.diagnoser.subnets():
+            packets.add_metric([subnet.subnet], subnet.data_packets)
+            for side in ("near", "far"):
+                lost.add_metric([subnet.subnet, side], getattr(subnet, f"lost_{side}"))
+                if (queue_ms := getattr(subnet, f"{side}_queue_ms")) is not None:
+                    queue.add_metric([subnet.subnet, side], queue_ms / 1000)
+                for kind in ("loss", "queueing"):
+                    faults.add_metric(
+                        [subnet.subnet, side, kind], f"{side}-{kind}" in subnet.verdict
+                    )
+        yield from (packets, lost, queue, faults)
 
     def _counters(self) -> Iterator[Metric]:
         stats = self._controller.stats()

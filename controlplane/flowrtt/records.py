@@ -63,6 +63,56 @@ class Summary(_FlowRecord):
     p95_rtt_ms: float | None
     method: str | None
     flow_class: str
+    # With loss analysis only.
+    lost_near: int | None = None
+    lost_far: int | None = None
+    lost_far_min: int | None = None
+    lost_far_max: int | None = None
+    verdict: str | None = None
+
+
+@dataclass(slots=True)
+class Diagnosis(_FlowRecord):
+    """A verdict on a flow, and the evidence for it, since the flow began."""
+
+    type: ClassVar[str] = "diagnosis"
+    verdict: str
+    data_packets: int
+    lost_near: int
+    lost_far: int
+    lost_far_min: int | None
+    lost_far_max: int | None
+    acks_missing_min: int | None
+    acks_missing_max: int | None
+    near_queue_ms: float | None
+    far_queue_ms: float | None
+    min_rtt_ms: float | None
+
+
+@dataclass(slots=True)
+class SubnetDiagnosis(_Record):
+    """The same for all flows to a subnet."""
+
+    type: ClassVar[str] = "subnet"
+    subnet: str
+    verdict: str
+    flows: int
+    data_packets: int
+    lost_near: int
+    lost_far: int
+    near_queue_ms: float | None
+    far_queue_ms: float | None
+
+
+@dataclass(slots=True)
+class Repairs:
+    """What was done about bad timestamps, in packets but for the last."""
+
+    wild_interpolated: int = 0
+    wild_dropped: int = 0
+    repeats_dropped: int = 0
+    reordered: int = 0
+    flows_shifted: int = 0
 
 
 @dataclass(slots=True)
@@ -90,6 +140,7 @@ class Stats(_Record):
     marked: int
     dropped: int
     link_delay: Histogram
+    repairs: Repairs | None = None  # of a capture
 
 
 @dataclass(slots=True)

@@ -1,27 +1,15 @@
 """The collector's rows, kept packed until somebody asks for records."""
 
-import socket
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
-from flowrtt.records import Flow, Summary
-from flowrtt.structs import enum_names, unpacker
+from flowrtt.diagnosis import diagnoses
+from flowrtt.records import Diagnosis, Flow, Summary
+from flowrtt.structs import enum_names, known, unpacker
+from flowrtt.subnets import address_text
 
-IPV4_PREFIX = bytes(10) + b"\xff\xff"
 METHOD_NAMES = {n: name for n, name in enum_names("method", "METHOD_").items() if n}
 CLASS_NAMES = ("mouse", "elephant")
-
-
-@lru_cache(maxsize=4096)
-def address_text(packed: bytes) -> str:
-    if packed.startswith(IPV4_PREFIX):
-        return socket.inet_ntoa(packed[12:])
-    return socket.inet_ntop(socket.AF_INET6, packed)
-
-
-def _known(value: float) -> float | None:
-    return round(value, 3) if value == value else None
 
 
 def _whole(value: float) -> int | None:
@@ -38,6 +26,12 @@ class Report:
     ends_interval: bool
     clock_offset_us: int  # from the data plane's clock to Unix time
     interfaces: Mapping[int, str]
+    diagnosis_rows: bytes | bytearray = b""
+
+    def final_diagnoses(self) -> dict[int, Diagnosis]:
+        """Of the flows that have ended, by their ids."""
+        found = diagnoses(self.diagnosis_rows, self.interfaces)
+        return {flow_id: diagnosis for flow_id, has_ended, diagnosis in found if has_ended}
 
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):
@@ -52,13 +46,13 @@ class Report:
                 "tcp",
                 self.interfaces.get(interface),
                 self.time,
-                _known(rtt),
-                _known(near),
-                _known(far),
-                _known(least),
-                _known(jitter),
+                known(rtt),
+                known(near),
+                known(far),
+                known(least),
+                known(jitter),
                 METHOD_NAMES.get(method),
-                _known(confidence),
+                known(confidence),
                 CLASS_NAMES[elephant],
                 round(rate),
                 _whole(flight),
@@ -66,10 +60,11 @@ class Report:
             )
 
     def summaries(self) -> Iterator[Summary]:
+        diagnosed = self.final_diagnoses() if self.summary_rows else {}
         for row in unpacker("summary_row").iter_unpack(self.summary_rows):
-            _, src, dst, src_port, dst_port, interface, start_us, end_us = row[:8]
+            flow_id, src, dst, src_port, dst_port, interface, start_us, end_us = row[:8]
             packets, size, handshake, least, median, p95, method, elephant = row[8:]
-            yield Summary(
+            summary = Summary(
                 address_text(src),
                 src_port,
                 address_text(dst),
@@ -80,10 +75,14 @@ class Report:
                 (end_us + self.clock_offset_us) / 1e6,
                 packets,
                 size,
-                _known(handshake),
-                _known(least),
-                _known(median),
-                _known(p95),
+                known(handshake),
+                known(least),
+                known(median),
+                known(p95),
                 METHOD_NAMES.get(method),
                 CLASS_NAMES[elephant],
             )
+            if found := diagnosed.get(flow_id):
+                for name in ("lost_near", "lost_far", "lost_far_min", "lost_far_max", "verdict"):
+                    setattr(summary, name, getattr(found, name))
+            yield summary

@@ -1,14 +1,14 @@
 """Filtering and sorting packed rows, without making a Python object of each."""
 
-import ipaddress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt.errors import FlowrttError
-from flowrtt.rows import CLASS_NAMES, IPV4_PREFIX
+from flowrtt.rows import CLASS_NAMES
 from flowrtt.structs import dtype
+from flowrtt.subnets import IPV4_PREFIX, parse_prefix
 
 Rows = NDArray[np.void]
 Mask = NDArray[np.bool_]
@@ -27,14 +27,11 @@ def netmask(bits: int) -> NDArray[np.uint8]:
 
 
 def in_prefix(addresses: NDArray[np.uint8], prefix: str) -> Mask:
-    try:
-        network = ipaddress.ip_network(prefix, strict=False)
-    except ValueError:
-        raise FlowrttError(f"{prefix!r} is not a prefix; write it like 192.0.2.0/24") from None
-    first = np.frombuffer((IPV4_PREFIX + network.network_address.packed)[-16:], np.uint8)
-    mask = netmask(network.prefixlen + 128 - network.max_prefixlen)
-    inside: Mask = (addresses & mask == first).all(axis=1)
-    return inside if network.version == 4 else inside & ~in_prefix(addresses, "0.0.0.0/0")
+    first, mask = parse_prefix(prefix)
+    inside: Mask = (
+        addresses & np.frombuffer(mask, np.uint8) == np.frombuffer(first, np.uint8)
+    ).all(axis=1)
+    return inside if first.startswith(IPV4_PREFIX) else inside & ~in_prefix(addresses, "0.0.0.0/0")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
 from flowrtt.structs import CData
+from flowrtt.subnets import Subnets, parse_prefix
 
 
 class _Method(NamedTuple):
@@ -21,6 +22,7 @@ METHODS = {
     "auto": _Method(True, lib.MODE_AUTO, lib.ARRIVALS_IF_ONE_WAY),
     "handshake": _Method(False, lib.MODE_HANDSHAKE, lib.ARRIVALS_NEVER),
     "ale": _Method(False, lib.MODE_ALE, lib.ARRIVALS_NEVER),
+    "antma": _Method(True, lib.MODE_ANTMA, lib.ARRIVALS_NEVER),
     "lomb": _ONE_WAY,
     "clustering": _ONE_WAY,
     "clustering-batch": _ONE_WAY,
@@ -34,13 +36,14 @@ _RANGES = {
     "idle_timeout": (1, 900),  # a probe's clock wraps after 1,073 s
     "elephant_packets": (1, 1_000_000_000),
     "ale_width": (0.1, 1000),
+    "loss_port": (1, 65_535),
 }
 _SLOTS_PER_FLOW = 1.2  # slack for uneven buckets
 _PROBE_GAP_US = 10_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Subnets):
     """Each field is the command-line option of the same name."""
 
     method: str = "auto"
@@ -51,8 +54,13 @@ class Settings:
     ale: str = "uniform"
     ale_width: float | None = None
     seed: int | None = None
+    loss: bool = False
+    loss_prefix: str | None = None
+    loss_port: int | None = None
+    repair: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name, choices in (("method", METHODS), ("ale", ALE_KINDS)):
             if (value := getattr(self, name)) not in choices:
                 raise FlowrttError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
@@ -64,6 +72,10 @@ class Settings:
             raise FlowrttError("method ale needs ALE; set ale to uniform or exponential")
 
     @property
+    def analyses_loss(self) -> bool:
+        return bool(self.loss or self.loss_prefix or self.loss_port or self.method == "antma")
+
+    @property
     def mode(self) -> int:
         return METHODS[self.method].mode
 
@@ -72,6 +84,9 @@ class Settings:
         source = random.SystemRandom() if self.seed is None else random.Random(self.seed)
         width_ms = self.ale_width or (1 if self.ale == "exponential" else 10)
         filter_size = 1 << max(16, min(19, math.ceil(math.log2(self.max_flows))))
+        prefix, mask = (
+            list(memoryview(b).cast("I")) for b in parse_prefix(self.loss_prefix or "::/0")
+        )
         fields = {
             "hash_key": [source.getrandbits(32) for _ in range(lib.HASH_KEY_WORDS)],
             "idle_timeout_us": round(self.idle_timeout * 1e6),
@@ -83,6 +98,10 @@ class Settings:
             "probe_gap_us": _PROBE_GAP_US,
             "ale_kind": ALE_KINDS[self.ale],
             "ale_per_flow": self.method == "ale",
+            "loss": self.analyses_loss,
+            "loss_prefix": prefix,
+            "loss_mask": mask,
+            "loss_port": self.loss_port or 0,
             "exact": method.exact,
             "arrivals": method.arrivals,
         }

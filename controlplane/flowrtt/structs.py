@@ -49,3 +49,8 @@ def enum_names(name: str, prefix: str) -> dict[int, str]:
     """An enum's members, in lower case and without their prefix."""
     members = ffi.typeof(f"enum {name}").elements.items()
     return {n: text.removeprefix(prefix).lower() for n, text in members if text.startswith(prefix)}
+
+
+def known(value: float) -> float | None:
+    """C gives NaN for an unknown figure."""
+    return round(value, 3) if value == value else None

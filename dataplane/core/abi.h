@@ -20,6 +20,10 @@ struct settings {
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;
+    uint32_t loss_prefix[4],
+        loss_mask[4]; /* with the port, if it is not 0: whose loss to analyse */
+    uint16_t loss_port;
+    uint8_t loss;
     uint8_t aqm;
     uint8_t dry_run;
     uint8_t scheduler;
@@ -36,6 +40,29 @@ enum arrival_policy { ARRIVALS_NEVER, ARRIVALS_IF_ONE_WAY, ARRIVALS_ALWAYS };
 struct connection_key {
     uint32_t address[2][4];
     uint16_t port[2];
+};
+
+enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_ACK = 16, TCP_CWR = 128 };
+enum { HAS_TIMESTAMP = 1, HAS_SACK = 2, HAS_DSACK = 4 };
+enum { ECN_NOT_CAPABLE = 0, ECN_CE = 3 };
+enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
+
+/* A parsed TCP segment: what the parser hands to the stages. */
+struct segment {
+    uint64_t now_us;
+    uint64_t hash; /* of the key, so both directions share it */
+    struct connection_key key;
+    uint32_t side; /* the sender's */
+    uint32_t point;
+    uint32_t seq, ack;
+    uint32_t length;       /* of the payload */
+    uint32_t wire_packets; /* more than 1 for an offloaded super-packet */
+    uint32_t tsval, tsecr;
+    uint32_t sack_start, sack_end; /* the first block, which holds the newest data */
+    uint32_t link_bytes;           /* 0 unless it is leaving by the managed link */
+    uint16_t ip_offset, window;
+    uint8_t flags, options, ecn, is_ip;
+    uint8_t action, queue;
 };
 
 enum verdict_flag {
@@ -134,7 +161,7 @@ struct ale_row {
 };
 
 /* Events, each of which starts with this header. */
-enum event_kind { EVENT_OPEN, EVENT_END, EVENT_HANDSHAKE, EVENT_LEG, EVENT_ARRIVAL };
+enum event_kind { EVENT_OPEN, EVENT_END, EVENT_HANDSHAKE, EVENT_LEG, EVENT_ARRIVAL, EVENT_PACKET };
 
 struct event_header {
     uint64_t time_us;
@@ -162,6 +189,7 @@ enum leg_flag {
     LEG_OF_ACK = 2,      /* from an ACK to the data that echoed it, not from data to its ACK */
     LEG_PIGGYBACKED = 4, /* the answer carried data */
     LEG_ALE = 8,
+    LEG_ANTMA = 16,
 };
 
 /* From the observer to this flow's sender and back. */
@@ -185,6 +213,14 @@ struct arrival_event {
     uint32_t length;
     uint32_t tsval;
     uint32_t tsecr;
+};
+
+/* Any segment of a connection whose loss is analysed. The header's flags are its options. */
+struct packet_event {
+    struct event_header header;
+    uint32_t seq, ack, length, tsval, tsecr;
+    uint16_t window;
+    uint8_t tcp_flags, packets;
 };
 
 /* A packet adds to exactly one of these. */

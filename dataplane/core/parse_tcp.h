@@ -6,7 +6,7 @@ enum { OPTION_END = 0, OPTION_NOP = 1, OPTION_SACK = 5, OPTION_TIMESTAMP = 8 };
 enum { MAX_OPTION_BYTES = 40, USUAL_TIMESTAMP_PREFIX = 0x0101080a };
 
 struct option_bytes {
-    uint8_t byte[MAX_OPTION_BYTES + 8]; /* padded, to spare the verifier some checks */
+    uint8_t byte[MAX_OPTION_BYTES + 16]; /* padded, to spare the verifier some checks */
 };
 
 /* Reads the option at `at`, and returns where the next starts. */
@@ -31,6 +31,12 @@ STAGE uint32_t parse_option(const struct option_bytes *options, uint64_t at, uin
         segment->sack_start = be32(option + 2);
         segment->sack_end = be32(option + 6);
         segment->options |= HAS_SACK;
+        /* RFC 2883: below the ACK number, or within the next block. */
+        bool is_inside = length >= 18 && at + 18 <= size &&
+                         !before(segment->sack_start, be32(option + 10)) &&
+                         !before(be32(option + 14), segment->sack_end);
+        if (is_inside || before(segment->sack_start, segment->ack))
+            segment->options |= HAS_DSACK;
     }
     return at + length;
 }
@@ -78,6 +84,7 @@ INLINE int parse_tcp(const struct frame *frame, uint64_t offset, struct segment 
     segment->seq = be32(tcp + 4);
     segment->ack = be32(tcp + 8);
     segment->flags = tcp[13];
+    segment->window = be16(tcp + 14);
     if (header_length > 20)
         parse_options(frame, tcp + 20, header_length - 20, segment);
     return OUTCOME_TCP;

@@ -5,6 +5,7 @@
 #include "arrivals.h"
 #include "exact.h"
 #include "handshake.h"
+#include "loss.h"
 #include "rate.h"
 
 INLINE int track(struct segment *segment, uint32_t slot, struct connection *connection)
@@ -31,6 +32,8 @@ INLINE int track(struct segment *segment, uint32_t slot, struct connection *conn
             finish_handshake(segment, header);
         if (SETTINGS.ale_kind != ALE_OFF)
             ale_tracked(segment, own, peer, news, header);
+        if (SETTINGS.loss)
+            send_for_loss_analysis(segment, header);
         if (SETTINGS.exact) {
             answer_probe(segment, own, peer, news, header);
             keep_probing(segment, own, peer, news);

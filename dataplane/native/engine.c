@@ -34,17 +34,50 @@ void engine_free(struct engine *engine)
     free(engine);
 }
 
-void engine_process(struct engine *engine, const struct packet *packet)
+INLINE int parse_packet(const struct packet *packet, struct segment *segment)
 {
-    running = engine;
-    struct segment segment = {.now_us = packet->time_us, .wire_packets = 1};
+    *segment = (struct segment){.now_us = packet->time_us, .wire_packets = 1};
     struct frame frame = {packet->data, packet->data + packet->captured_length,
                           MAX(packet->wire_length, packet->captured_length)};
     struct cursor cursor = {0};
-    int outcome = enter_link(packet, &frame, &cursor, &segment.point);
-    if (outcome == OUTCOME_TCP)
-        outcome = parse(&frame, cursor, &segment);
-    if (outcome == OUTCOME_TCP)
-        outcome = observe(&segment);
-    count_packet(outcome, &segment);
+    int outcome = enter_link(packet, &frame, &cursor, &segment->point);
+    return outcome == OUTCOME_TCP ? parse(&frame, cursor, segment) : outcome;
+}
+
+void engine_process(struct engine *engine, const struct packet *packet)
+{
+    running = engine;
+    struct segment segment;
+    int outcome = parse_packet(packet, &segment);
+    count_packet(outcome == OUTCOME_TCP ? observe(&segment) : outcome, &segment);
+}
+
+int engine_parse(struct engine *engine, const struct packet *packet, struct packet_row *row)
+{
+    running = engine;
+    int outcome = parse_packet(packet, &row->segment);
+    count_packet(outcome, &row->segment);
+    if (outcome != OUTCOME_TCP)
+        return false;
+    const uint8_t *ip = packet->data + row->segment.ip_offset;
+    bool is_ipv4 = ip[0] >> 4 == 4;
+    row->ip_bytes = packet->wire_length - MIN(packet->wire_length, row->segment.ip_offset);
+    row->ip_id = is_ipv4 ? be16(ip + 4) : 0;
+    row->ttl = ip[is_ipv4 ? 8 : 7];
+    return true;
+}
+
+size_t engine_process_rows(struct engine *engine, const struct packet_row *rows, size_t count,
+                           uint64_t deadline_us)
+{
+    running = engine;
+    size_t done = 0;
+    for (engine->sink_is_full = false; done < count && !engine->sink_is_full; done++) {
+        struct segment segment = rows[done].segment;
+        if (segment.now_us >= deadline_us)
+            break;
+        engine->counters.packets[OUTCOME_TCP]--;
+        count_packet(observe(&segment), &segment);
+    }
+    return done;
 }

@@ -16,6 +16,14 @@ struct packet {
     uint8_t swapped; /* it was captured on a machine of the other byte order */
 };
 
+/* A TCP packet of a capture. Its key is not sorted: it holds the source, then the destination. */
+struct packet_row {
+    struct segment segment; /* now_us is the capture's own time */
+    uint32_t ip_bytes;
+    uint16_t ip_id;
+    uint8_t ttl;
+};
+
 struct engine {
     struct settings settings;
     struct counters counters;
@@ -32,6 +40,15 @@ struct engine *engine_new(const struct settings *settings);
 void engine_free(struct engine *engine);
 void engine_process(struct engine *engine, const struct packet *packet);
 
+/* Runs rows, which were counted as TCP when they were listed, until the deadline or a full sink.
+ * Returns how many.
+ */
+size_t engine_process_rows(struct engine *engine, const struct packet_row *rows, size_t count,
+                           uint64_t deadline_us);
+
+/* Parses without observing. False, and counted, for anything but TCP. */
+int engine_parse(struct engine *engine, const struct packet *packet, struct packet_row *row);
+
 enum capture_status {
     CAPTURE_PACKET,
     CAPTURE_NEEDS_BYTES,
@@ -45,7 +62,7 @@ enum capture_status {
     CAPTURE_NO_TIMESTAMPS,
     CAPTURE_BAD_LINK_TYPE,
 };
-enum capture_format { FORMAT_UNKNOWN, FORMAT_PCAP, FORMAT_PCAPNG };
+enum capture_format { FORMAT_UNKNOWN, FORMAT_PCAP, FORMAT_PCAPNG, FORMAT_TSH };
 enum { MAX_RECORD_BYTES = 1048576, MAX_SKIPPED_BYTES = 268435456, MAX_INTERFACES = 1024 };
 
 struct capture_interface {
@@ -63,6 +80,7 @@ struct capture {
     uint32_t record_header_bytes;
     uint32_t interface_count;
     uint8_t format, swapped;
+    uint8_t rebuilt[40]; /* the headers of a TSH record */
     struct capture_interface interfaces[MAX_INTERFACES];
 };
 
@@ -74,8 +92,11 @@ struct replay {
     uint64_t offset_us; /* engine time less capture time, modulo 2^64 */
     uint64_t latest_us;
     uint64_t deadline_us; /* stop before the first packet at or after this */
-    uint64_t clock_jumps;
+    uint64_t steps_back;  /* by more than the 100 ms that capturing on many CPUs can explain */
     uint32_t unsupported_link_type;
+    /* If set, packets are listed here instead of being observed. A full list is a full sink. */
+    struct packet_row *rows;
+    size_t row_count, row_capacity;
 };
 
 enum capture_status replay_run(struct replay *replay, struct engine *engine);

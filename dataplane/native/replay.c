@@ -1,6 +1,7 @@
 /* Feeding a capture to an engine. */
 #include "pcap.h"
 #include "pcapng.h"
+#include "tsh.h"
 
 /* The engine's clock starts here whatever the file says, so shifting a capture changes nothing. */
 #define START_US (1ull << 40)
@@ -16,9 +17,13 @@ static enum capture_status next_packet(struct capture *capture, struct packet *p
             capture->format = FORMAT_PCAPNG;
         else if (pcap_open(capture))
             capture->format = FORMAT_PCAP;
+        else if (is_tsh_record(capture->data + capture->at))
+            capture->format = FORMAT_TSH;
         else
             return CAPTURE_UNKNOWN_FORMAT;
     }
+    if (capture->format == FORMAT_TSH)
+        return tsh_next(capture, packet);
     return capture->format == FORMAT_PCAP ? pcap_next(capture, packet)
                                           : pcapng_next(capture, packet);
 }
@@ -34,8 +39,8 @@ static void place_in_time(struct replay *replay, uint64_t idle_timeout_us)
         replay->pending_offset_us = START_US - capture_us;
     } else if (step_us < -MAX_STEP_BACK_US || step_us > (int64_t)longest_gap_us) {
         replay->pending_offset_us = replay->latest_us + longest_gap_us - capture_us;
-        replay->clock_jumps += step_us < 0;
     }
+    replay->steps_back += replay->latest_us && step_us < -MICROSECONDS / 10;
     replay->pending.time_us = capture_us + replay->pending_offset_us;
 }
 
@@ -47,15 +52,21 @@ enum capture_status replay_run(struct replay *replay, struct engine *engine)
             enum capture_status status = next_packet(&replay->capture, packet);
             if (status != CAPTURE_PACKET)
                 return status;
-            place_in_time(replay, engine->settings.idle_timeout_us);
+            if (!replay->rows)
+                place_in_time(replay, engine->settings.idle_timeout_us);
         }
-        if (packet->time_us >= replay->deadline_us)
+        if (!replay->rows && packet->time_us >= replay->deadline_us)
             return CAPTURE_DEADLINE;
         replay->offset_us = replay->pending_offset_us;
         replay->latest_us = MAX(replay->latest_us, packet->time_us);
 
         uint64_t unsupported = engine->counters.packets[OUTCOME_LINK_TYPE];
-        engine_process(engine, packet);
+        if (replay->rows) {
+            replay->row_count += engine_parse(engine, packet, replay->rows + replay->row_count);
+            engine->sink_is_full = replay->row_count == replay->row_capacity;
+        } else {
+            engine_process(engine, packet);
+        }
         if (engine->counters.packets[OUTCOME_LINK_TYPE] != unsupported) {
             replay->unsupported_link_type = packet->link_type;
             if (replay->capture.format == FORMAT_PCAP) /* so all the rest is too */

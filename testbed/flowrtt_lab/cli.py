@@ -34,6 +34,12 @@ def _accuracy(arguments: argparse.Namespace) -> None:
     accuracy.score_all(folder, arguments.output / "error-cdf.png")
 
 
+def _loss(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab.accuracy import loss
+
+    loss.main(arguments.recordings, arguments.output)
+
+
 def _experiment(arguments: argparse.Namespace) -> None:
     from flowrtt_lab import experiment
 
@@ -67,6 +73,11 @@ def _parser() -> argparse.ArgumentParser:
     accuracy.add_argument("--count", type=int, default=25, help="of random paths (default: 25)")
     accuracy.add_argument("--recordings", type=Path, metavar="FOLDER", help="score these instead")
     accuracy.set_defaults(run=_accuracy)
+
+    loss = commands.add_parser("loss", help="check the loss figures and the flight predictors")
+    loss.add_argument("-o", "--output", type=Path, default=Path("loss"), metavar="FOLDER")
+    loss.add_argument("--recordings", type=Path, metavar="FOLDER", help="check these instead")
+    loss.set_defaults(run=_loss)
 
     experiment = commands.add_parser("experiment", help="compare policies on real TCP")
     add = experiment.add_argument

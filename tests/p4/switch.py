@@ -43,7 +43,9 @@ class Switch(Plane):
         command = (
             f"simple_switch_grpc --no-p4 -i 1@port1 -i 2@port2 -- --grpc-server-addr {address}"
         )
-        process = self.enter_context(namespace.popen(command.split(), stdout=subprocess.DEVNULL))
+        process = self.enter_context(
+            namespace.popen(command.split(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
         self.callback(process.kill)
         eventually(socket_path.exists)
         self.session = Session(address, 0, pipeline, self.digests.extend)
@@ -52,7 +54,7 @@ class Switch(Plane):
     def send(self, frame, time=0):
         os.write(self._taps[0], timed(frame, time))
         self._sent += 1
-        if self._sent % 200 == 0:
+        if self._sent % 16 == 0:  # its capture buffer is small
             self.outcomes()
 
     def outcomes(self):
@@ -62,7 +64,9 @@ class Switch(Plane):
             counts = self.session.read_counters(["outcomes"])["outcomes"]
             return counts if sum(counts.values()) == self._sent else None
 
-        return {OUTCOMES[n]: count for n, count in eventually(counted, 60).items() if count}
+        return {
+            OUTCOMES[n]: count for n, count in eventually(counted, 10, every=0.001).items() if count
+        }
 
     def settle(self):
         """Waits for all digests, by sending a last packet that must cause one."""

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import random
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -100,8 +101,11 @@ def test_what_it_cannot_parse_passes_unchanged(start):
 
 def test_colliding_flows_never_get_each_others_rtt(start):
     """Enough flows at once that some must share a slot. Each has an RTT of its own."""
+    dice = random.Random(1)
     flows = [
-        Connection(port).client(0, 1, length=9).server(1 + port / 1e4, 10)
+        Connection(port, hosts=(f"198.18.{dice.randrange(256)}.1", "198.51.100.1"))
+        .client(0, 1, length=9)
+        .server(1 + port / 1e4, 10)
         for port in range(100, 6100)
     ]
     switch = start(ale="off").play(sorted(packet for flow in flows for packet in flow.packets))

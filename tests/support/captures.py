@@ -39,3 +39,11 @@ def pcapng(packets, order="<", resolution=6):
     per_second = 2 ** (resolution & 127) if resolution & 128 else 10**resolution
     blocks = (packet_block(time, frame, 0, order, per_second) for time, frame in packets)
     return section(order) + interface(1, order, resolution) + b"".join(blocks)
+
+
+def tsh(packets):
+    times = (divmod(round(time * 1e6), 10**6) for time, _ in packets)
+    return b"".join(
+        struct.pack("!II", EPOCH + second, 1 << 24 | fraction) + frame[14:50]
+        for (second, fraction), (_, frame) in zip(times, packets, strict=True)
+    )

@@ -27,9 +27,9 @@ def assert_refused(run, *words):
         assert word in run.stderr.splitlines()[-1]
 
 
-def eventually(condition, seconds=20):
+def eventually(condition, seconds=20, every=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
+        time.sleep(every)
     return result

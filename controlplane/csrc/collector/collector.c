@@ -50,6 +50,7 @@ static void forget(struct collector *collector, struct connection_state *state)
     collector->slots[state->slot].state = NULL;
     free(state->flow[0].subsample.codes);
     free(state->flow[1].subsample.codes);
+    free_diagnosis(state->diagnosis);
     free(state);
 }
 
@@ -59,6 +60,7 @@ void collector_free(struct collector *collector)
         forget(collector, live_states(collector)[0]);
     free(collector->flow_rows.items);
     free(collector->summary_rows.items);
+    free(collector->diagnosis_rows.items);
     free(collector->managed_rows.items);
     free(collector->batches.items);
     free(collector->sorted_arrivals.items);
@@ -156,6 +158,10 @@ int collector_consume(void *context, void *event, size_t size)
     if (header->kind == EVENT_ARRIVAL) {
         add_arrival(collector, state, event);
         return collector->arrivals.count >= ARRIVALS_PER_TURN ? -1 : 0;
+    }
+    if (header->kind == EVENT_PACKET) {
+        diagnose_packet(collector, state, event);
+        return 0;
     }
     if (header->kind == EVENT_END) {
         const struct connection *connection = &((const struct end_event *)event)->connection;

@@ -16,12 +16,14 @@ enum method {
     METHOD_CLUSTERING,
     METHOD_FREQUENCY,
     METHOD_TRACKER,
+    METHOD_ANTMA,
 };
 
 enum mode {
     MODE_AUTO,
     MODE_HANDSHAKE, /* it never grows old */
     MODE_ALE,       /* the handshake gives only the near leg */
+    MODE_ANTMA,     /* it gives the far leg */
     MODE_ONE_WAY,   /* only an estimator gives the RTT */
 };
 
@@ -53,6 +55,15 @@ struct summary_row {
     uint8_t method, elephant;
 };
 
+/* Since the flow began. */
+struct diagnosis_row {
+    struct flow_name name;
+    uint64_t data_packets;
+    uint64_t lost_near, lost_far, lost_far_min, lost_far_max, acks_missing_min, acks_missing_max;
+    float near_queue_ms, far_queue_ms, min_rtt_ms;
+    uint8_t has_bounds, has_ended;
+};
+
 /* One flow's share of the arrivals. */
 struct arrival_batch {
     uint64_t id;
@@ -73,7 +84,7 @@ struct vector {
 };
 
 struct collector {
-    struct vector flow_rows, summary_rows, managed_rows, batches, sorted_arrivals;
+    struct vector flow_rows, summary_rows, diagnosis_rows, managed_rows, batches, sorted_arrivals;
     uint64_t interval_start_us;
     uint32_t fixed_rtt_us; /* if set, what the data plane is told of every flow */
     uint8_t out_of_memory;

@@ -3,8 +3,8 @@
 
 #include "state.h"
 
-static struct flow_name name_of(const struct connection_state *state,
-                                const struct connection *connection, int side)
+struct flow_name name_of(const struct connection_state *state, const struct connection *connection,
+                         int side)
 {
     struct flow_name name = {
         .id = flow_id(state->slot * 2 + side, connection->generation),
@@ -78,6 +78,7 @@ void add_flow_rows(struct collector *collector, struct connection_state *state,
         struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
         if (row)
             *row = describe_flow(collector, state, connection, side, now_us);
+        add_diagnosis_row(collector, state, connection, side, false);
         state->flow[side].reported_bytes = flow->data_bytes;
         state->flow[side].reported_us = flow->last_us;
     }
@@ -95,6 +96,7 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
         struct summary_row *row = append(collector, &collector->summary_rows, sizeof(*row));
         if (!row)
             return;
+        add_diagnosis_row(collector, state, connection, side, true);
         struct flow_state *statistics = statistics_for(state, connection, side);
         float min_ms = statistics->min_ms;
         int method = statistics->far.method;

@@ -79,7 +79,7 @@ void add_handshake(const struct collector *collector, struct connection_state *s
         add(&client->near, client_ms, now_us, METHOD_HANDSHAKE, SURE);
     if (both_legs)
         add(&server->near, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
-    if (collector->mode == MODE_ALE || !total_ms)
+    if (collector->mode == MODE_ALE || collector->mode == MODE_ANTMA || !total_ms)
         return;
     add_to_statistics(collector, client, total_ms);
     if (both_legs) {
@@ -136,10 +136,17 @@ void add_leg(const struct collector *collector, struct connection_state *state,
     float path_ms = host->near.method ? host->near.latest_ms : 0;
     if (flags & LEG_PIGGYBACKED && !was_prompt(host, event) && ms > path_ms + MAX_ACK_DELAY_MS / 2)
         return;
-    if (collector->mode != MODE_ONE_WAY)
+    if (flags & LEG_ANTMA) {
+        method = METHOD_ANTMA;
+    } else if (collector->mode != MODE_ONE_WAY) {
+        uint16_t count = host->near.count;
         add_near_leg(host, event, method);
-    if (flags & LEG_OF_ACK)
+        if (host->near.count != count)
+            diagnose_near_leg(state, side);
+    }
+    if (flags & LEG_OF_ACK || (collector->mode == MODE_ANTMA && method != METHOD_ANTMA))
         return;
+    diagnose_far_leg(state, !side, ms);
     add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
     if (peer->near.method)
         add_to_statistics(collector, peer, ms + peer->near.latest_ms);

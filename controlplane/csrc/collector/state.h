@@ -37,6 +37,7 @@ struct flow_state {
 struct connection_state {
     uint32_t slot;
     uint32_t live_index : 31, has_ended : 1;
+    struct diagnosis *diagnosis; /* if its loss is analysed */
     struct flow_state flow[2];
 };
 
@@ -74,7 +75,18 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
                        int side, uint64_t now_us);
 void start_interval(struct flow_state *flow);
 
+/* diagnosis.c */
+void diagnose_packet(struct collector *collector, struct connection_state *state,
+                     const struct packet_event *event);
+void diagnose_near_leg(struct connection_state *state, int side);
+void diagnose_far_leg(struct connection_state *state, int side, float ms);
+void add_diagnosis_row(struct collector *collector, const struct connection_state *state,
+                       const struct connection *connection, int side, bool has_ended);
+void free_diagnosis(struct diagnosis *diagnosis);
+
 /* rows.c */
+struct flow_name name_of(const struct connection_state *state, const struct connection *connection,
+                         int side);
 struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
                               const struct connection *connection, int side, uint64_t now_us);
 void add_flow_rows(struct collector *collector, struct connection_state *state,

@@ -12,7 +12,17 @@ import grpc
 from flowrtt.addresses import DEFAULT_API, api_address, grpc_target, read_pem
 from flowrtt.api.schema import SERVICE, Message, message_class, to_record
 from flowrtt.errors import FlowrttError
-from flowrtt.records import Flow, Periodogram, PolicyStatus, RttHistogram, Stats, Summary, Update
+from flowrtt.records import (
+    Diagnosis,
+    Flow,
+    Periodogram,
+    PolicyStatus,
+    RttHistogram,
+    Stats,
+    SubnetDiagnosis,
+    Summary,
+    Update,
+)
 
 _LARGEST_PAGE = 10_000
 
@@ -99,6 +109,13 @@ class Client:
     def periodogram(self, flow: Flow) -> Periodogram:
         key = {name: getattr(flow, name) for name in ("src", "src_port", "dst", "dst_port")}
         return to_record(Periodogram, self._ask("GetPeriodogram", **key))
+
+    def diagnoses(self) -> list[Diagnosis]:
+        """Of the live flows. It needs `--loss`, as does the next."""
+        return [to_record(Diagnosis, flow) for flow in self._ask("GetDiagnosis").flows]
+
+    def subnet_diagnoses(self) -> list[SubnetDiagnosis]:
+        return [to_record(SubnetDiagnosis, subnet) for subnet in self._ask("GetDiagnosis").subnets]
 
     def policy(self) -> PolicyStatus:
         return to_record(PolicyStatus, self._ask("GetPolicy"))

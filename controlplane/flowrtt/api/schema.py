@@ -33,6 +33,8 @@ def to_fields(record: Any) -> dict[str, Any]:
 def to_record(kind: type[_T], message: Message) -> _T:
     values: list[Any] = []
     for field in fields(kind):  # type: ignore[arg-type]
+        if field.name not in message.DESCRIPTOR.fields_by_name:  # it is only for captures
+            break
         value = getattr(message, field.name)
         if message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
             field.name

@@ -1,5 +1,6 @@
 """The API's methods. Each returns the fields of its response."""
 
+import heapq
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
@@ -102,6 +103,13 @@ class Service:
                 "or of all elephants with --method lomb",
             )
         return to_fields(periodogram)
+
+    def get_diagnosis(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        if not self._controller.settings.analyses_loss:
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, "start the controller with --loss")
+        diagnoser = self._controller.diagnoser
+        flows = heapq.nlargest(_LARGEST_PAGE, diagnoser.flows(), key=lambda flow: flow.data_packets)
+        return {"flows": map(to_fields, flows), "subnets": map(to_fields, diagnoser.subnets())}
 
     def get_policy(self, _: Message, context: grpc.ServicerContext) -> Fields:
         return to_fields(self._manager(context).status())

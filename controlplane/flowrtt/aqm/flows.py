@@ -6,16 +6,12 @@ from typing import Any
 from flowrtt.collector import Collector
 from flowrtt.dataplanes import DataPlane
 from flowrtt.policy import FlowState, LinkState
-from flowrtt.rows import address_text
-from flowrtt.structs import CData, unpacker
+from flowrtt.structs import CData, known, unpacker
+from flowrtt.subnets import address_text
 
 MAX_FLOWS = 1024  # the fastest, if there are more
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
 _OTHER_MEMORY_S = 0.2
-
-
-def _known(value: float) -> float | None:
-    return value if value == value else None
 
 
 class ManagedFlows:
@@ -45,7 +41,7 @@ class ManagedFlows:
             ends: Any = address_text(src), src_port, address_text(dst), dst_port
             if self._fixed_rtt_ms:
                 rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
-            measured: Any = _known(rtt), _known(confidence), rate, _known(flight), _known(growth)
+            measured: Any = known(rtt), known(confidence), rate, known(flight), known(growth)
             flows.append(FlowState(flow_id, *(ends + measured + activity(flow_id, *row[-2:]))))
         for flow_id, control in self._buckets():
             load_bps, since_ms = activity(flow_id, control.bytes, control.last_signal_us)

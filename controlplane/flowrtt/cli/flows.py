@@ -8,7 +8,7 @@ from flowrtt.addresses import DEFAULT_API
 from flowrtt.api.client import Client
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
-from flowrtt.records import Flow, Summary
+from flowrtt.records import Diagnosis, Flow, Summary
 
 
 class _Listing:
@@ -24,6 +24,9 @@ class _Listing:
 
     def summaries(self) -> Iterator[Summary]:
         return iter(())
+
+    def final_diagnoses(self) -> dict[int, Diagnosis]:
+        return {}
 
 
 def connect(arguments: argparse.Namespace) -> Client:

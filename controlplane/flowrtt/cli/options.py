@@ -47,6 +47,27 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="for the hashes, to repeat a run (default: random)")
 
 
+def _add_loss(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("loss and queueing").add_argument
+    add("--loss", action="store_true", default=None, help="find them on each side of the observer")
+    add("--loss-prefix", metavar="PREFIX", help="only for flows with an address in this prefix")
+    add("--loss-port", type=int, metavar="N", help="only for flows from or to this port")
+    add(
+        "--ipv4-prefix",
+        type=int,
+        metavar="BITS",
+        help="of subnets, here and in metrics (default: 24)",
+    )
+    add("--ipv6-prefix", type=int, metavar="BITS", help="(default: 48)")
+    add("--max-subnets", type=int, metavar="N", help="the rest count as other (default: 100)")
+
+
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", help="pcap, pcapng or TSH; plain, gzip or zstd; - for standard input"
+    )
+
+
 def _add_format(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=FORMATS, help="(default: table)")
 
@@ -77,9 +98,6 @@ def _add_api(parser: argparse.ArgumentParser, serving: bool) -> None:
 def _add_metrics(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("metrics").add_argument
     add("--metrics", metavar="HOST:PORT", help="serve Prometheus metrics")
-    add("--ipv4-prefix", type=int, metavar="BITS", help="the histograms' subnets (default: 24)")
-    add("--ipv6-prefix", type=int, metavar="BITS", help="(default: 48)")
-    add("--max-subnets", type=int, metavar="N", help="the rest count as other (default: 100)")
 
 
 def _add_aqm(parser: argparse.ArgumentParser) -> None:
@@ -112,9 +130,27 @@ def _add_p4(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_read(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="pcap or pcapng, plain, gzip or zstd; - for standard input")
+    _add_file(parser)
     _add_format(parser)
+    parser.add_argument("--repair", action="store_true", help="mend bad timestamps first")
     _add_measurement(parser)
+    _add_loss(parser)
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser)
+    parser.add_argument(
+        "-o", "--output", default="report.html", metavar="FILE", help="(default: report.html)"
+    )
+    _add_measurement(parser)
+
+
+def _add_orient(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_file(parser)
+    add("--format", choices=("table", "jsonl"), help="(default: table)")
+    add("--algorithm", choices=("combined", "bootstrap", "overlap"), default="combined")
+    add("--local", action="append", default=[], metavar="PREFIX", help="say which hosts are local")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
@@ -130,6 +166,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_format(parser)
     add("-o", "--output", metavar="FILE", help="append the results here; SIGHUP reopens it")
     _add_measurement(parser)
+    _add_loss(parser)
     _add_api(parser, serving=True)
     _add_metrics(parser)
     _add_aqm(parser)
@@ -162,6 +199,8 @@ _COMMANDS = {
     "run": (_add_run, "watch interfaces until SIGINT or SIGTERM"),
     "flows": (_add_flows, "print a running controller's flows once"),
     "top": (_add_top, "follow a running controller's flows"),
+    "report": (_add_report, "write a page of findings and plots about a capture"),
+    "orient": (_add_orient, "label a capture's hosts local or remote"),
     "doctor": (_add_doctor, "say what this kernel and its interfaces support"),
 }
 

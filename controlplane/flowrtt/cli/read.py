@@ -3,11 +3,11 @@
 import argparse
 import signal
 
+from flowrtt.capture import new_plane
 from flowrtt.cli.options import from_options
 from flowrtt.cli.progress import ProgressBar
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture_file import CaptureFile
-from flowrtt.dataplanes.native import NativePlane
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
 from flowrtt.settings import Settings
@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> int:
     settings = from_options(Settings, arguments)
     output = new_format(arguments.format or "table", intervals=arguments.interval is not None)
     with CaptureFile(arguments.file) as file, Destination(header=output.header) as destination:
-        plane = NativePlane(file, settings.for_data_plane())
+        plane = new_plane(file, settings)
         controller = Controller(plane, settings)
         # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.
         signal.signal(signal.SIGINT, lambda n, _: signal.signal(n, signal.default_int_handler))
@@ -31,6 +31,6 @@ def main(arguments: argparse.Namespace) -> int:
                 if lines := list(output.lines(report)):
                     with progress.hidden():
                         destination.write(lines)
-        destination.write(output.closing_lines(controller.stats()))
+        destination.write(output.closing_lines(controller.stats(), controller.diagnoser.subnets()))
         plane.check_complete()
     return 130 if _interrupted() else 0

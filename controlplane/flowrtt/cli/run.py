@@ -21,7 +21,6 @@ from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf import EbpfPlane
 from flowrtt.errors import FlowrttError
-from flowrtt.histograms import Subnets
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
 from flowrtt.settings import Settings
@@ -43,10 +42,14 @@ def _start_data_plane(
     arguments: argparse.Namespace, settings: CData, aqm: AqmSettings, running: ExitStack
 ) -> DataPlane:
     if arguments.p4:
-        if arguments.interface or arguments.attach or arguments.scheduler or arguments.max_flows:
-            raise FlowrttError(
-                "-i, --attach, --max-flows and --scheduler are not for --p4; drop them"
-            )
+        if (
+            arguments.interface
+            or arguments.attach
+            or arguments.scheduler
+            or arguments.max_flows
+            or settings.loss
+        ):
+            raise FlowrttError("-i, --attach, --max-flows, --loss and --scheduler are not for --p4")
         if not find_spec("finsy"):
             raise FlowrttError(
                 "--p4 needs the P4Runtime bindings; install them with: pip install finsy"
@@ -89,7 +92,7 @@ def main(arguments: argparse.Namespace) -> None:
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
     settings = from_options(Settings, arguments)
     aqm = from_options(AqmSettings, arguments)
-    board = Board(from_options(Subnets, arguments), settings.max_flows)
+    board = Board(settings, settings.max_flows)
     output = new_format(arguments.format or "table", intervals=True)
     with ExitStack() as running:
         destination = running.enter_context(Destination(arguments.output, output.header))
@@ -108,4 +111,4 @@ def main(arguments: argparse.Namespace) -> None:
             for post in readers:
                 post(report)
             destination.write(output.lines(report))
-        destination.write(output.closing_lines(controller.stats()))
+        destination.write(output.closing_lines(controller.stats(), controller.diagnoser.subnets()))

@@ -1,19 +1,25 @@
 """The native data plane: the C core, fed from a capture."""
 
 import logging
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
 from flowrtt.dataplanes import DataPlane, Progress, Sink
 from flowrtt.dataplanes.capture_file import CaptureFile
 from flowrtt.errors import FlowrttError
-from flowrtt.structs import CData
+from flowrtt.structs import CData, dtype
+
+if TYPE_CHECKING:
+    from flowrtt.analysis.packets import Packets
 
 log = logging.getLogger(__name__)
 
 _READ_BYTES = 1 << 18  # small enough to stay in the cache
+_ROWS_PER_PIECE = 1 << 16
 _REPAIR = "the file is damaged; pcapfix may recover the rest"
 _ERRORS = {
-    lib.CAPTURE_UNKNOWN_FORMAT: "is not a pcap or pcapng capture; "
+    lib.CAPTURE_UNKNOWN_FORMAT: "is not a pcap, pcapng or TSH capture; "
     "if Wireshark opens it, convert it with: editcap -F pcapng IN OUT",
     lib.CAPTURE_BAD_LENGTH: "has a record that claims to be {:,} bytes long "
     f"(a packet may have up to 1 MiB): {_REPAIR}",
@@ -77,6 +83,19 @@ class NativePlane(DataPlane):
             self._ended, self._error = True, error
         return Progress.ENDED
 
+    def packet_rows(self) -> Iterator["Packets"]:
+        """Instead of observing the TCP packets, lists them as `struct packet_row`."""
+        import numpy as np
+
+        replay, progress = self._replay, None
+        while progress is not Progress.ENDED:
+            rows = np.zeros(_ROWS_PER_PIECE, dtype("packet_row"))
+            replay.rows = ffi.from_buffer("struct packet_row[]", rows)
+            replay.row_count, replay.row_capacity = 0, len(rows)
+            progress = NativePlane.advance(self, 0)
+            if replay.row_count:
+                yield rows[: replay.row_count]
+
     def check_complete(self) -> None:
         if self._error:
             raise self._error
@@ -116,7 +135,9 @@ class NativePlane(DataPlane):
             log.warning("skipped %d packets of the unsupported link type %d", skipped, link_type)
         if cut := packets[lib.OUTCOME_TRUNCATED]:
             log.warning("%d packets lack part of their headers; capture with -s 160 or more", cut)
-        if jumps := self._replay.clock_jumps:
-            log.warning("time steps back %d times in %s; every flow ends there", jumps, name)
+        if steps := self._replay.steps_back:
+            log.warning(
+                "time steps back at %d packets of %s; `read --repair` may mend that", steps, name
+            )
         if self._capture.size or self._capture.skipping or self._file.cut_short:
             log.warning("%s is cut short; the results cover every whole packet", name)

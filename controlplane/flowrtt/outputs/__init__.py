@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from typing import Protocol
 
-from flowrtt.records import Flow, Stats, Summary
+from flowrtt.records import Diagnosis, Flow, Stats, SubnetDiagnosis, Summary
 
 FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
 
@@ -15,6 +15,8 @@ class Records(Protocol):
     def flows(self) -> Iterator[Flow]: ...
 
     def summaries(self) -> Iterator[Summary]: ...
+
+    def final_diagnoses(self) -> dict[int, Diagnosis]: ...
 
 
 class Format:
@@ -29,7 +31,7 @@ class Format:
     def lines(self, report: Records) -> Iterator[str]:
         yield from ()
 
-    def closing_lines(self, stats: Stats) -> Iterator[str]:
+    def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         yield from ()
 
 

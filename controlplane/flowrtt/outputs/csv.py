@@ -8,7 +8,7 @@ from itertools import chain
 
 from flowrtt.outputs import Format, Records
 from flowrtt.outputs.table import totals
-from flowrtt.records import Flow, Stats, Summary
+from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
 
 _FIELDS = list(dict.fromkeys(("type", *Flow.__match_args__, *Summary.__match_args__)))
 
@@ -33,6 +33,6 @@ class Csv(Format):
         )
         yield from text.getvalue().split("\n")[:-1]
 
-    def closing_lines(self, stats: Stats) -> Iterator[str]:
+    def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         logging.getLogger(__name__).info("%s", totals(stats))
         yield from ()

@@ -6,15 +6,16 @@ from dataclasses import asdict
 from itertools import chain
 
 from flowrtt.outputs import Format, Records
-from flowrtt.records import Stats
+from flowrtt.records import Stats, SubnetDiagnosis
 
 _encode = json.JSONEncoder(default=asdict).encode
 
 
 class Jsonl(Format):
     def lines(self, report: Records) -> Iterator[str]:
-        for record in chain(report.flows(), report.summaries()):
+        for record in chain(report.flows(), report.summaries(), report.final_diagnoses().values()):
             yield _encode(record.as_dict())
 
-    def closing_lines(self, stats: Stats) -> Iterator[str]:
-        yield _encode(stats.as_dict())
+    def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
+        for record in (*subnets, stats):
+            yield _encode(record.as_dict())

@@ -86,7 +86,7 @@ def _print_checks(scores: Scores) -> None:
 
 
 def _plot(scores: Scores, path: Path) -> None:
-    from flowrtt_lab.plotting import new_figure
+    from flowrtt.plotting import new_figure
 
     groups = list(scores["mid-flow", "auto"])
     figure, panels = new_figure(-(-len(groups) // 4), 4)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from flowrtt.plotting import new_figure
 from flowrtt_lab.experiment.measures import Packets
 from flowrtt_lab.experiment.trial import Trial
-from flowrtt_lab.plotting import new_figure
 from flowrtt_lab.scenario import Scenario
 
 _BIN_S = 0.5

@@ -1,0 +1,1 @@
+"""Lance's analyses, which work on a capture's packets as arrays."""

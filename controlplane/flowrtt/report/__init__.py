@@ -1,0 +1,1 @@
+"""`flowrtt report`: one self-contained page about a capture."""

@@ -1,0 +1,64 @@
+"""Addresses as rows hold them, which is IPv4 mapped into IPv6, and the subnets that they lie in."""
+
+import ipaddress
+import socket
+from dataclasses import dataclass
+from functools import lru_cache
+
+from flowrtt.errors import FlowrttError
+
+IPV4_PREFIX = bytes(10) + b"\xff\xff"
+OTHER = "other"
+
+
+@lru_cache(maxsize=4096)
+def address_text(packed: bytes) -> str:
+    if packed.startswith(IPV4_PREFIX):
+        return socket.inet_ntoa(packed[12:])
+    return socket.inet_ntop(socket.AF_INET6, packed)
+
+
+def parse_prefix(text: str) -> tuple[bytes, bytes]:
+    """Its first address and its mask."""
+    try:
+        network = ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        raise FlowrttError(f"{text!r} is not a prefix; write it like 192.0.2.0/24") from None
+    first = (IPV4_PREFIX + network.network_address.packed)[-16:]
+    return first, network.netmask.packed.rjust(16, b"\xff")
+
+
+@dataclass(frozen=True)
+class Subnets:
+    """Each field is the command-line option of the same name."""
+
+    ipv4_prefix: int = 24
+    ipv6_prefix: int = 48
+    max_subnets: int = 100
+
+    def __post_init__(self) -> None:
+        for name, highest in (("ipv4_prefix", 32), ("ipv6_prefix", 128), ("max_subnets", 10_000)):
+            if not 0 <= getattr(self, name) <= highest:
+                raise FlowrttError(f"{name.replace('_', '-')} must be from 0 to {highest}")
+
+
+class SubnetLabels:
+    """The first subnets to appear get labels of their own."""
+
+    def __init__(self, subnets: Subnets) -> None:
+        self._subnets = subnets
+        self._labels: dict[bytes, str] = {}
+
+    def of_address(self, text: str) -> str:
+        if ":" in text:
+            return self.of_packed(socket.inet_pton(socket.AF_INET6, text))
+        return self.of_packed(IPV4_PREFIX + socket.inet_aton(text))
+
+    def of_packed(self, packed: bytes) -> str:
+        is_ipv4 = packed.startswith(IPV4_PREFIX)
+        length = self._subnets.ipv4_prefix if is_ipv4 else self._subnets.ipv6_prefix
+        host_bits = (32 if is_ipv4 else 128) - length
+        subnet = (int.from_bytes(packed) >> host_bits << host_bits).to_bytes(16)
+        if subnet not in self._labels and len(self._labels) < self._subnets.max_subnets:
+            self._labels[subnet] = f"{address_text(subnet)}/{length}"
+        return self._labels.get(subnet, OTHER)

@@ -1,0 +1,53 @@
+"""`make fuzz`: builds each target with libFuzzer and the sanitizers, and runs it for a while."""
+
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support.captures import pcap, pcapng, tsh  # noqa: E402
+from support.tcp import Connection  # noqa: E402
+
+WORK = ROOT / "build" / "fuzz"
+SOURCES = [*ROOT.glob("dataplane/native/*.c"), *ROOT.glob("controlplane/csrc/*/*.c")]
+FLAGS = "-g -O1 -D_GNU_SOURCE -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all"
+
+
+def seeds():
+    for hosts in (("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")):
+        connection = Connection(clock=0, hosts=hosts).handshake()
+        connection.client(0.05, 1, length=9).client(0.06, 19, length=9).server(
+            0.09, 10, sack=(19, 28)
+        )
+        packets = connection.client(0.1, 10, length=9).server(0.13, 28, flags="FA").packets
+        yield "parser", b"".join(struct.pack("BBB", len(f), 0, 20) + f for _, f in packets)
+        for form in (pcap, pcapng, tsh):
+            yield "readers", form(packets)
+    yield "antma", bytes([0, 1, 0, 1, 0, 1, 0, 1, 1, 2, 0, 1]) * 20
+
+
+def start(target, seconds):
+    program, source = WORK / target, Path(__file__).with_name(f"{target}.c")
+    subprocess.run(["clang", *FLAGS.split(), source, *SOURCES, "-lm", "-o", program], check=True)
+    options = f"-max_total_time={seconds}", "-max_len=4096", "-timeout=20", "-print_final_stats=1"
+    with open(WORK / f"{target}.log", "w") as log:
+        return subprocess.Popen([program, *options, f"{target}-corpus"], cwd=WORK, stderr=log)
+
+
+def main(seconds):
+    for n, (target, data) in enumerate(seeds()):
+        (WORK / f"{target}-corpus").mkdir(parents=True, exist_ok=True)
+        (WORK / f"{target}-corpus" / f"seed-{n}").write_bytes(data)
+    running = {target: start(target, seconds) for target in ("parser", "readers", "antma")}
+    failed = [target for target, process in running.items() if process.wait()]
+    for target in running:
+        lines = (WORK / f"{target}.log").read_text().splitlines()
+        print(f"{target}:", *(line for line in lines if line.startswith(("Done", "SUMMARY"))))
+    return f"failed: {', '.join(failed)}; see {WORK}" if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1])))
