@@ -43,7 +43,10 @@ file(GLOB native_sources CONFIGURE_DEPENDS dataplane/native/*.c controlplane/csr
 set_source_files_properties(${native_sources} PROPERTIES COMPILE_OPTIONS "${warnings}")
 python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI bindings.c ${native_sources})
 target_compile_definitions(_native PRIVATE _GNU_SOURCE)
-target_compile_options(_native PRIVATE -fvisibility=hidden -fno-math-errno -ffp-contract=fast)
+target_compile_options(_native PRIVATE -fvisibility=hidden -fopenmp-simd -fno-math-errno -ffp-contract=fast)
+include(CheckIPOSupported)
+check_ipo_supported(RESULT has_ipo)
+set_property(TARGET _native PROPERTY INTERPROCEDURAL_OPTIMIZATION ${has_ipo})
 target_link_libraries(_native PRIVATE m)
 install(TARGETS _native DESTINATION flowrtt)
 

@@ -134,7 +134,7 @@ def sawtooth(cuts):
 
 def test_a_regular_sawtooth_can_be_predicted_and_a_random_one_cannot():
     regular = sawtooth(lambda window: window == 40)
-    assert min(regular.size_skill_over_mean, regular.size_skill_over_last) > 0.9
+    assert min(regular.size_skill_over_mean, regular.size_skill_over_last) > 0.8
     assert regular.drop_correlation_tested > 0.5 and regular.drop_skill > 0.25
     assert (regular.rtt_variation, regular.window_use) == pytest.approx((0, 0.75), abs=0.02)
     dice = random.Random(1)

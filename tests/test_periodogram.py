@@ -25,7 +25,9 @@ def test_each_kernel_agrees_with_scipy(kernel, count, size):
     grid = GRID._replace(size=size)
     online = OnlinePeriodogram(count, grid, kernel)
     online.load(times, values)
-    assert online.power() == pytest.approx(scipy_power(times, values, grid), rel=1e-6, abs=1e-7)
+    expected = pytest.approx(scipy_power(times, values, grid), rel=1e-6, abs=1e-7)
+    assert online.power() == expected
+    assert periodogram(times, values, grid, kernel) == expected
 
 
 @pytest.mark.parametrize("kernel", kernels())

@@ -5,26 +5,26 @@ The names in `__all__` here and in `flowrtt.policy` are the public interface.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from flowrtt.errors import FlowrttError
-from flowrtt.records import (
-    Diagnosis,
-    Flow,
-    Histogram,
-    Periodogram,
-    PolicyStatus,
-    Repairs,
-    RttHistogram,
-    Stats,
-    SubnetDiagnosis,
-    Summary,
-    Update,
-)
 
+TYPE_CHECKING = False  # as in typing, which is slow to import
 if TYPE_CHECKING:
     from flowrtt.api.client import Client
     from flowrtt.capture import Capture, read
+    from flowrtt.records import (
+        Diagnosis,
+        Flow,
+        Histogram,
+        Periodogram,
+        PolicyStatus,
+        Repairs,
+        RttHistogram,
+        Stats,
+        SubnetDiagnosis,
+        Summary,
+        Update,
+    )
 
 __all__ = [
     "Capture",
@@ -44,10 +44,11 @@ __all__ = [
     "read",
 ]
 
-_IMPORTED_ON_USE = {"Client": "api.client", "Capture": "capture", "read": "capture"}
+# Each is imported when first used, so that the command starts quickly.
+_MODULES = {"Client": "api.client", "Capture": "capture", "read": "capture"}
 
 
 def __getattr__(name: str) -> object:
-    if name not in _IMPORTED_ON_USE:
+    if name not in __all__:
         raise AttributeError(f"module 'flowrtt' has no attribute {name!r}")
-    return getattr(import_module(f"flowrtt.{_IMPORTED_ON_USE[name]}"), name)
+    return getattr(import_module(f"flowrtt.{_MODULES.get(name, 'records')}"), name)

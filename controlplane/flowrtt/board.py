@@ -13,22 +13,19 @@ from flowrtt.selection import as_rows
 from flowrtt.structs import unpacker
 from flowrtt.subnets import Subnets
 
+_KINDS = "flow_row", "summary_row", "diagnosis_row"
+_MOST_ROWS = 200_000  # in an interval; past that only elephants, up to twice as many
 _KEPT_INTERVALS = 8
 _KEPT_BYTES = 16 << 20  # beyond the latest interval
 
 
 class Board:
-    def __init__(self, subnets: Subnets, max_flows: int) -> None:
+    def __init__(self, subnets: Subnets) -> None:
         self.histograms = RttHistograms(subnets)
         self.intervals_lost = 0  # by slow clients
         self.rows_dropped = 0
         self.closed = False
-        # Both directions of a full table. Only a flood of evictions makes more rows than that.
-        self._room = {
-            kind: 3 * max_flows * unpacker(kind).size
-            for kind in ("flow_row", "summary_row", "diagnosis_row")
-        }
-        self._open = {kind: bytearray() for kind in self._room}
+        self._open = {kind: bytearray() for kind in _KINDS}
         self._intervals: deque[Report] = deque([Report(0, b"", b"", True, 0, {})])
         self._latest_number = 0
         self._changed = threading.Condition()
@@ -36,15 +33,12 @@ class Board:
     def post(self, report: Report) -> None:
         self.histograms.add(as_rows(report.flow_rows), report.interfaces)
         parts = report.flow_rows, report.summary_rows, report.diagnosis_rows
-        for kind, rows in zip(self._room, parts, strict=True):
-            if len(self._open[kind]) < self._room[kind]:
-                self._open[kind] += rows
-            else:
-                self.rows_dropped += len(rows) // unpacker(kind).size
+        for kind, rows in zip(_KINDS, parts, strict=True):
+            self._keep(kind, rows)
         if not report.ends_interval:
             return
         flows, summaries, diagnosed = self._open.values()
-        self._open = {kind: bytearray() for kind in self._room}
+        self._open = {kind: bytearray() for kind in _KINDS}
         with self._changed:
             self._intervals.append(
                 replace(report, flow_rows=flows, summary_rows=summaries, diagnosis_rows=diagnosed)
@@ -73,6 +67,15 @@ class Board:
             found = self._latest_number - from_end + 1
             self.intervals_lost += found - number - 1
             return found, self._intervals[-from_end]
+
+    def _keep(self, kind: str, packed: bytes | bytearray) -> None:
+        if (count := len(self._open[kind]) // unpacker(kind).size) >= _MOST_ROWS:
+            rows = as_rows(packed, kind)
+            has_room = kind != "diagnosis_row" and count < 2 * _MOST_ROWS
+            kept = rows[rows["elephant"] > 0] if has_room else rows[:0]
+            self.rows_dropped += len(rows) - len(kept)
+            packed = kept.tobytes()
+        self._open[kind] += packed
 
     def _older_bytes(self) -> int:
         return sum(len(r.flow_rows) + len(r.summary_rows) for r in list(self._intervals)[:-1])

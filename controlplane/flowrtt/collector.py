@@ -58,6 +58,9 @@ class Collector:
             self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
         )
 
+    def allow_arrivals(self, flow_id: int, allowed: bool) -> None:
+        lib.collector_allow_arrivals(self._collector, flow_id, allowed)
+
     def fix_rtt(self, rtt_ms: float) -> None:
         self._collector.fixed_rtt_us = round(rtt_ms * 1000)
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from flowrtt.collector import Collector
@@ -27,7 +29,8 @@ class Controller:
         self._plane, self.settings = plane, settings
         self.diagnoser = Diagnoser(settings, settings.max_flows)
         self._collector = Collector(plane, settings.mode)
-        self.one_way = OneWayFlows(self._collector, settings.method)
+        poll = partial(self._advance, 0) if plane.is_live else None
+        self.one_way = OneWayFlows(self._collector, settings, poll)
         self._interval_us = round(settings.interval * 1e6)
         self._steps = self._estimates = math.ceil(settings.interval / _LONGEST_STEP_S)
         self.queue_manager: QueueManager | None = None
@@ -61,7 +64,7 @@ class Controller:
             start_us = end_us
 
     def stats(self) -> Stats:
-        return self._plane.stats()
+        return replace(self._plane.stats(), flows_shed=self.one_way.flows_shed)
 
     def _advance(self, deadline_us: int) -> Progress:
         progress = self._plane.advance(deadline_us)

@@ -140,6 +140,7 @@ class Stats(_Record):
     marked: int
     dropped: int
     link_delay: Histogram
+    flows_shed: int = 0
     repairs: Repairs | None = None  # of a capture
 
 

@@ -2,8 +2,8 @@
 
 import math
 import random
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import NamedTuple, TypeVar
 
 from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
@@ -87,7 +87,7 @@ class Settings(Subnets):
         prefix, mask = (
             list(memoryview(b).cast("I")) for b in parse_prefix(self.loss_prefix or "::/0")
         )
-        fields = {
+        packed = {
             "hash_key": [source.getrandbits(32) for _ in range(lib.HASH_KEY_WORDS)],
             "idle_timeout_us": round(self.idle_timeout * 1e6),
             "buckets": math.ceil(self.max_flows * _SLOTS_PER_FLOW / lib.BUCKET_WAYS),
@@ -105,4 +105,13 @@ class Settings(Subnets):
             "exact": method.exact,
             "arrivals": method.arrivals,
         }
-        return ffi.new("struct settings *", fields)
+        return ffi.new("struct settings *", packed)
+
+
+_T = TypeVar("_T")
+
+
+def from_options(kind: type[_T], arguments: object) -> _T:
+    """Fills a dataclass from the options of the same names. Those not given are None."""
+    given = {f.name: getattr(arguments, f.name, None) for f in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in given.items() if value is not None})

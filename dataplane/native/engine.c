@@ -7,7 +7,7 @@
 #include "../core/pipeline.h"
 #include "link_types.h"
 
-__thread struct engine *running;
+__thread __attribute__((tls_model("initial-exec"))) struct engine *running;
 
 struct engine *engine_new(const struct settings *settings)
 {

@@ -91,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
 
     bench = commands.add_parser("bench", help="measure flowrtt's speed")
     bench.add_argument(
-        "parts", nargs="*", metavar="PART", help="kernel, file, periodogram or switch"
+        "parts", nargs="*", metavar="PART", help="kernel, file, periodogram, scale or switch"
     )
     bench.add_argument("--epping", metavar="PATH", help="ePPing's program (default: from PATH)")
     bench.add_argument("--tcptrace", metavar="PATH", help="(default: from PATH)")
@@ -100,6 +100,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
-    return run_guarded("flowrtt-lab", lambda: arguments.run(arguments))
+    return run_guarded(
+        "flowrtt-lab", lambda: _parser().parse_args(argv), lambda parsed: parsed.run(parsed)
+    )

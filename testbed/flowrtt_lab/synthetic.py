@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Packets = NDArray[np.void]
 
 MSS, WINDOW = 1448, 32
-_START_S = 1_700_000_000
+START_S = 1_700_000_000
 _SYN, _ACK = 2, 16
 _PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 66, 1)
 # A pcap record: its header, then Ethernet, IPv4, TCP and the timestamp option.
@@ -39,7 +39,7 @@ def _packets(
     (src, src_port), (dst, dst_port) = ends if forward else ends[::-1]
     payload = MSS if fields.pop("data", False) else 0
     fields = {
-        "second": _START_S + time_us // 1_000_000,
+        "second": START_S + time_us // 1_000_000,
         "microsecond": time_us % 1_000_000,
         "captured": 66,
         "length": 66 + payload,

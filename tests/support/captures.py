@@ -5,13 +5,13 @@ import struct
 EPOCH = 1_700_000_000
 
 
-def pcap(packets, link_type=1, order="<", nanoseconds=False, snap=65535):
+def pcap(packets, link_type=1, order="<", nanoseconds=False, snap=65535, epoch=EPOCH):
     magic, scale = (0xA1B23C4D, 10**9) if nanoseconds else (0xA1B2C3D4, 10**6)
     parts = [struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, snap, link_type)]
     for time, frame in packets:
         second, fraction = divmod(round(time * 1e6) * (scale // 10**6), scale)
         kept = frame[:snap]
-        parts += [struct.pack(order + "4I", EPOCH + second, fraction, len(kept), len(frame)), kept]
+        parts += [struct.pack(order + "4I", epoch + second, fraction, len(kept), len(frame)), kept]
     return b"".join(parts)
 
 

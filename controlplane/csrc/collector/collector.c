@@ -111,13 +111,29 @@ void collector_rescan(struct collector *collector)
         open_state(collector, index, LOAD(collector->table[index].generation));
 }
 
+/* In the data plane's table, or NULL if the slot has been given away. */
+struct flow *live_flow(const struct collector *collector, uint64_t id)
+{
+    if (!state_of(collector, id))
+        return NULL;
+    struct connection *connection = &collector->table[(uint32_t)id / 2];
+    return (uint16_t)LOAD(connection->generation) == id >> 32 ? &connection->flow[id & 1] : NULL;
+}
+
+void collector_allow_arrivals(struct collector *collector, uint64_t id, int allowed)
+{
+    struct flow *flow = live_flow(collector, id);
+    if (flow)
+        flow->arrivals = allowed ? REQUEST_NONE : REQUEST_NO_ARRIVALS;
+}
+
 void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
                        const struct rtt *rtt)
 {
-    struct connection *connection = &collector->table[state->slot];
-    if ((uint16_t)LOAD(connection->generation) != collector->slots[state->slot].generation)
+    uint16_t generation = collector->slots[state->slot].generation;
+    struct flow *flow = live_flow(collector, flow_id(state->slot * 2 + side, generation));
+    if (!flow)
         return;
-    struct flow *flow = &connection->flow[side];
     flow->rtt_us = rtt->method ? MAX(rtt->rtt_ms * 1000, SHORTEST_RATE_WINDOW_US) : 0;
     if (collector->fixed_rtt_us)
         flow->rtt_us = collector->fixed_rtt_us;

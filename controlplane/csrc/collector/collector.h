@@ -116,6 +116,8 @@ void collector_group_arrivals(struct collector *collector);
 void collector_set_estimate(struct collector *collector, uint64_t id, uint64_t now_us,
                             const struct estimate *estimate);
 
+void collector_allow_arrivals(struct collector *collector, uint64_t id, int allowed);
+
 /* Fills `managed_rows`, and leaves the interval running. */
 void collector_list_managed(struct collector *collector, uint64_t now_us);
 

@@ -27,8 +27,6 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
 
 struct verdict *collector_verdict(struct collector *collector, uint64_t id)
 {
-    struct connection *connection = &collector->table[(uint32_t)id / 2];
-    if (!state_of(collector, id) || (uint16_t)LOAD(connection->generation) != id >> 32)
-        return NULL;
-    return &connection->flow[id & 1].control.verdict;
+    struct flow *flow = live_flow(collector, id);
+    return flow ? &flow->control.verdict : NULL;
 }

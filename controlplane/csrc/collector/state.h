@@ -100,5 +100,6 @@ void add_arrival(struct collector *collector, struct connection_state *state,
 
 /* collector.c */
 struct connection_state *state_of(const struct collector *collector, uint64_t id);
+struct flow *live_flow(const struct collector *collector, uint64_t id);
 void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
                        const struct rtt *rtt);

@@ -1,5 +1,7 @@
 /* What lomb.c and the vector kernels share. */
 #pragma once
+#include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 enum { MAX_LANES = 8, GROUP = 2 };
@@ -16,9 +18,22 @@ struct term {
     double value, weight;
 };
 
+struct samples {
+    const double *times, *values;
+    size_t count;
+    double mean;
+};
+
+struct grid {
+    double lowest_hz, step_hz;
+    uint32_t frequencies; /* a multiple of 2 * MAX_LANES */
+};
+
 struct kernel {
     const char *name;
     void (*add)(double *sums, uint32_t frequencies, const struct term terms[GROUP]);
+    /* All the sums of centred values at once. False if there is no memory. */
+    bool (*sum_all)(const struct samples *samples, struct grid grid, double *sums);
     void (*power)(const double *sums, uint32_t frequencies, double count, double mean, double scale,
                   double *power);
 };

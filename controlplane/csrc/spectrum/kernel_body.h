@@ -68,6 +68,8 @@ TARGET static void JOIN(power, NAME)(const double *sums, uint32_t frequencies, d
     }
 }
 
+#include "kernel_batch.h"
+
 #undef vector
 #undef NAME
 #undef LANES

@@ -1,5 +1,6 @@
 /* The kernels for this architecture, and the choice among them at run time. */
-#include <stddef.h>
+#include <math.h>
+#include <stdlib.h>
 
 #include "kernel.h"
 
@@ -29,7 +30,7 @@ static const double lanes_with_bit[3][MAX_LANES] = {
 #endif
 
 #define OFFER(name, supported)                                                                     \
-    static const struct kernel name = {#name, add_##name, power_##name};                           \
+    static const struct kernel name = {#name, add_##name, sum_all_##name, power_##name};           \
     if ((supported) && index-- == 0)                                                               \
     return &name
 

@@ -122,21 +122,48 @@ void lomb_push(struct lomb *lomb, const double *times, const double *values, siz
     }
 }
 
+/* 0 for too few values, or equal ones. */
+static double variance_of(const double *values, size_t count, double *mean)
+{
+    double sum = 0, squares = 0;
+    for (size_t n = 0; n < count; n++) {
+        sum += values[n] - values[0];
+        squares += (values[n] - values[0]) * (values[n] - values[0]);
+    }
+    *mean = count ? values[0] + sum / count : 0;
+    return count > 1 ? fmax(0, (squares - sum * sum / count) / (count - 1)) : 0;
+}
+
 void lomb_power(struct lomb *lomb, double *power)
 {
-    double sum = 0, squares = 0, count = lomb->count;
-    for (uint32_t n = 0; n < lomb->count; n++) {
-        double value = lomb->values[n] - lomb->values[0];
-        sum += value;
-        squares += value * value;
-    }
-    double variance = count > 1 ? (squares - sum * sum / count) / (count - 1) : 0;
-    if (!(variance > 0)) {
-        memset(power, 0, lomb->frequencies * sizeof(double));
-        return;
-    }
-    double mean = sum / count + lomb->values[0] - lomb->value_origin;
-    lomb->kernel->power(lomb->sums, lomb->padded_frequencies, count, mean, 0.5 / variance,
-                        lomb->power);
+    double mean, variance = variance_of(lomb->values, lomb->count, &mean);
+    if (variance)
+        lomb->kernel->power(lomb->sums, lomb->padded_frequencies, lomb->count,
+                            mean - lomb->value_origin, 0.5 / variance, lomb->power);
+    else
+        memset(lomb->power, 0, lomb->frequencies * sizeof(double));
     memcpy(power, lomb->power, lomb->frequencies * sizeof(double));
+}
+
+int lomb_periodogram(const double *times, const double *values, size_t count, double lowest_hz,
+                     double step_hz, uint32_t frequencies, int kernel, double *power)
+{
+    struct samples samples = {times, values, count, 0};
+    double variance = variance_of(values, count, &samples.mean);
+    if (!variance) {
+        memset(power, 0, frequencies * sizeof(double));
+        return true;
+    }
+    uint32_t block = 2 * MAX_LANES, padded = (frequencies + block - 1) / block * block;
+    const struct kernel *chosen = usable_kernel(kernel);
+    double *sums = aligned_alloc(64, (size_t)padded * (SUMS + 1) * sizeof(double));
+    bool is_done =
+        sums && chosen->sum_all(&samples, (struct grid){lowest_hz, step_hz, padded}, sums);
+    if (is_done) {
+        double *padded_power = sums + (size_t)padded * SUMS;
+        chosen->power(sums, padded, count, 0, 0.5 / variance, padded_power);
+        memcpy(power, padded_power, frequencies * sizeof(double));
+    }
+    free(sums);
+    return is_done;
 }

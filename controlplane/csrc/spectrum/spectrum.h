@@ -22,6 +22,10 @@ void lomb_push(struct lomb *lomb, const double *times, const double *values, siz
 /* Equation (1) of Carra et al.: the centred periodogram over the samples' variance. */
 void lomb_power(struct lomb *lomb, double *power);
 
+/* The same for these samples alone. Returns 0 if there is no memory. */
+int lomb_periodogram(const double *times, const double *values, size_t count, double lowest_hz,
+                     double step_hz, uint32_t frequencies, int kernel, double *power);
+
 /* Steps 1 to 4 of their section 5.2. Returns 0 if there is none. */
 double find_fundamental(const double *power, uint32_t count, double lowest_hz, double step_hz,
                         double min_hz, double max_hz);

@@ -43,45 +43,53 @@ void rhythm_free(struct rhythm *rhythm)
 }
 
 /* Lightly smoothed counts, less their moving average. Both arrays start with the history. */
-static void extract_detail(const float *counts, float *detail, int size)
+INLINE void extract_detail(const float *counts, float *detail, int size)
 {
-    float trend = 0;
-    for (int n = HISTORY - TREND_BINS; n < HISTORY; n++)
-        trend += counts[n];
+    /* Two sums of five, instead of a running sum that would not vectorise. */
+    float fives[HISTORY + BLOCK_BINS];
+    for (int n = 4; n < HISTORY + size; n++)
+        fives[n] = counts[n] + counts[n - 1] + counts[n - 2] + counts[n - 3] + counts[n - 4];
     for (int n = HISTORY; n < HISTORY + size; n++) {
-        trend += counts[n] - counts[n - TREND_BINS];
+        float trend = fives[n] + fives[n - 5] + fives[n - 10] + fives[n - 15] + fives[n - 20];
         const float *middle = counts + n - TREND_BINS / 2;
         detail[n] = (middle[-1] + 2 * middle[0] + middle[1]) / 4 - trend * (1.0f / TREND_BINS);
     }
 }
 
+INLINE float dot(const float *a, const float *b, int size)
+{
+    float sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int n = 0; n < size; n++)
+        sum += a[n] * b[n];
+    return sum;
+}
+
 /* Returns the depth. */
-static float correlate(struct octave *octave, const float *detail, int size, uint32_t packets,
+INLINE float correlate(struct octave *octave, const float *detail, int size, uint32_t packets,
                        float *correlation)
 {
-    float products[LAGS_PER_OCTAVE] = {0}, energy = 0, earlier_energy = 0; /* longest lag first */
-    for (int n = HISTORY; n < HISTORY + size; n++) {
-        const float *earlier = detail + n - (2 * LAGS_PER_OCTAVE - 1);
-#pragma GCC unroll 1 /* so that it becomes vectors */
-        for (int k = 0; k < LAGS_PER_OCTAVE; k++)
-            products[k] += detail[n] * earlier[k];
-        energy += detail[n] * detail[n];
-        earlier_energy += earlier[LAGS_PER_OCTAVE / 2] * earlier[LAGS_PER_OCTAVE / 2];
-    }
-
+    const float *now = detail + HISTORY, *typically_earlier = now - 3 * LAGS_PER_OCTAVE / 2 + 1;
+    float energy = dot(now, now, size),
+          earlier_energy = dot(typically_earlier, typically_earlier, size);
     float kept = expf(-(float)size / (MEMORY_LAGS * LAGS_PER_OCTAVE));
     octave->energy = kept * octave->energy + energy;
     octave->earlier_energy = kept * octave->earlier_energy + earlier_energy;
     float scale = 2 / (octave->energy + octave->earlier_energy + 1e-3f);
     for (int k = 0; k < LAGS_PER_OCTAVE; k++) {
-        octave->products[k] = kept * octave->products[k] + products[LAGS_PER_OCTAVE - 1 - k];
+        octave->products[k] =
+            kept * octave->products[k] + dot(now, now - LAGS_PER_OCTAVE - k, size);
         correlation[k] += MIN(1, octave->products[k] * scale);
     }
     octave->level = kept * octave->level + (float)packets * packets / size;
     return sqrtf(octave->energy / (octave->level + 1e-3f));
 }
 
-static void finish_block(struct rhythm *rhythm, struct rhythm_reading *reading)
+#ifdef __x86_64__
+__attribute__((target_clones("avx512f", "avx2", "default")))
+#endif
+static void
+finish_block(struct rhythm *rhythm, struct rhythm_reading *reading)
 {
     float counts[HISTORY + BLOCK_BINS], halved[BLOCK_BINS / 2], detail[HISTORY + BLOCK_BINS];
     for (int n = 0; n < BLOCK_BINS; n++)

@@ -6,7 +6,7 @@ from flowrtt.policy import LinkState
 # The virtual queue drains a little slower than the link, so that the real one stays the shorter
 # although nobody knows the link's overheads exactly.
 VIRTUAL_RATE = 0.985
-_SMOOTHING = 0.2
+_RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
 
 
 class ManagedLink:
@@ -16,7 +16,7 @@ class ManagedLink:
         self._plane, self._follows_real_queue = plane, rate_bps is None
         self._rate_bps = (rate_bps or 0) * VIRTUAL_RATE
         self._time_us, self._offered = plane.now_us(), 0
-        self._backlog = self._sent = 0
+        self._measured_us, self._sent, self._was_busy = 0, 0, False
 
     def observe(self) -> LinkState | None:
         """None until the rate is known, which takes a backlog if it was not given."""
@@ -24,19 +24,23 @@ class ManagedLink:
         step_s, self._time_us = max(now_us - self._time_us, 1) / 1e6, now_us
         offered, self._offered = link.bytes - self._offered, link.bytes
         if self._follows_real_queue:
-            self._follow_real_queue(now_us, step_s)
+            self._follow_real_queue(now_us)
         if not self._rate_bps:
             return None
         link.ps_per_byte = round(8e12 / self._rate_bps)
         queue_ms = max(0, link.drained_ns / 1e6 - now_us / 1e3)
         return LinkState(now_us / 1e6, step_s, self._rate_bps, 8 * offered / step_s, queue_ms)
 
-    def _follow_real_queue(self, now_us: int, step_s: float) -> None:
+    def _follow_real_queue(self, now_us: int) -> None:
         backlog, sent = self._plane.measured_queue()
-        rate_bps = 8 * (sent - self._sent) / step_s
-        # The link may have idled within the step, unless there was a backlog at both its ends.
-        if rate_bps > 0 and ((backlog and self._backlog) or 0 < self._rate_bps < rate_bps):
-            self._rate_bps += (_SMOOTHING if self._rate_bps else 1) * (rate_bps - self._rate_bps)
-        self._backlog, self._sent = backlog, sent
+        self._was_busy &= backlog > 0
+        if now_us - self._measured_us >= _RATE_WINDOW_US:
+            rate_bps = 8e6 * (sent - self._sent) / (now_us - self._measured_us)
+            # A link that has idled shows less than its rate, but never more.
+            if rate_bps > 0 and (self._was_busy or 0 < self._rate_bps < rate_bps):
+                self._rate_bps += (_SMOOTHING if self._rate_bps else 1) * (
+                    rate_bps - self._rate_bps
+                )
+            self._measured_us, self._sent, self._was_busy = now_us, sent, backlog > 0
         if self._rate_bps:
             self._plane.link.drained_ns = now_us * 1000 + round(8e9 * backlog / self._rate_bps)

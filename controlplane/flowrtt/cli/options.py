@@ -1,28 +1,28 @@
-"""The command line's grammar."""
+"""The command line's grammar. It imports nothing heavy, so that --help is quick."""
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any, TypeVar
 
-from flowrtt.outputs import FORMATS
-from flowrtt.settings import ALE_KINDS, METHODS
-
-_T = TypeVar("_T")
+METHODS = (
+    "auto",
+    "handshake",
+    "ale",
+    "antma",
+    "lomb",
+    "clustering",
+    "clustering-batch",
+    "frequency",
+)
+ALE_KINDS = ("uniform", "exponential", "off")
+FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from importlib.metadata import version  # slow to import
 
         print("flowrtt", version("flowrtt"))
         parser.exit()
-
-
-def from_options(kind: type[_T], arguments: argparse.Namespace) -> _T:
-    """Fills a dataclass from the options of the same names. Those not given are None."""
-    given = {f.name: getattr(arguments, f.name, None) for f in fields(kind)}  # type: ignore[arg-type]
-    return kind(**{name: value for name, value in given.items() if value is not None})
 
 
 def _add_measurement(parser: argparse.ArgumentParser) -> None:

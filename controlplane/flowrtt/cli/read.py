@@ -4,13 +4,12 @@ import argparse
 import signal
 
 from flowrtt.capture import new_plane
-from flowrtt.cli.options import from_options
 from flowrtt.cli.progress import ProgressBar
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture_file import CaptureFile
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
-from flowrtt.settings import Settings
+from flowrtt.settings import Settings, from_options
 
 
 def _interrupted() -> bool:

@@ -10,11 +10,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from flowrtt.cli.options import from_options
 from flowrtt.errors import FlowrttError
 from flowrtt.report.page import render
 from flowrtt.report.survey import survey
-from flowrtt.settings import Settings
+from flowrtt.settings import Settings, from_options
 
 log = logging.getLogger(__name__)
 

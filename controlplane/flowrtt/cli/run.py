@@ -16,14 +16,13 @@ from flowrtt.aqm import scheduler
 from flowrtt.aqm.pinned_map import PinnedMap
 from flowrtt.aqm.settings import AqmSettings
 from flowrtt.board import Board
-from flowrtt.cli.options import from_options
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf import EbpfPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.outputs import new_format
 from flowrtt.outputs.destination import Destination
-from flowrtt.settings import Settings
+from flowrtt.settings import Settings, from_options
 from flowrtt.structs import CData
 
 log = logging.getLogger(__name__)
@@ -92,7 +91,7 @@ def main(arguments: argparse.Namespace) -> None:
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
     settings = from_options(Settings, arguments)
     aqm = from_options(AqmSettings, arguments)
-    board = Board(settings, settings.max_flows)
+    board = Board(settings)
     output = new_format(arguments.format or "table", intervals=True)
     with ExitStack() as running:
         destination = running.enter_context(Destination(arguments.output, output.header))

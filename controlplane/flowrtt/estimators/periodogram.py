@@ -32,6 +32,10 @@ def kernels() -> list[str]:
     ]
 
 
+def _number(kernel: str | None) -> int:
+    return kernels().index(kernel) if kernel else 0
+
+
 def doubles(array: ArrayLike) -> CData:
     return ffi.from_buffer("double[]", np.ascontiguousarray(array, np.float64))
 
@@ -49,7 +53,7 @@ class OnlinePeriodogram:
     def __init__(self, window: int, grid: Grid, kernel: str | None = None) -> None:
         if window < 1 or grid.size < 1:
             raise ValueError("the window and the grid must not be empty")
-        lomb = lib.lomb_new(window, grid.size, kernels().index(kernel) if kernel else 0)
+        lomb = lib.lomb_new(window, grid.size, _number(kernel))
         if not lomb:
             raise MemoryError
         self._lomb = ffi.gc(lomb, lib.lomb_free)
@@ -74,7 +78,11 @@ class OnlinePeriodogram:
         return power
 
 
-def periodogram(times: ArrayLike, values: ArrayLike, grid: Grid) -> Floats:
-    online = OnlinePeriodogram(max(1, np.size(times)), grid)
-    online.load(times, values)
-    return online.power()
+def periodogram(
+    times: ArrayLike, values: ArrayLike, grid: Grid, kernel: str | None = None
+) -> Floats:
+    """What `OnlinePeriodogram.power` would give for these samples."""
+    power = np.empty(grid.size)
+    if not lib.lomb_periodogram(*_samples(times, values), *grid, _number(kernel), doubles(power)):
+        raise MemoryError
+    return power

@@ -6,8 +6,6 @@ from typing import Protocol
 
 from flowrtt.records import Diagnosis, Flow, Stats, SubnetDiagnosis, Summary
 
-FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
-
 
 class Records(Protocol):
     ends_interval: bool

@@ -49,6 +49,7 @@ def totals(stats: Stats) -> str:
         **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
         "samples lost": stats.samples_lost,
         "flows evicted": stats.flows_evicted,
+        "one-way flows shed": stats.flows_shed,
         "marked by the policy": stats.marked,
         "dropped by the policy": stats.dropped,
     }

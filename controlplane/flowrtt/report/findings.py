@@ -28,7 +28,7 @@ def _fault(survey: Survey, fault: str) -> str:
         amount = f"{lost:,} of {packets:,} ({lost / packets:.2%})"
         return f"Packets are lost {_PLACES[side]}: {amount}. {affected}"
     waits = [getattr(s, f"{side}_queue_ms") for s in survey.subnets if fault in s.verdict]
-    amount = f", for up to {max(waits):.0f} ms on average" if waits else ""
+    amount = f", for {max(waits):.0f} ms on average in the worst subnet" if waits else ""
     return f"Packets wait in a queue {_PLACES[side]}{amount}. {affected}"
 
 

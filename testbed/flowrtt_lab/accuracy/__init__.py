@@ -86,7 +86,7 @@ def _print_checks(scores: Scores) -> None:
 
 
 def _plot(scores: Scores, path: Path) -> None:
-    from flowrtt.plotting import new_figure
+    from flowrtt.plotting import label, new_figure
 
     groups = list(scores["mid-flow", "auto"])
     figure, panels = new_figure(-(-len(groups) // 4), 4)
@@ -98,7 +98,10 @@ def _plot(scores: Scores, path: Path) -> None:
                 100 * limits, 100 * np.mean([(e <= limits).mean(0) for e in sizes], 0), label=method
             )
         panel.set(
-            title=f"{group}, mid-flow", xlabel="error (%)", ylabel="windows (%)", ylim=(0, 101)
+            title=label(f"{group}, mid-flow"),
+            xlabel="error (%)",
+            ylabel="windows (%)",
+            ylim=(0, 101),
         )
     for unused in panels[len(groups) :]:
         unused.remove()

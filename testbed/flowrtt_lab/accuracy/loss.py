@@ -72,9 +72,7 @@ def _print_predictors(surveys: list[Survey]) -> None:
     ):
         if values := [value for flow in flows if (value := getattr(flow, name)) is not None]:
             low, middle, high = np.percentile(values, [25, 50, 75])
-            print(
-                f"{name}: median {middle:.2f}, quartiles {low:.2f} to {high:.2f}, {len(values)} flows"
-            )
+            print(f"{name}: median {middle:.2f} ({low:.2f} to {high:.2f}), {len(values)} flows")
 
 
 def main(given: Path | None, output: Path) -> None:

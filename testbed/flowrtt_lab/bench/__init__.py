@@ -20,13 +20,14 @@ def _switch() -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from flowrtt_lab.bench import files, kernel, periodogram
+    from flowrtt_lab.bench import files, kernel, periodogram, scale
 
     epping, tcptrace = _peer(arguments.epping, "pping"), _peer(arguments.tcptrace, "tcptrace")
     parts = {
         "kernel": lambda: kernel.run(epping),
         "file": lambda: files.run(tcptrace),
         "periodogram": periodogram.run,
+        "scale": scale.run,
         "switch": _switch,
     }
     if unknown := set(arguments.parts) - set(parts):

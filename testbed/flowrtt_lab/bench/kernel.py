@@ -20,6 +20,7 @@ from flowrtt_lab.synthetic import Flows, Packets, frames
 from flowrtt_lab.topology import FAR, NEAR, VethTestbed
 
 FLOWS, MANY_FLOWS, SECONDS = 100, 100_000, 2
+ROUNDS = 3
 _START_TIMEOUT_S = 20
 
 # Starts traffic, and gives a function that lets the measured part of it pass.
@@ -113,13 +114,13 @@ def run(epping: str | None) -> None:
             "flowrtt, one-way sampling": "--method lomb --elephant-packets 1",
             "flowrtt, with a policy": "--aqm rtt-fair --link-rate 10G",
         }
-        compare(_contenders(_real_tcp, epping, variants), 3, "ns", "ePPing")
+        compare(_contenders(_real_tcp, epping, variants), ROUNDS, "ns", "ePPing")
 
         print(f"The same for {MANY_FLOWS:,} made-up flows, injected on ingress")
         flows = Flows(MANY_FLOWS, window=2)
         packets = flows.between(0, 700_000)
         load = partial(_injected, warm_up=packets[:-400_000], load=packets[-400_000:])
         variants = {"flowrtt": f"--max-flows {2 * MANY_FLOWS} --interval 60"}
-        compare(_contenders(load, epping, variants), 3, "ns", "ePPing")
+        compare(_contenders(load, epping, variants), ROUNDS, "ns", "ePPing")
     finally:
         os.close(counting)

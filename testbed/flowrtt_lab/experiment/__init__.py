@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from flowrtt.aqm.settings import AqmSettings
-from flowrtt.cli.options import from_options, parse_arguments
+from flowrtt.cli.options import parse_arguments
 from flowrtt.errors import FlowrttError
 from flowrtt.outputs.csv import as_text
+from flowrtt.settings import from_options
 from flowrtt_lab.experiment.measures import measure
 from flowrtt_lab.experiment.plots import plot_over_time, plot_summary
 from flowrtt_lab.experiment.trial import (

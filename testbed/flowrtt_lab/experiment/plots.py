@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowrtt.plotting import new_figure
+from flowrtt.plotting import label, new_figure
 from flowrtt_lab.experiment.measures import Packets
 from flowrtt_lab.experiment.trial import Trial
 from flowrtt_lab.scenario import Scenario
@@ -25,13 +25,13 @@ def plot_over_time(scenario: Scenario, trials: Mapping[str, Trial], path: Path) 
         for flow in scenario.flows:
             sizes = packets.delivered["payload"] * (packets.delivered["port"] == flow.port)
             mbps = np.histogram(packets.times, edges, weights=sizes * 8e-6 / _BIN_S)[0]
-            rates.plot(edges[1:], mbps, label=f"{flow.port} {flow.cc}", linewidth=1)
+            rates.plot(edges[1:], mbps, label=label(f"{flow.port} {flow.cc}"), linewidth=1)
         thinning = 1 + len(packets.times) // 5000
         delays.plot(packets.times[::thinning], packets.queue_ms[::thinning], ".", markersize=1)
         for name, times in (("marks", packets.mark_times), ("drops", packets.drop_times)):
             signals.plot(edges[1:], np.histogram(times, edges)[0], label=name)
         rates.set(ylabel="throughput (Mb/s)", ylim=(0, None) if n == len(trials) - 1 else None)
-        delays.set(ylabel="queueing delay (ms)", title=policy)
+        delays.set(ylabel="queueing delay (ms)", title=label(policy))
         signals.set(ylabel=f"packets in {_BIN_S} s")
     if len(scenario.flows) <= _MOST_LABELS:
         panels[0].legend(fontsize="small")
@@ -47,7 +47,9 @@ def plot_summary(figures: Mapping[str, Mapping[str, float]], path: Path) -> None
     ]
     figure, panels = new_figure(1, len(shown), sharey=True)
     for panel, name in zip(panels, shown, strict=True):
-        bars = panel.barh(list(figures), [row.get(name, np.nan) for row in figures.values()])
+        bars = panel.barh(
+            list(map(label, figures)), [row.get(name, np.nan) for row in figures.values()]
+        )
         panel.bar_label(bars, fmt="%.3g", padding=2)
         panel.set(title=name, xmargin=0.2)
     panels[0].invert_yaxis()

@@ -126,7 +126,8 @@ class Session:
         for described in self._pipeline.info.digests:
             entry = digests.entity.digest_entry
             entry.digest_id = described.preamble.id
-            entry.config.max_list_size, entry.config.max_timeout_ns = 64, 5_000_000
+            # Short lists, because BMv2 checks the timeout only every 100 ms or so.
+            entry.config.max_list_size, entry.config.max_timeout_ns = 4, 5_000_000
             entry.config.ack_timeout_ns = 1_000_000_000
             self.write([digests])
 

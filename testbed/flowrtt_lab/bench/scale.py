@@ -1,0 +1,126 @@
+"""Memory and processor time with many flows, and how `flowrtt read` grows with a file."""
+
+import os
+import re
+import subprocess
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from flowrtt_lab.bench.turns import take_turns
+from flowrtt_lab.monitor import FLOWRTT, Monitor
+from flowrtt_lab.namespace import Namespace
+from flowrtt_lab.scenario import Scenario
+from flowrtt_lab.synthetic import START_S, Flows, Packets, frames
+from flowrtt_lab.topology import NEAR, VethTestbed
+
+ELEPHANTS, SECONDS, WARM_UP_S = 1000, 14, 6
+
+
+def _megabytes(pid: int) -> float:
+    """The process's resident pages and the kernel's maps, each once."""
+    mappings = re.split(r"\n(?=[0-9a-f]+-)", Path(f"/proc/{pid}/smaps").read_text())
+    process_kb = sum(int(m.split("\nRss:")[1].split()[0]) for m in mappings if "bpf-map" not in m)
+    infos = (
+        dict(re.findall(r"(\w+):\s*(\d+)", path.read_text()))
+        for path in Path(f"/proc/{pid}/fdinfo").iterdir()
+    )
+    kernel = {
+        (info.get("map_id"), info.get("prog_id")): int(info.get("memlock", 0)) for info in infos
+    }
+    return (1024 * process_kb + sum(kernel.values())) / 1e6
+
+
+def _cpu_s(pid: int) -> float:
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+def _memory(connections: int, *options: str) -> None:
+    packets = Flows(connections, window=2).between(0, 720_000)
+    with tempfile.TemporaryDirectory() as folder, VethTestbed(Scenario(())) as testbed:
+        options += ("--api", f"unix:{folder}/api", "--format", "none", "--attach", "tc")
+        with Monitor(testbed.router, "-i", NEAR, *options) as monitor:
+            most = 0.0
+            for piece in np.array_split(packets, 10):
+                testbed.senders.inject("eth0", frames(piece))
+                most = max(most, _megabytes(monitor.process.pid))
+    print(
+        f"  {2 * connections:,} flows, {' '.join(options[:-6]) or 'defaults'}: {most:.0f} MB in all"
+    )
+
+
+def inject_in_time(namespace: Namespace, packets: Packets, start: float) -> None:
+    """Each packet goes at `start` plus its own time, to within a millisecond or so."""
+    times_ms = (packets["second"].astype(np.int64) - START_S) * 1000 + packets[
+        "microsecond"
+    ] // 1000
+
+    def paced() -> Iterator[bytes]:
+        due_ms = -1
+        for time_ms, frame in zip(times_ms.tolist(), frames(packets), strict=True):
+            if time_ms != due_ms:
+                due_ms = time_ms
+                time.sleep(max(0, start + due_ms / 1000 - time.monotonic()))
+            yield frame
+
+    namespace.inject("eth0", paced())
+
+
+def _one_way_elephants() -> None:
+    flows = Flows(ELEPHANTS, two_way=False, window=6)
+    seconds = [flows.between(n * 1_000_000, (n + 1) * 1_000_000) for n in range(SECONDS)]
+    with (
+        VethTestbed(Scenario(())) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--attach", "tc") as monitor,
+    ):
+        start = time.monotonic()
+        for second, packets in enumerate(seconds):
+            if second == WARM_UP_S:
+                before = time.time(), _cpu_s(monitor.process.pid)
+            inject_in_time(testbed.senders, packets, start)
+        end = time.time()
+        busy = (_cpu_s(monitor.process.pid) - before[1]) / (end - before[0])
+        memory = _megabytes(monitor.process.pid)
+        monitor.stop()
+    (stats,) = monitor.of_type("stats")
+    estimates = Counter(
+        f["time"] for f in monitor.of_type("flow") if f["rtt_ms"] and before[0] < f["time"] < end
+    )
+    print(
+        f"  {ELEPHANTS:,} one-way elephants at {len(seconds[-1]):,} packets/s: {busy:.0%} of a core, "
+        f"{memory:.0f} MB, at least {min(estimates.values(), default=0)} RTTs each second, "
+        f"{stats['samples_lost']} samples lost, {stats['flows_shed']} flows shed"
+    )
+
+
+def _run(*arguments: str | Path) -> tuple[float, float]:
+    """Seconds, and the peak of megabytes while it runs."""
+    start, most = time.perf_counter(), 0
+    with subprocess.Popen([*FLOWRTT, *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+            most = int(found[1]) if found else most
+            time.sleep(0.002)
+    return time.perf_counter() - start, most * 1024 / 1e6
+
+
+def _growth() -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        for packets in (1_000_000, 10_000_000):
+            Flows(100).write(Path(file.name), packets)
+            seconds, megabytes = min(_run("read", file.name) for _ in range(3))
+            print(f"  flowrtt read, {packets:,} packets: {seconds:.2f} s, {megabytes:.0f} MB")
+    print(f"  flowrtt --help: {take_turns({'help': lambda: _run('--help')[0]}, 5)['help']:.2f} s")
+
+
+def run() -> None:
+    print("Scale")
+    _growth()
+    _memory(65_536)
+    _memory(500_000, "--max-flows", "500000")
+    _one_way_elephants()

@@ -1,0 +1,133 @@
+"""What holds for any input. Hypothesis is seeded, so a run can be repeated."""
+
+import gzip
+import struct
+from dataclasses import replace
+
+import pytest
+import zstandard
+from hypothesis import HealthCheck, given
+from hypothesis import settings as hypothesis_settings
+from hypothesis import strategies as st
+
+from flowrtt.cli import options
+from flowrtt.errors import FlowrttError
+from flowrtt.settings import ALE_KINDS, METHODS
+from support.captures import pcap, pcapng, tsh
+from support.commands import flowrtt, records
+from support.planes import Kernel, settings
+from support.tcp import MSS, Connection
+from test_parsing import TCP_PACKETS
+
+seeded = hypothesis_settings(
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=200,
+    suppress_health_check=list(HealthCheck),
+)
+
+
+def damaged(data, changes, end):
+    data = bytearray(data)
+    for at, value in changes:
+        data[at % len(data)] = value
+    return bytes(data[:end])
+
+
+def damage_to(samples, limit):
+    changes = st.lists(st.tuples(st.integers(0, limit), st.integers(0, 255)), max_size=6)
+    return st.builds(damaged, st.sampled_from(samples), changes, st.none() | st.integers(0, limit))
+
+
+@pytest.fixture(scope="module")
+def loaded(kernel):
+    with Kernel(settings(elephant_packets=1, loss=True)) as plane:
+        yield plane
+
+
+@hypothesis_settings(seeded, max_examples=2000)
+@given(
+    st.binary(max_size=200) | damage_to([bytes(packet) for packet in TCP_PACKETS.values()], 120),
+    st.sampled_from(
+        [("flowrtt_xdp", 2), ("flowrtt_in", -1), ("flowrtt_out", -1), ("flowrtt_out_ip", -1)]
+    ),
+)
+def test_any_bytes_pass_the_ebpf_program_unchanged_and_are_counted(loaded, data, entry):
+    loaded.entry, passed = entry
+    data = data.ljust(14 if passed == 2 else 54, b"\0")  # the least that a test run takes
+    before = sum(loaded.outcomes().values())
+    assert loaded.send(data) == (passed, data)
+    assert sum(loaded.outcomes().values()) == before + 1
+
+
+PACKETS = [(time, frame[:80]) for time, frame in Connection(clock=0).handshake().packets]
+PACKETS += [(0.05, Connection().client(0, 1, length=9).packets[0][1])] * 3
+FILES = [
+    pcap(PACKETS),
+    pcapng(PACKETS),
+    tsh(PACKETS),
+    gzip.compress(pcap(PACKETS), mtime=0),
+    zstandard.compress(pcapng(PACKETS)),
+]
+
+
+def results_or_a_clear_error(read, data, **options):
+    try:
+        return read(data, max_flows=16, **options).stats.packets
+    except FlowrttError as error:
+        assert ";" in str(error)  # the cause, and then the fix
+        return 0
+
+
+@pytest.mark.parametrize("data", FILES, ids=["pcap", "pcapng", "tsh", "gzip", "zstd"])
+def test_any_cut_of_a_capture(read, data):
+    counts = [results_or_a_clear_error(read, data[:end]) for end in range(len(data) + 1)]
+    assert counts == sorted(counts)
+    assert counts[-1] == len(PACKETS)
+
+
+@hypothesis_settings(seeded, max_examples=1000)
+@given(damage_to(FILES, 700), st.booleans())
+def test_any_damage_to_a_capture(read, data, repair):
+    assert results_or_a_clear_error(read, data, loss=True, repair=repair) <= 50
+
+
+def eventful(isns=(0, 0), clock=0, shift_s=0):
+    two_way = Connection(1, isns, clock).handshake().bulk(40).client(0.5, 1 + 100 * MSS, length=MSS)
+    one_way = Connection(2, isns, clock).bulk(40, 0.05, 0.05, acks=False)
+    return [(round(time, 6) + shift_s, frame) for time, frame in two_way.packets + one_way.packets]
+
+
+@hypothesis_settings(seeded, max_examples=40)
+@given(
+    *[st.integers(0, 2**32 - 1) | st.integers(2**32 - 400_000, 2**32 - 1)] * 3,
+    st.integers(-(10**15), 2 * 10**15),
+)
+def test_shifting_time_or_sequence_numbers_changes_no_rtt(read, client, server, clock, shift_us):
+    def timeless(packets):
+        return [replace(flow, time=0) for flow in read(packets, loss=True).flows]
+
+    seconds, fraction = divmod(shift_us, 10**6)
+    shifted = pcap(
+        sorted(eventful((client, server), clock, fraction / 1e6), key=lambda p: p[0]),
+        epoch=1_700_000_000 + seconds,
+    )
+    expected = timeless(eventful())
+    assert timeless(shifted) == expected
+    assert {flow.method for flow in expected} >= {"timestamp", "tracker"}
+
+
+@pytest.mark.parametrize("repair", [(), ("--repair",)])
+def test_a_timestamp_years_ahead_gives_little_output(repair):
+    data = bytearray(pcap(PACKETS))
+    struct.pack_into("<I", data, len(pcap(PACKETS[:-1])), 2**32 - 1)
+    run = flowrtt(
+        "read", "-", "--format", "jsonl", "--interval", "0.01", *repair, input=bytes(data)
+    )
+    assert (run.returncode, len(run.stdout.splitlines()) < 10) == (0, True)
+    assert sum(summary["data_packets"] for summary in records(run.stdout, "summary")) >= 2
+
+
+def test_the_command_line_offers_what_there_is():
+    assert (set(options.METHODS), set(options.ALE_KINDS)) == (set(METHODS), set(ALE_KINDS))
