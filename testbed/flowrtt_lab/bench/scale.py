@@ -92,7 +92,7 @@ def _one_way_elephants() -> None:
         f["time"] for f in monitor.of_type("flow") if f["rtt_ms"] and before[0] < f["time"] < end
     )
     print(
-        f"  {ELEPHANTS:,} one-way elephants at {len(seconds[-1]):,} packets/s: {busy:.0%} of a core, "
+        f"  {ELEPHANTS:,} one-way elephants, {len(seconds[-1]):,} packets/s: {busy:.0%} of a core, "
         f"{memory:.0f} MB, at least {min(estimates.values(), default=0)} RTTs each second, "
         f"{stats['samples_lost']} samples lost, {stats['flows_shed']} flows shed"
     )

@@ -1,0 +1,49 @@
+"""The documentation's examples run, and its links lead somewhere."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import flowrtt
+from flowrtt.cli.options import parse_arguments
+from flowrtt_lab.scenario import load_scenario
+from support.captures import pcap
+from support.tcp import Connection
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_client_example(running, monkeypatch, capsys):
+    monkeypatch.setattr(flowrtt, "Client", partial(flowrtt.Client, running.api), raising=False)
+    exec(blocks("README.md", "python")[0], {})
+    assert len(re.findall(r" > \S+ \d+\.\d+\n", capsys.readouterr().out)) == 3
+
+
+def test_the_capture_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("capture.pcap").write_bytes(pcap(Connection(clock=0).handshake().bulk(9).packets))
+    exec(blocks("README.md", "python")[1], {})
+    assert "192.0.2.1:40000 > 198.51.100.1:80 40.0" in capsys.readouterr().out
+
+
+def test_the_commands_parse():
+    commands = re.findall(r"^(?:sudo )?flowrtt ([^#\n]*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
+    assert {parse_arguments(line.split()).command for line in commands} == {"read", "report", "run"}
+
+
+def test_the_toml_examples_load(tmp_path):
+    path = tmp_path / "example.toml"
+    path.write_text(blocks("docs/testbed.md", "toml")[0])
+    assert load_scenario(path).flows[1].one_way
+    path.write_text(blocks("docs/operations.md", "toml")[0])
+    assert parse_arguments(["run", "--config", str(path)]).interface == ["eth0", "eth1"]
+
+
+def test_links():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
