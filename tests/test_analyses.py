@@ -135,7 +135,10 @@ def sawtooth(cuts):
 def test_a_regular_sawtooth_can_be_predicted_and_a_random_one_cannot():
     regular = sawtooth(lambda window: window == 40)
     assert min(regular.size_skill_over_mean, regular.size_skill_over_last) > 0.8
-    assert regular.drop_correlation_tested > 0.5 and regular.drop_skill > 0.25
+    # The best line through a ramp of 21 flights, of which the 17th to 19th foretell the drop.
+    best = np.corrcoef(np.arange(21), np.isin(np.arange(21), (16, 17, 18)))[0, 1]
+    assert regular.drop_correlation_tested == pytest.approx(best, abs=0.04)
+    assert regular.drop_skill == pytest.approx(best**2, abs=0.04)
     assert (regular.rtt_variation, regular.window_use) == pytest.approx((0, 0.75), abs=0.02)
     dice = random.Random(1)
     assert sawtooth(lambda _: dice.random() < 0.05).drop_skill < 0.1
