@@ -140,7 +140,11 @@ def test_the_demo_falls_back_on_a_recording():
 
 def test_the_demo_cleans_up_after_ctrl_c():
     interfaces = socket.if_nameindex()
-    with subprocess.Popen(DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+    # A shell's background jobs inherit an ignored SIGINT.
+    command = ["env", "--default-signal=INT", *DEMO]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as demo:
         assert any("timestamp" in line for line in demo.stdout)
         children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
         demo.send_signal(signal.SIGINT)

@@ -106,10 +106,10 @@ class TestTracker:
         estimate = last(with_retransmissions(EVEN, [500, 2000, 3500], 0.08))
         assert estimate.rtt == pytest.approx(0.08, rel=0.1)
 
-    def test_the_gain_cycle_gives_the_rtt_of_bbr(self):
+    def test_the_swing_of_bbrs_pace_is_not_taken_for_an_rtt(self):
         pace = np.tile(np.repeat([1.25, 0.75, 1, 1, 1, 1, 1, 1], 50), 25)  # by the millisecond
         times = np.interp(np.arange(20_000) / 2, np.cumsum(pace), np.arange(len(pace)) / 1000)
-        assert last(arrivals(times)).rtt == pytest.approx(0.055, rel=0.1)
+        assert last(arrivals(times)) is None
 
     @pytest.mark.parametrize(
         "times",

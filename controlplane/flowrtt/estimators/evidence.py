@@ -33,7 +33,6 @@ def _nearest(lags: Floats) -> np.ndarray:
 _SHORTER = np.maximum(0, np.arange(lib.LAGS) - np.arange(9, 35)[:, None])  # 0.23 to 0.7 of each
 _DOUBLE, _TRIPLE = _nearest(2 * RTTS), _nearest(3 * RTTS)
 _ROUNDS_WEIGHT = (RTTS / 0.1) ** -0.3  # a second holds more rounds of a short RTT
-_BBR_CYCLE = _nearest(8 * RTTS / 1.1)  # eight minimum RTTs, and BBR keeps a small queue
 
 
 def novelty_of(correlation: Floats) -> Floats:
@@ -51,12 +50,6 @@ def rhythm(seen: Observation) -> Floats | None:
     # Pacing repeats too: every packet or two, or as a shallow swing of the rate.
     plausible = (RTTS * seen.packets_per_s > 2.4) * seen.depth[CANDIDATES]
     return np.asarray(seen.seconds * _ROUNDS_WEIGHT * plausible * strength * (3 + 8 * strength))
-
-
-def gain_cycle(seen: Observation) -> Floats | None:
-    """BBR raises and lowers its pace once in a cycle."""
-    strength = (np.maximum(seen.novelty - 0.15, 0) * (1 - seen.depth))[_BBR_CYCLE]
-    return np.asarray(6 * seen.seconds * strength * (RTTS * seen.packets_per_s > 5))
 
 
 Source = Callable[[Observation], Floats | None]
@@ -77,7 +70,6 @@ def _clue(kind: int, ratio: float, spread: float, outliers: float) -> Source:
 
 SOURCES: dict[str, Source] = {
     "rhythm": rhythm,
-    "gain cycle": gain_cycle,
     "retransmissions": _clue(lib.CLUE_RETRANSMISSION, 0.92, 0.13, 0.013),
     "drains": _clue(lib.CLUE_DRAIN, 1, 0.05, 0.001),
     "ProbeRTT": _clue(lib.CLUE_PROBE_RTT, 0.91, 0.12, 0.007),
