@@ -1,6 +1,7 @@
 """The program in the kernel, on real TCP."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -8,6 +9,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from flowrtt_lab.monitor import Monitor
@@ -135,7 +137,9 @@ def test_the_demo_falls_back_on_a_recording():
     assert "needs root" in output
     rows = [line.split() for line in output.splitlines()[-4:]]
     assert [row[2] for row in rows] == ["two", "two", "one", "one"]
-    assert all(abs(float(row[7].rstrip("%"))) < 10 for row in rows)
+    for port in (row[1] for row in rows):
+        errors = np.abs(np.array(re.findall(rf" {port} .* (\S+)% ", output), float))
+        assert len(errors) >= 4 and np.median(errors) < 5 and errors.max() < 20
 
 
 def test_the_demo_cleans_up_after_ctrl_c():

@@ -31,7 +31,9 @@ def test_the_capture_example(tmp_path, monkeypatch, capsys):
 
 
 def test_the_commands_parse():
-    commands = re.findall(r"^(?:sudo )?flowrtt ([^#\n]*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
+    commands = re.findall(
+        r"^(?:sudo )?flowrtt ([^#\n]*)", "".join(blocks("README.md", "sh")), re.MULTILINE
+    )
     assert {parse_arguments(line.split()).command for line in commands} == {"read", "report", "run"}
 
 
