@@ -28,7 +28,7 @@ QUEUED = Scenario(
     ),
     Link(20, mbps=100),
     Link(20, mbps=15, queue_ms=50),
-    seconds=7,
+    seconds=12,
 )
 
 
@@ -51,7 +51,8 @@ def watch(scenario, *options, testbed_type=Testbed):
 def test_each_flow_is_within_ten_percent(changes, attach, method):
     scenario = replace(QUEUED, **changes)
     monitor, traffic = watch(scenario, "-i", NEAR, "--attach", attach)
-    assert_rtts_match(monitor.records, traffic, scenario)
+    # Karn's rule refuses most samples during the losses that end slow start.
+    assert_rtts_match(monitor.records, traffic, scenario, skip_s=3)
     assert method in {flow["method"] for flow in monitor.of_type("flow")}
     assert ("native XDP" if attach == "xdp" else "TC on ingress") in monitor.messages[0]
 

@@ -11,7 +11,8 @@ enum {
 };
 /* In percent. These rank the kinds of evidence; they are not fitted. */
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
-#define CONTRADICTION 0.15f
+/* An estimate made at a loss sees a full queue, which can nearly double the mean RTT. */
+#define CONTRADICTING_RATIO 2.0f
 
 static uint32_t age_ms(const struct series *series, uint64_t now_us)
 {
@@ -194,8 +195,9 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     float confidence = whole->percent_confidence / 100.0f;
     /* Two legs are more exact than an estimate, unless the near one is only held and has changed.
      */
+    float ratio = fmaxf(mean_ms(whole) / rtt.rtt_ms, rtt.rtt_ms / mean_ms(whole));
     bool contradicted = rtt.confidence <= HELD / 100.0f && whole->method != METHOD_HANDSHAKE &&
-                        fabsf(mean_ms(whole) / rtt.rtt_ms - 1) > CONTRADICTION;
+                        ratio > CONTRADICTING_RATIO;
     if (usable && (!rtt.method || contradicted)) {
         bool far_fits = rtt.far_ms < mean_ms(whole) && own_age <= FRESH_MS;
         rtt = (struct rtt){mean_ms(whole), NAN, far_fits ? rtt.far_ms : NAN, confidence,
