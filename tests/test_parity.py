@@ -5,6 +5,7 @@ import pytest
 from flowrtt._native import ffi, lib
 from support.mixed_traffic import mixed_traffic
 from support.planes import Kernel, Native, settings
+from support.tcp import CLIENT, SERVER, Connection
 
 VARIANTS = [
     {},
@@ -20,15 +21,80 @@ def packets():
     return mixed_traffic()
 
 
-@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
-def test_identical_samples(kernel, packets, entry, variant):
-    native = Native(settings(**variant)).play(packets)
-    with Kernel(settings(**variant), entry) as loaded:
+def assert_same(packets, entry, **changes):
+    native = Native(settings(**changes)).play(packets)
+    with Kernel(settings(**changes), entry) as loaded:
         loaded.play(packets)
         assert loaded.events == native.events
         assert ffi.buffer(loaded.counters())[:] == ffi.buffer(ffi.addressof(native.counters()))[:]
         size = len(ffi.buffer(loaded.table))
         assert ffi.buffer(loaded.table)[:] == ffi.buffer(native.table, size)[:]
+    return native
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_identical_samples(kernel, packets, entry, variant):
+    native = assert_same(packets, entry, **variant)
     assert len(native.events) > 1000
     assert native.counters().packets[lib.OUTCOME_MALFORMED]
+
+
+def train(hosts, clock):
+    """Data whose headers differ only in their numbers, which the kernel takes a short cut for."""
+    connection = Connection(clock=clock, hosts=hosts)
+    for n in range(12):
+        connection.client(0.1, 1 + n * 100, length=100, flags="PA" if n == 3 else "A")
+    return [frame for _, frame in connection.packets]
+
+
+def interruptions(hosts, clock):
+    """Ways to put a train off its course at its seventh packet, as (pause, frames)."""
+    frames = train(hosts, clock)
+    for at in range(12, len(frames[6]) - 100):
+        for bit in (0x01, 0x08, 0x80):
+            changed = [f[:at] + bytes([f[at] ^ bit]) + f[at + 1 :] for f in frames]
+            yield 0, [changed[6], *frames[7:]]
+            yield 0, changed[6:]
+    other = Connection(clock=clock, hosts=hosts)
+    other.client(0.1, 600, 0, "S").client(0.1, 601, flags="R").server(0.1, 601, flags="FA")
+    other.server(0.1, 301, echo=0.1).server(0.1, 601, length=9)
+    yield from ((0, [frame, *frames[6:]]) for _, frame in other.packets)
+    yield from ((pause, frames[6:]) for pause in (0.3, 1.5))
+    yield 0, [frames[6][:-1], *frames[7:]]
+    yield 0, frames[5:]
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
+@pytest.mark.parametrize("clock", [0, None])
+@pytest.mark.parametrize("hosts", [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")])
+def test_trains_give_what_single_packets_give(kernel, hosts, clock, entry):
+    packets = []
+    for n, (pause, rest) in enumerate(interruptions(hosts, clock)):
+        for k, frame in enumerate([*train(hosts, clock)[:6], *rest]):
+            packets.append((5 * n + k / 250 + pause * (k > 5), frame))
+    assert_same(packets, entry, idle_timeout=1, elephant_packets=3, loss=True)
+
+
+@pytest.mark.parametrize(
+    "intruder",
+    [
+        Connection().client(0, 600, 0, "S"),
+        Connection().client(0, 601, length=100),
+        Connection().client(0, 601, 2**31),
+    ],
+    ids=["reopens", "sends the next data", "acknowledges"],
+)
+def test_a_train_notices_what_the_other_hook_did_to_its_flow(kernel, intruder):
+    frames = train((CLIENT, SERVER), None)
+    steps = [("flowrtt_in", frame) for frame in frames]
+    steps.insert(6, ("flowrtt_out", intruder.packets[0][1]))
+    tables = []
+    for with_trains in (True, False):
+        with Kernel(settings()) as loaded:
+            for n, (loaded.entry, frame) in enumerate(steps):
+                if not with_trains:
+                    loaded.send(bytes(60))
+                loaded.send(frame, n / 250)
+            tables.append((loaded.events, ffi.buffer(loaded.table)[:]))
+    assert tables[0] == tables[1]

@@ -54,6 +54,7 @@ struct segment {
     struct connection_key key;
     uint32_t side; /* the sender's */
     uint32_t point;
+    uint32_t slot, generation; /* of its connection, once that is found */
     uint32_t seq, ack;
     uint32_t length;       /* of the payload */
     uint32_t wire_packets; /* more than 1 for an offloaded super-packet */

@@ -3,13 +3,12 @@
 #include "segment.h"
 
 /* The start of every event about this segment's flow. */
-INLINE struct event_header flow_event(const struct segment *segment, uint32_t slot,
-                                      const struct connection *connection)
+INLINE struct event_header flow_event(const struct segment *segment)
 {
     return (struct event_header){
         .time_us = segment->now_us,
-        .flow = slot * 2 + (segment->side & 1),
-        .generation = connection->generation,
+        .flow = segment->slot * 2 + (segment->side & 1),
+        .generation = segment->generation,
     };
 }
 

@@ -4,7 +4,7 @@
 #pragma once
 #include "segment.h"
 
-enum { CLOSED_LINGER_US = 2000000 };
+enum { CLOSED_LINGER_US = 2000000, SHORTEST_IDLE_TIMEOUT_US = 1000000 };
 
 INLINE uint64_t last_seen_us(const struct connection *connection)
 {

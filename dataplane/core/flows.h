@@ -15,6 +15,12 @@ enum {
 /* What a segment adds to its flow. */
 enum news { NEWS_FIRST = 1, NEWS_DATA = 2, NEWS_RESENT = 4, NEWS_ACK = 8, NEWS_TSVAL = 16 };
 
+/* By a branch, so that the verifier sees constant offsets. */
+INLINE struct flow *flow_of(struct connection *connection, bool side)
+{
+    return side ? &connection->flow[1] : &connection->flow[0];
+}
+
 /* A SYN can be forged, so it only announces a new connection; the next segment confirms it. */
 INLINE void note_syn(const struct segment *segment, struct connection *connection)
 {

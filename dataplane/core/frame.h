@@ -35,9 +35,11 @@ INLINE uint32_t raw32(const uint8_t *at)
 #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
 #define BIG_ENDIAN16(x) __builtin_bswap16(x)
 #define BIG_ENDIAN32(x) __builtin_bswap32(x)
+#define BIG_ENDIAN64(x) __builtin_bswap64(x)
 #else
 #define BIG_ENDIAN16(x) (x)
 #define BIG_ENDIAN32(x) (x)
+#define BIG_ENDIAN64(x) ((uint64_t)(x))
 #endif
 
 INLINE uint32_t be16(const uint8_t *at)

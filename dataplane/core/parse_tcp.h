@@ -3,11 +3,29 @@
 #include "parse_ip.h"
 
 enum { OPTION_END = 0, OPTION_NOP = 1, OPTION_SACK = 5, OPTION_TIMESTAMP = 8 };
-enum { MAX_OPTION_BYTES = 40, USUAL_TIMESTAMP_PREFIX = 0x0101080a };
+enum { MAX_OPTION_BYTES = 40 };
+/* Two NOPs, the kind and the length, which for a SACK varies. */
+enum { USUAL_TIMESTAMP_PREFIX = 0x0101080a, USUAL_SACK_PREFIX = 0x01010500 };
 
 struct option_bytes {
     uint8_t byte[MAX_OPTION_BYTES + 16]; /* padded, to spare the verifier some checks */
 };
+
+INLINE void read_timestamp(const uint8_t *value, struct segment *segment)
+{
+    segment->tsval = be32(value);
+    segment->tsecr = be32(value + 4);
+    segment->options |= HAS_TIMESTAMP;
+}
+
+INLINE void read_sack(const uint8_t *blocks, bool has_second, struct segment *segment)
+{
+    uint32_t start = segment->sack_start = be32(blocks), end = segment->sack_end = be32(blocks + 4);
+    /* RFC 2883: below the ACK number, or within the next block. */
+    bool is_inside =
+        has_second && !before(start, be32(blocks + 8)) && !before(be32(blocks + 12), end);
+    segment->options |= HAS_SACK | (is_inside || before(start, segment->ack) ? HAS_DSACK : 0);
+}
 
 /* Reads the option at `at`, and returns where the next starts. */
 STAGE uint32_t parse_option(const struct option_bytes *options, uint64_t at, uint32_t size,
@@ -23,21 +41,10 @@ STAGE uint32_t parse_option(const struct option_bytes *options, uint64_t at, uin
         return size;
     if (at + 10 > size)
         return size;
-    if (option[0] == OPTION_TIMESTAMP && length == 10) {
-        segment->tsval = be32(option + 2);
-        segment->tsecr = be32(option + 6);
-        segment->options |= HAS_TIMESTAMP;
-    } else if (option[0] == OPTION_SACK && length >= 10) {
-        segment->sack_start = be32(option + 2);
-        segment->sack_end = be32(option + 6);
-        segment->options |= HAS_SACK;
-        /* RFC 2883: below the ACK number, or within the next block. */
-        bool is_inside = length >= 18 && at + 18 <= size &&
-                         !before(segment->sack_start, be32(option + 10)) &&
-                         !before(be32(option + 14), segment->sack_end);
-        if (is_inside || before(segment->sack_start, segment->ack))
-            segment->options |= HAS_DSACK;
-    }
+    if (option[0] == OPTION_TIMESTAMP && length == 10)
+        read_timestamp(option + 2, segment);
+    else if (option[0] == OPTION_SACK && length >= 10)
+        read_sack(option + 2, length >= 18 && at + 18 <= size, segment);
     return at + length;
 }
 
@@ -51,16 +58,29 @@ STAGE int parse_option_list(const struct option_bytes *options, uint32_t size,
     return 0;
 }
 
-/* A capture may have cut the options short; whatever is there is used. */
-INLINE void parse_options(const struct frame *frame, const uint8_t *first, uint32_t size,
-                          struct segment *segment)
+/* What nearly every segment has: a timestamp, and perhaps a SACK. False for anything else. */
+INLINE bool parse_usual_options(const struct frame *frame, const uint8_t *first, uint32_t size,
+                                struct segment *segment)
 {
-    if (size == 12 && first + 12 <= frame->end && be32(first) == USUAL_TIMESTAMP_PREFIX) {
-        segment->tsval = be32(first + 4);
-        segment->tsecr = be32(first + 8);
-        segment->options = HAS_TIMESTAMP;
-        return;
+    if (first + 12 > frame->end || be32(first) != USUAL_TIMESTAMP_PREFIX)
+        return false;
+    if (size != 12) {
+        if (size < 24 || first + 24 > frame->end ||
+            be32(first + 12) != (USUAL_SACK_PREFIX | (size - 14)))
+            return false;
+        if (size >= 32 && first + 32 <= frame->end)
+            read_sack(first + 16, true, segment);
+        else
+            read_sack(first + 16, false, segment);
     }
+    read_timestamp(first + 4, segment);
+    return true;
+}
+
+/* A capture may have cut the options short; whatever is there is used. */
+INLINE void parse_option_bytes(const struct frame *frame, const uint8_t *first, uint32_t size,
+                               struct segment *segment)
+{
     struct option_bytes options __attribute__((aligned(8))) = {0};
     uint32_t copied = 0;
     for (; copied < MAX_OPTION_BYTES && first + copied + 4 <= frame->end; copied += 4)
@@ -85,8 +105,8 @@ INLINE int parse_tcp(const struct frame *frame, uint64_t offset, struct segment 
     segment->ack = be32(tcp + 8);
     segment->flags = tcp[13];
     segment->window = be16(tcp + 14);
-    if (header_length > 20)
-        parse_options(frame, tcp + 20, header_length - 20, segment);
+    if (header_length > 20 && !parse_usual_options(frame, tcp + 20, header_length - 20, segment))
+        parse_option_bytes(frame, tcp + 20, header_length - 20, segment);
     return OUTCOME_TCP;
 }
 

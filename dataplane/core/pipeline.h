@@ -8,25 +8,10 @@
 #include "loss.h"
 #include "rate.h"
 
-INLINE int track(struct segment *segment, uint32_t slot, struct connection *connection)
+INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *peer, uint32_t news)
 {
-    uint64_t side = segment->side & 1;
-    struct flow *own = side ? &connection->flow[1] : &connection->flow[0];
-    struct flow *peer = side ? &connection->flow[0] : &connection->flow[1];
-    if (segment->flags & TCP_RST) {
-        own->flags |= FLOW_RESET;
-        if (own->last_us && segment->point != own->point)
-            return OUTCOME_DUPLICATE;
-        if (segment->length)
-            count_data(segment, own);
-        return OUTCOME_TCP;
-    }
-    uint32_t news = news_of(segment, own);
+    struct event_header header = flow_event(segment);
     judge_flow(segment, own);
-    if (is_copy(segment, own, news))
-        return OUTCOME_DUPLICATE;
-
-    struct event_header header = flow_event(segment, slot, connection);
     if (segment->flags & TCP_ACK) {
         if (news & NEWS_FIRST)
             finish_handshake(segment, header);
@@ -45,14 +30,32 @@ INLINE int track(struct segment *segment, uint32_t slot, struct connection *conn
         sample_arrival(segment, own, peer, header);
     }
     advance_flow(segment, own, news);
+}
+
+INLINE int track(struct segment *segment, struct connection *connection)
+{
+    struct flow *own = flow_of(connection, segment->side),
+                *peer = flow_of(connection, !segment->side);
+    if (segment->flags & TCP_RST) {
+        own->flags |= FLOW_RESET;
+        if (own->last_us && segment->point != own->point)
+            return OUTCOME_DUPLICATE;
+        if (segment->length)
+            count_data(segment, own);
+        return OUTCOME_TCP;
+    }
+    uint32_t news = news_of(segment, own);
+    if (is_copy(segment, own, news)) {
+        judge_flow(segment, own); /* it may be the copy that leaves by the managed link */
+        return OUTCOME_DUPLICATE;
+    }
+    run_stages(segment, own, peer, news);
     return OUTCOME_TCP;
 }
 
 /* Returns an enum outcome. */
-STAGE int observe(struct segment *segment)
+INLINE int observe(struct segment *segment)
 {
-    if (!segment)
-        return OUTCOME_MALFORMED;
     identify(segment);
     int slot = find_slot(segment);
     struct connection *connection = slot >= 0 ? connection_at(slot) : NULL;
@@ -70,8 +73,11 @@ STAGE int observe(struct segment *segment)
                           : create_connection(segment);
         connection = slot >= 0 ? connection_at(slot) : NULL;
     }
-    if (connection)
-        return track(segment, slot, connection);
+    if (connection) {
+        segment->slot = slot;
+        segment->generation = connection->generation;
+        return track(segment, connection);
+    }
     if (SETTINGS.ale_kind != ALE_OFF && !(segment->flags & TCP_RST))
         ale_untracked(segment);
     return slot == SLOT_TABLE_FULL ? OUTCOME_TABLE_FULL : OUTCOME_CONTENDED;

@@ -58,10 +58,8 @@ INLINE int find_in_bucket(const struct segment *segment, uint32_t index, uint32_
     return SLOT_ABSENT;
 }
 
-STAGE int find_slot(const struct segment *segment)
+INLINE int find_slot(const struct segment *segment)
 {
-    if (!segment)
-        return SLOT_ABSENT;
     uint32_t tag = tag_of(segment->hash);
     int slot = find_in_bucket(segment, bucket_of(segment->hash, 0), tag);
     return slot != SLOT_ABSENT ? slot : find_in_bucket(segment, bucket_of(segment->hash, 1), tag);
@@ -78,8 +76,8 @@ STAGE int take_slot(const struct segment *segment, uint32_t slot, uint32_t old_t
     if (!COMPARE_AND_SWAP(*tag, old_tag, new_tag | TAG_BUSY))
         return SLOT_CONTENDED;
 
-    struct event_header header = flow_event(segment, slot, connection);
-    header.kind = EVENT_END;
+    struct event_header header = {segment->now_us, slot * 2 + (segment->side & 1),
+                                  connection->generation, EVENT_END, 0};
     if (old_tag)
         count_if_lost(emit_end(&header, connection));
     /* First, so that the controller can tell a copy that it made while we wrote. */

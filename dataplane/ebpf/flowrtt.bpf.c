@@ -1,92 +1,101 @@
 /* The kernel's entry points: parse, observe, and enforce if asked to. */
 #include "platform.h"
 
-#include "../core/parse_tcp.h"
-#include "../core/pipeline.h"
 #include "enforce.h"
+#include "train.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-enum { PULLED_HEADER_BYTES = 256 };
+enum { ETHERNET_BYTES = 14, PULLED_HEADER_BYTES = 256 };
 
-INLINE void process(int outcome, struct segment *segment)
+/* Observes and counts a segment, given what the parser said. Returns its enum outcome. */
+STAGE int process(struct segment *segment, int outcome)
 {
+    if (!segment)
+        return outcome;
     if (outcome == OUTCOME_TCP || (SETTINGS.aqm && segment->link_bytes))
         segment->now_us = clock_us();
     if (outcome == OUTCOME_TCP)
         outcome = observe(segment);
     count_packet(outcome, segment);
+    return outcome;
 }
 
 /* "frags" lets it attach at a jumbo MTU. The headers are in the first buffer. */
 SEC("xdp.frags")
 int flowrtt_xdp(struct xdp_md *xdp)
 {
-    struct segment segment = {
-        .point = xdp->ingress_ifindex << POINT_INTERFACE_SHIFT,
-        .wire_packets = 1,
-    };
-    struct frame frame = {.length = bpf_xdp_get_buff_len(xdp)};
-    frame.data = (void *)(long)xdp->data;
-    frame.end = (void *)(long)xdp->data_end;
-    process(parse(&frame, (struct cursor){.type = STARTS_WITH_ETHERNET}, &segment), &segment);
+    struct train *train = element_at(&trains, 0);
+    if (!train)
+        return XDP_PASS;
+    uint32_t point = xdp->ingress_ifindex << POINT_INTERFACE_SHIFT;
+    struct frame frame = {.data = (void *)(long)xdp->data, .end = (void *)(long)xdp->data_end};
+    enum likeness likeness =
+        compare_headers(train, &frame, ETHERNET_BYTES, point, frame.end - frame.data);
+    if (likeness == HEADERS_REPEATED && continue_train(&train->segment))
+        return XDP_PASS;
+
+    struct segment *segment = &train->segment;
+    *segment = (struct segment){.point = point, .wire_packets = 1};
+    frame.length = bpf_xdp_get_buff_len(xdp);
+    process(segment, parse(&frame, (struct cursor){.type = STARTS_WITH_ETHERNET}, segment));
+    start_train(train, likeness, ETHERNET_BYTES);
     return XDP_PASS;
 }
 
-STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t egress,
+INLINE struct frame frame_of(const struct __sk_buff *skb)
+{
+    return (struct frame){(void *)(long)skb->data, (void *)(long)skb->data_end, skb->len};
+}
+
+STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t point,
                     struct segment *segment)
 {
     if (!segment)
         return OUTCOME_MALFORMED;
-    uint32_t vlan = skb->vlan_present ? skb->vlan_tci & 0xfff : 0;
-    *segment = (struct segment){
-        .point = skb->ifindex << POINT_INTERFACE_SHIFT | vlan << POINT_VLAN_SHIFT | egress,
-        .wire_packets = 1,
-    };
-    struct frame frame = {(void *)(long)skb->data, (void *)(long)skb->data_end, skb->len};
+    *segment = (struct segment){.point = point, .wire_packets = 1};
+    struct frame frame = frame_of(skb);
     return parse(&frame, (struct cursor){.type = first_header}, segment);
 }
 
-INLINE int process_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t egress)
+INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egress)
 {
-    struct segment segment = {0};
-    int outcome = parse_skb(skb, first_header, egress, &segment);
+    struct train *train = element_at(&trains, egress);
+    if (!train)
+        return TC_ACT_UNSPEC; /* which passes the packet on to the next filter */
+    struct segment *segment = &train->segment;
+    uint32_t vlan = skb->vlan_present ? skb->vlan_tci & 0xfff : 0, mss = skb->gso_size;
+    uint32_t point = skb->ifindex << POINT_INTERFACE_SHIFT | vlan << POINT_VLAN_SHIFT | egress;
+    bool is_managed = egress && SETTINGS.aqm && is_managed_interface(skb->ifindex);
+    struct frame frame = frame_of(skb);
+    uint64_t size = (uint64_t)(mss << 1 | is_managed) << 32 | frame.length;
+    enum likeness likeness = compare_headers(train, &frame, ip_offset, point, size);
+    if (likeness == HEADERS_REPEATED && continue_train(&train->segment))
+        return is_managed ? enforce(skb, segment, OUTCOME_TCP) : TC_ACT_UNSPEC;
+
+    uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;
+    int outcome = parse_skb(skb, first_header, point, segment);
     if (outcome == OUTCOME_TRUNCATED) { /* the headers are in a fragment */
         bpf_skb_pull_data(skb, MIN(skb->len, PULLED_HEADER_BYTES));
-        outcome = parse_skb(skb, first_header, egress, &segment);
+        outcome = parse_skb(skb, first_header, point, segment);
     }
-    uint32_t mss = skb->gso_size;
-    if (mss && segment.length > mss)
-        segment.wire_packets = (segment.length + mss - 1) / mss;
-    bool is_managed = egress && SETTINGS.aqm && is_managed_interface(skb->ifindex);
+    if (mss && segment->length > mss)
+        segment->wire_packets = (segment->length + mss - 1) / mss;
     if (is_managed) /* each segment of a super-packet gets its own headers */
-        segment.link_bytes = skb->len + (segment.wire_packets - 1) * (skb->len - segment.length);
-    process(outcome, &segment);
-    /* UNSPEC passes the packet on to the next filter. */
-    return is_managed ? enforce(skb, &segment, outcome) : TC_ACT_UNSPEC;
+        segment->link_bytes = skb->len + (segment->wire_packets - 1) * (skb->len - segment->length);
+    outcome = process(segment, outcome);
+    start_train(train, likeness, ip_offset);
+    return is_managed ? enforce(skb, segment, outcome) : TC_ACT_UNSPEC;
 }
 
-SEC("tc")
-int flowrtt_in(struct __sk_buff *skb)
-{
-    return process_skb(skb, STARTS_WITH_ETHERNET, 0);
-}
+#define TC_PROGRAM(name, ip_offset, egress)                                                        \
+    SEC("tc") int name(struct __sk_buff *skb)                                                      \
+    {                                                                                              \
+        return process_skb(skb, ip_offset, egress);                                                \
+    }
 
-SEC("tc")
-int flowrtt_out(struct __sk_buff *skb)
-{
-    return process_skb(skb, STARTS_WITH_ETHERNET, POINT_EGRESS);
-}
-
+TC_PROGRAM(flowrtt_in, ETHERNET_BYTES, 0)
+TC_PROGRAM(flowrtt_out, ETHERNET_BYTES, POINT_EGRESS)
 /* For interfaces with no link header: tun, WireGuard, PPP. */
-SEC("tc")
-int flowrtt_in_ip(struct __sk_buff *skb)
-{
-    return process_skb(skb, STARTS_WITH_IP, 0);
-}
-
-SEC("tc")
-int flowrtt_out_ip(struct __sk_buff *skb)
-{
-    return process_skb(skb, STARTS_WITH_IP, POINT_EGRESS);
-}
+TC_PROGRAM(flowrtt_in_ip, 0, 0)
+TC_PROGRAM(flowrtt_out_ip, 0, POINT_EGRESS)

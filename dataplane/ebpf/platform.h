@@ -16,23 +16,23 @@ typedef uint32_t __attribute__((may_alias)) any_uint32;
 
 const volatile struct settings SETTINGS SEC(".rodata.settings");
 
-/* The loader sets the sizes. */
-#define ARRAY_MAP(name, map_type, element, flags)                                                  \
+/* The loader sets the sizes that are 0 here. */
+#define ARRAY_MAP(name, map_type, element, flags, count)                                           \
     struct {                                                                                       \
         __uint(type, map_type);                                                                    \
         __uint(map_flags, flags);                                                                  \
-        __uint(max_entries, 1);                                                                    \
+        __uint(max_entries, count);                                                                \
         __type(key, uint32_t);                                                                     \
         __type(value, element);                                                                    \
     } name SEC(".maps")
 
-ARRAY_MAP(connections, BPF_MAP_TYPE_ARRAY, struct connection, BPF_F_MMAPABLE);
-ARRAY_MAP(link_state, BPF_MAP_TYPE_ARRAY, struct link, BPF_F_MMAPABLE);
-ARRAY_MAP(buckets, BPF_MAP_TYPE_ARRAY, struct bucket, 0);
-ARRAY_MAP(handshakes, BPF_MAP_TYPE_ARRAY, uint64_t, 0);
-ARRAY_MAP(ale_rows, BPF_MAP_TYPE_ARRAY, struct ale_row, 0);
-ARRAY_MAP(counts, BPF_MAP_TYPE_PERCPU_ARRAY, struct counters, 0);
-ARRAY_MAP(test_clock, BPF_MAP_TYPE_ARRAY, uint64_t, 0);
+ARRAY_MAP(connections, BPF_MAP_TYPE_ARRAY, struct connection, BPF_F_MMAPABLE, 0);
+ARRAY_MAP(link_state, BPF_MAP_TYPE_ARRAY, struct link, BPF_F_MMAPABLE, 1);
+ARRAY_MAP(buckets, BPF_MAP_TYPE_ARRAY, struct bucket, 0, 0);
+ARRAY_MAP(handshakes, BPF_MAP_TYPE_ARRAY, uint64_t, 0, 0);
+ARRAY_MAP(ale_rows, BPF_MAP_TYPE_ARRAY, struct ale_row, 0, 0);
+ARRAY_MAP(counts, BPF_MAP_TYPE_PERCPU_ARRAY, struct counters, 0, 1);
+ARRAY_MAP(test_clock, BPF_MAP_TYPE_ARRAY, uint64_t, 0, 1);
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -1,0 +1,109 @@
+/* Header prediction. Bulk data comes in trains: packets whose headers are those of the one before,
+ * with the next sequence number. Such a packet needs no parsing and no lookup, and gets the same
+ * result as it would with them.
+ */
+#pragma once
+#include "../core/parse_tcp.h"
+#include "../core/pipeline.h"
+
+enum { IPV4_BYTES = 20, IPV6_BYTES = 40, TCP_BYTES = 20, USUAL_OPTION_BYTES = 12, TCP_PSH = 8 };
+
+/* The last packet that a CPU saw in one direction. */
+struct train {
+    struct segment segment; /* its generation is 0 unless a train can follow it */
+    uint64_t place, size, ip[IPV6_BYTES / 8], tcp[3];
+};
+
+ARRAY_MAP(trains, BPF_MAP_TYPE_PERCPU_ARRAY, struct train, 0, 2);
+
+enum likeness { HEADERS_UNUSUAL, HEADERS_NEW, HEADERS_REPEATED };
+
+INLINE uint64_t raw64(const uint8_t *at)
+{
+    return *(const uint64_t __attribute__((may_alias)) *)at;
+}
+
+/* Returns the bits that change. */
+INLINE uint64_t replace(uint64_t *kept, uint64_t word)
+{
+    uint64_t change = *kept ^ word;
+    *kept = word;
+    return change;
+}
+
+INLINE enum likeness compare_tcp(struct train *train, const uint8_t *tcp, const uint8_t *end,
+                                 uint64_t change)
+{
+    if (tcp + TCP_BYTES + USUAL_OPTION_BYTES > end)
+        return HEADERS_UNUSUAL;
+    /* The ACK number, the header's length, the flags and the window. */
+    change |= replace(&train->tcp[0], raw64(tcp + 8) & ~BIG_ENDIAN64(TCP_PSH << 16));
+    uint64_t first_options = 0;
+    if (tcp[12] == (TCP_BYTES + USUAL_OPTION_BYTES) << 2) {
+        first_options = raw32(tcp + TCP_BYTES);
+        change |= replace(&train->tcp[1], raw64(tcp + TCP_BYTES + 4));
+    } else if (tcp[12] != TCP_BYTES << 2) {
+        return HEADERS_UNUSUAL;
+    }
+    change |= replace(&train->tcp[2], first_options << 32 | raw32(tcp));
+    struct segment *segment = &train->segment;
+    uint32_t seq = be32(tcp + 4);
+    if (change || seq != segment->seq + segment->length)
+        return HEADERS_NEW;
+    segment->seq = seq;
+    segment->flags = tcp[13];
+    return HEADERS_REPEATED;
+}
+
+/* Compares all that the parser would read with the last packet, and keeps it for the next.
+ * `place` and `size` hold whatever else the segment depends on.
+ */
+INLINE enum likeness compare_headers(struct train *train, const struct frame *frame,
+                                     uint32_t ip_offset, uint32_t place, uint64_t size)
+{
+    const uint8_t *ip = frame->data + ip_offset;
+    if (ip + IPV6_BYTES > frame->end)
+        return HEADERS_UNUSUAL;
+    uint64_t ether_type = ip_offset ? *(const any_uint16 *)(ip - 2) : 0;
+    uint64_t change =
+        replace(&train->place, ether_type << 32 | place) | replace(&train->size, size);
+    if (ip[0] == (0x40 | IPV4_BYTES / 4)) { /* all but the identification and the checksum */
+        change |= replace(&train->ip[0], raw64(ip) & BIG_ENDIAN64(0xffffffff0000ffff));
+        change |= replace(&train->ip[1], raw64(ip + 8) & BIG_ENDIAN64(0xffff0000ffffffff));
+        change |= replace(&train->ip[2], raw32(ip + 16));
+        return compare_tcp(train, ip + IPV4_BYTES, frame->end, change);
+    }
+    if (ip[0] >> 4 != 6 || ip[6] != PROTOCOL_TCP)
+        return HEADERS_UNUSUAL;
+    for (int word = 0; word < IPV6_BYTES / 8; word++)
+        change |= replace(&train->ip[word], raw64(ip + 8 * word));
+    return compare_tcp(train, ip + IPV6_BYTES, frame->end, change);
+}
+
+/* After a packet has gone the long way. Only plain data can be followed. */
+INLINE void start_train(struct train *train, enum likeness likeness, uint32_t ip_offset)
+{
+    struct segment *segment = &train->segment;
+    if (likeness == HEADERS_UNUSUAL || segment->ip_offset != ip_offset || !segment->length ||
+        (segment->flags & ~TCP_PSH) != TCP_ACK)
+        segment->generation = 0;
+}
+
+/* For repeated headers. False, and nothing is done, unless the flow is as the train left it. */
+INLINE bool continue_train(struct segment *segment)
+{
+    struct connection *connection = connection_at(segment->slot);
+    if (!connection || !segment->generation || LOAD(connection->generation) != segment->generation)
+        return false;
+    struct flow *own = flow_of(connection, segment->side),
+                *peer = flow_of(connection, !segment->side);
+    if (own->next_seq != segment->seq || own->ack != segment->ack || own->tsval != segment->tsval ||
+        own->flags & FLOW_REOPENING || (SETTINGS.aqm && segment->action))
+        return false;
+    segment->now_us = clock_us();
+    if (segment->now_us - own->last_us > SHORTEST_IDLE_TIMEOUT_US)
+        return false;
+    run_stages(segment, own, peer, NEWS_DATA);
+    COUNT(packets[OUTCOME_TCP], segment->wire_packets);
+    return true;
+}
