@@ -81,7 +81,7 @@ def test_trains_give_what_single_packets_give(kernel, hosts, clock, entry):
     [
         Connection().client(0, 600, 0, "S"),
         Connection().client(0, 601, length=100),
-        Connection().client(0, 601, 2**31),
+        Connection().client(0, 601, 2**31 + 1),
     ],
     ids=["reopens", "sends the next data", "acknowledges"],
 )

@@ -2,6 +2,8 @@
 
 import pytest
 
+from flowrtt.estimators.base import Estimate
+from flowrtt.estimators.tracker import Tracker
 from support.tcp import MSS, Connection, from_client
 
 BOTH = pytest.mark.parametrize("clock", [0, None], ids=["timestamps", "no timestamps"])
@@ -138,3 +140,21 @@ def test_a_retransmitted_handshake_is_ambiguous(read, repeated):
 def test_fast_open(read, accepted):
     connection = Connection().client(0, 0, 0, "S", length=50).server(0.03, 1 + accepted, 0, "SA")
     assert read(connection.client(0.04, 1 + accepted).packets).summaries[0].handshake_rtt_ms == 40
+
+
+@pytest.mark.parametrize(
+    ("near", "far", "estimate", "expected"),
+    [
+        (0.03, 0.03, 60, (60, "tracker")),  # a queue on the near side, which no sample shows
+        (0.01, 0.03, 44, (40, "sequence")),
+        (0.01, 0.07, 120, (80, "sequence")),  # as if timed at a loss, with the far queue full
+        (0.21, 0.07, 280, (280, "tracker")),
+    ],
+)
+def test_an_estimate_replaces_a_held_leg_only_if_the_far_queue_cannot_explain_it(
+    read, monkeypatch, near, far, estimate, expected
+):
+    monkeypatch.setattr(Tracker, "estimate", lambda _: Estimate(estimate / 1000, 0.9, "tracker"))
+    packets = Connection().handshake().bulk(round(6 / (near + far)), near, far).packets
+    flow = from_client(read(packets).flows)[-2]
+    assert (flow.rtt_ms, flow.method) == expected

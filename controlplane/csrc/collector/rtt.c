@@ -11,8 +11,7 @@ enum {
 };
 /* In percent. These rank the kinds of evidence; they are not fitted. */
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
-/* An estimate made at a loss sees a full queue, which can nearly double the mean RTT. */
-#define CONTRADICTING_RATIO 2.0f
+#define ESTIMATE_TOLERANCE 0.15f
 
 static uint32_t age_ms(const struct series *series, uint64_t now_us)
 {
@@ -176,6 +175,15 @@ static struct rtt two_way_rtt(const struct collector *collector, const struct fl
     return rtt;
 }
 
+/* Two legs are more exact than an estimate, unless the near one is only held and has changed. An
+ * estimate made at a loss sees a full queue, so the queueing on the far leg is allowed for.
+ */
+static bool contradicts(float estimate_ms, const struct rtt *legs, float least_ms)
+{
+    float allowed_ms = ESTIMATE_TOLERANCE * legs->rtt_ms + 2 * fmaxf(0, legs->rtt_ms - least_ms);
+    return legs->confidence <= HELD / 100.0f && fabsf(estimate_ms - legs->rtt_ms) > allowed_ms;
+}
+
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
                        int side, uint64_t now_us)
 {
@@ -193,11 +201,7 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     bool usable = whole->method && (age_ms(whole, now_us) <= life_ms || whole->count ||
                                     collector->mode == MODE_HANDSHAKE);
     float confidence = whole->percent_confidence / 100.0f;
-    /* Two legs are more exact than an estimate, unless the near one is only held and has changed.
-     */
-    float ratio = fmaxf(mean_ms(whole) / rtt.rtt_ms, rtt.rtt_ms / mean_ms(whole));
-    bool contradicted = rtt.confidence <= HELD / 100.0f && whole->method != METHOD_HANDSHAKE &&
-                        ratio > CONTRADICTING_RATIO;
+    bool contradicted = whole->method != METHOD_HANDSHAKE && contradicts(mean_ms(whole), &rtt, flow->min_ms);
     if (usable && (!rtt.method || contradicted)) {
         bool far_fits = rtt.far_ms < mean_ms(whole) && own_age <= FRESH_MS;
         rtt = (struct rtt){mean_ms(whole), NAN, far_fits ? rtt.far_ms : NAN, confidence,
