@@ -73,14 +73,17 @@ def _in_time_order(parts: list[Packets]) -> Packets:
 class Flows:
     """Window-limited flows with RTTs of 20 to 200 ms, seen half-way along their paths."""
 
-    def __init__(self, count: int, two_way: bool = True, window: int = WINDOW) -> None:
+    def __init__(
+        self, count: int, two_way: bool = True, window: int = WINDOW, first: int = 0
+    ) -> None:
+        self._first = first
         random = np.random.default_rng(1)
         self.rtt_us = random.integers(20_000, 200_000, count)
         self._start_us = random.integers(1000, 200_000, count)
         self._two_way, self._window = two_way, window
 
     def handshakes(self) -> Packets:
-        flow, start, rtt = np.arange(len(self.rtt_us)), self._start_us, self.rtt_us
+        flow, start, rtt = self._first + np.arange(len(self.rtt_us)), self._start_us, self.rtt_us
         parts = [
             _packets(flow, start, True, flags=0x8000 | _SYN, tsval=1),
             _packets(flow, start + rtt, True, seq=1, ack=1, tsval=1, tsecr=1),
@@ -105,7 +108,7 @@ class Flows:
             clocks = {"tsval": time // 1000, "tsecr": (time - self.rtt_us[flow] // 2) // 1000}
             numbers = (1 + n * MSS, 1) if forward else (1, 1 + (n + 1) * MSS)
             fields = dict(zip(("seq", "ack"), numbers, strict=True)) | clocks
-            parts.append(_packets(flow, time, forward, data=forward, **fields))
+            parts.append(_packets(self._first + flow, time, forward, data=forward, **fields))
         return _in_time_order(parts)
 
     def stream(self, count: int, step_us: int = 1_000_000) -> Iterator[Packets]:

@@ -37,9 +37,9 @@ void collector_group_arrivals(struct collector *collector)
         batches[n].first = first;
         first += batches[n].count;
         batches[n].count = 0;
-        struct connection_state *state = state_of(collector, batches[n].id);
-        if (state)
-            state->flow[batches[n].id & 1].batch = 0;
+        struct slot *slot = slot_of(collector, batches[n].id);
+        if (slot && slot->state)
+            slot->state->flow[batches[n].id & 1].batch = 0;
     }
     for (size_t n = 0; n < count; n++) {
         struct arrival_batch *batch = &batches[arrivals[n].header.flow];

@@ -89,12 +89,13 @@ struct collector {
     uint32_t fixed_rtt_us; /* if set, what the data plane is told of every flow */
     uint8_t out_of_memory;
     /* Private. */
-    struct settings settings;
+    uint64_t idle_timeout_us;
     struct connection *table;
     struct slot *slots;
-    struct vector live, arrivals;
+    struct vector listed; /* the indices of the open slots, and of some just closed */
+    struct vector arrivals;
     size_t report_cursor;
-    uint32_t kept_samples;
+    uint32_t slot_count, kept_samples;
     uint8_t mode;
 };
 

@@ -44,13 +44,12 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
                               const struct connection *connection, int side, uint64_t now_us)
 {
     const struct flow *flow = &connection->flow[side];
-    struct flow_state *flow_state = &state->flow[side];
+    uint64_t reported_bytes = collector->slots[state->slot].reported_bytes[side];
     struct rtt rtt = current_rtt(collector, state, side, flow->last_us);
     const struct flow_state *statistics = statistics_for(state, connection, side);
     uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
-    float rate = rate_bps(flow, flow->data_bytes - flow_state->reported_bytes,
-                          now_us - MIN(since_us, now_us));
-    float counted = flow_state->estimated_flight_bytes;
+    float rate = rate_bps(flow, flow->data_bytes - reported_bytes, now_us - MIN(since_us, now_us));
+    float counted = state->flow[side].estimated_flight_bytes;
     advise_data_plane(collector, state, side, &rtt);
     return (struct flow_row){
         .name = name_of(state, connection, side),
@@ -71,19 +70,18 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
 void add_flow_rows(struct collector *collector, struct connection_state *state,
                    const struct connection *connection, uint64_t now_us)
 {
+    struct slot *slot = &collector->slots[state->slot];
     for (int side = 0; side < 2; side++) {
         const struct flow *flow = &connection->flow[side];
-        if ((uint32_t)flow->last_us == state->flow[side].reported_us)
+        if ((uint32_t)flow->last_us == slot->reported_us[side])
             continue;
         struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
         if (row)
             *row = describe_flow(collector, state, connection, side, now_us);
         add_diagnosis_row(collector, state, connection, side, false);
-        state->flow[side].reported_bytes = flow->data_bytes;
-        state->flow[side].reported_us = flow->last_us;
+        slot->reported_bytes[side] = flow->data_bytes;
+        slot->reported_us[side] = flow->last_us;
     }
-    start_interval(&state->flow[0]);
-    start_interval(&state->flow[1]);
 }
 
 void add_summary_rows(struct collector *collector, struct connection_state *state,

@@ -43,10 +43,12 @@ static void add(struct series *series, float ms, uint64_t now_us, int method, in
     series->percent_confidence = confidence;
 }
 
-void start_interval(struct flow_state *flow)
+void start_interval(struct connection_state *state)
 {
-    flow->near.count = flow->far.count = flow->whole.count = 0;
-    flow->near.sum_ms = flow->far.sum_ms = flow->whole.sum_ms = 0;
+    for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
+        flow->near.count = flow->far.count = flow->whole.count = 0;
+        flow->near.sum_ms = flow->far.sum_ms = flow->whole.sum_ms = 0;
+    }
 }
 
 /* Jitter is the mean step between samples, smoothed as in RFC 3550. */
@@ -201,7 +203,8 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     bool usable = whole->method && (age_ms(whole, now_us) <= life_ms || whole->count ||
                                     collector->mode == MODE_HANDSHAKE);
     float confidence = whole->percent_confidence / 100.0f;
-    bool contradicted = whole->method != METHOD_HANDSHAKE && contradicts(mean_ms(whole), &rtt, flow->min_ms);
+    bool contradicted =
+        whole->method != METHOD_HANDSHAKE && contradicts(mean_ms(whole), &rtt, flow->min_ms);
     if (usable && (!rtt.method || contradicted)) {
         bool far_fits = rtt.far_ms < mean_ms(whole) && own_age <= FRESH_MS;
         rtt = (struct rtt){mean_ms(whole), NAN, far_fits ? rtt.far_ms : NAN, confidence,

@@ -14,9 +14,14 @@ struct series {
     uint8_t percent_confidence;
 };
 
+enum { INLINE_CODES = 4 };
+
 /* An even subsample of a flow's RTTs, for its median and 95th percentile. */
 struct subsample {
-    uint16_t *codes;
+    union {
+        uint16_t first_codes[INLINE_CODES];
+        uint16_t *codes; /* once there are more */
+    };
     uint32_t offered;
     uint16_t count;
     uint8_t stride_log2;
@@ -29,21 +34,23 @@ struct flow_state {
     struct series near, far, whole;
     struct subsample subsample;
     float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
-    uint64_t reported_bytes;
-    uint32_t reported_us;
     uint32_t batch; /* its index + 1, while it has arrivals waiting */
 };
 
 struct connection_state {
     uint32_t slot;
-    uint32_t live_index : 31, has_ended : 1;
     struct diagnosis *diagnosis; /* if its loss is analysed */
     struct flow_state flow[2];
 };
 
 struct slot {
-    struct connection_state *state; /* NULL once the connection has been summarised */
+    struct connection_state *state; /* NULL while there is at most a handshake */
+    uint64_t reported_bytes[2];
+    uint32_t reported_us[2];
+    uint32_t handshake_at_ms, handshake_us, client_leg_us;
     uint16_t generation;
+    uint16_t is_open : 1, is_listed : 1, client_side : 1, handshake_is_new : 1;
+    uint16_t sides_with_rtt : 2; /* a bit for each that the data plane has been told one */
 };
 
 struct rtt {
@@ -63,6 +70,7 @@ void *append(struct collector *collector, struct vector *vector, size_t item_siz
 /* subsample.c */
 void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
 float subsample_quantile(struct subsample *subsample, float quantile); /* ends the subsample */
+void subsample_free(struct subsample *subsample);
 
 /* rtt.c */
 void add_handshake(const struct collector *collector, struct connection_state *state,
@@ -73,7 +81,7 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
                   const struct estimate *estimate);
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
                        int side, uint64_t now_us);
-void start_interval(struct flow_state *flow);
+void start_interval(struct connection_state *state);
 
 /* diagnosis.c */
 void diagnose_packet(struct collector *collector, struct connection_state *state,
@@ -98,8 +106,20 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
 void add_arrival(struct collector *collector, struct connection_state *state,
                  const struct arrival_event *event);
 
-/* collector.c */
-struct connection_state *state_of(const struct collector *collector, uint64_t id);
-struct flow *live_flow(const struct collector *collector, uint64_t id);
+/* slots.c. The slot is NULL if that connection has ended. */
+struct slot *slot_of(const struct collector *collector, uint64_t id);
+struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t generation);
+void close_slot(struct slot *slot);
+void unlist_closed_slots(struct collector *collector);
+bool keep_handshake(struct slot *slot,
+                    const struct handshake_event *event); /* if it is the first */
+/* The slot's own state, or else one in `scratch` that takes no more samples. */
+struct connection_state *view_state(const struct collector *collector, const struct slot *slot,
+                                    struct connection_state *scratch);
+struct connection_state *make_state(struct collector *collector, struct slot *slot);
+
+/* advice.c */
 void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
                        const struct rtt *rtt);
+void advise_first_rtt(struct collector *collector, const struct connection_state *state,
+                      uint64_t now_us);

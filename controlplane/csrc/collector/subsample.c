@@ -1,12 +1,33 @@
 /* Quantiles in bounded memory: when the subsample is full, every second value goes. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "state.h"
 
 /* A value is kept as its logarithm in 16 bits: from 1 us to 65 s, to within 0.014%. */
 #define CODES_PER_OCTAVE 2520.0f
 
-enum { SMALLEST_ALLOCATION = 8 };
+static uint16_t *codes_of(struct subsample *subsample)
+{
+    return subsample->count > INLINE_CODES ? subsample->codes : subsample->first_codes;
+}
+
+void subsample_free(struct subsample *subsample)
+{
+    if (subsample->count > INLINE_CODES)
+        free(subsample->codes);
+}
+
+/* Doubles the room, for a value that is then added. */
+static bool grow(struct subsample *subsample)
+{
+    bool is_inline = subsample->count == INLINE_CODES;
+    size_t size = subsample->count * sizeof(uint16_t);
+    uint16_t *codes = realloc(is_inline ? NULL : subsample->codes, 2 * size);
+    if (codes)
+        subsample->codes = is_inline ? memcpy(codes, subsample->first_codes, size) : codes;
+    return codes;
+}
 
 void subsample_add(struct subsample *subsample, float ms, uint32_t limit)
 {
@@ -18,16 +39,12 @@ void subsample_add(struct subsample *subsample, float ms, uint32_t limit)
             subsample->codes[n] = subsample->codes[2 * n];
         count /= 2;
         subsample->stride_log2 = MIN(subsample->stride_log2 + 1, 31);
-    } else if (!count || (count >= SMALLEST_ALLOCATION && !(count & (count - 1)))) {
-        size_t size = MAX(2 * count, SMALLEST_ALLOCATION) * sizeof(uint16_t);
-        uint16_t *codes = realloc(subsample->codes, size);
-        if (!codes)
-            return;
-        subsample->codes = codes;
+    } else if (count >= INLINE_CODES && !(count & (count - 1)) && !grow(subsample)) {
+        return;
     }
     float code = log2f(MAX(ms * 1000, 1)) * CODES_PER_OCTAVE + 0.5f;
-    subsample->codes[count] = MIN(code, UINT16_MAX);
     subsample->count = count + 1;
+    codes_of(subsample)[count] = MIN(code, UINT16_MAX);
 }
 
 static int compare_codes(const void *a, const void *b)
@@ -39,7 +56,7 @@ float subsample_quantile(struct subsample *subsample, float quantile)
 {
     if (!subsample->count)
         return NAN;
-    qsort(subsample->codes, subsample->count, sizeof(uint16_t), compare_codes);
+    qsort(codes_of(subsample), subsample->count, sizeof(uint16_t), compare_codes);
     uint32_t rank = ceilf(quantile * subsample->count);
-    return exp2f(subsample->codes[rank - 1] / CODES_PER_OCTAVE) / 1000;
+    return exp2f(codes_of(subsample)[rank - 1] / CODES_PER_OCTAVE) / 1000;
 }

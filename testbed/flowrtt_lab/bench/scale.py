@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flowrtt.api.client import Client
 from flowrtt_lab.bench.turns import take_turns
 from flowrtt_lab.monitor import FLOWRTT, Monitor
 from flowrtt_lab.namespace import Namespace
@@ -19,6 +20,7 @@ from flowrtt_lab.synthetic import START_S, Flows, Packets, frames
 from flowrtt_lab.topology import NEAR, VethTestbed
 
 ELEPHANTS, SECONDS, WARM_UP_S = 1000, 14, 6
+_GROUP = 4096
 
 
 def _megabytes(pid: int) -> float:
@@ -40,17 +42,24 @@ def _cpu_s(pid: int) -> float:
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
-def _memory(connections: int, *options: str) -> None:
-    packets = Flows(connections, window=2).between(0, 720_000)
+def _memory(connections: int, two_way: bool = True) -> None:
+    """A group at a time, since the whole round of a million would outlast any real RTT."""
     with tempfile.TemporaryDirectory() as folder, VethTestbed(Scenario(())) as testbed:
-        options += ("--api", f"unix:{folder}/api", "--format", "none", "--attach", "tc")
-        with Monitor(testbed.router, "-i", NEAR, *options) as monitor:
+        api = f"unix:{folder}/api"
+        options = f"--max-flows {connections} --interval 5 --format none --attach tc".split()
+        with Monitor(testbed.router, "-i", NEAR, "--api", api, *options) as monitor:
             most = 0.0
-            for piece in np.array_split(packets, 10):
-                testbed.senders.inject("eth0", frames(piece))
+            for first in range(0, connections, _GROUP):
+                flows = Flows(min(_GROUP, connections - first), two_way, window=2, first=first)
+                testbed.senders.inject("eth0", frames(flows.handshakes()))
+                testbed.senders.inject("eth0", frames(flows.between(0, 720_000)))
                 most = max(most, _megabytes(monitor.process.pid))
+            with Client(api) as client:
+                next(client.watch())
+                most, stats = max(most, _megabytes(monitor.process.pid)), client.stats()
     print(
-        f"  {2 * connections:,} flows, {' '.join(options[:-6]) or 'defaults'}: {most:.0f} MB in all"
+        f"  {connections:,} connections seen {'both ways' if two_way else 'one way'}: "
+        f"{most:.0f} MB in all, {stats.flows_evicted:,} evicted, {stats.samples_lost} samples lost"
     )
 
 
@@ -122,5 +131,6 @@ def run() -> None:
     print("Scale")
     _growth()
     _memory(65_536)
-    _memory(500_000, "--max-flows", "500000")
+    _memory(500_000)
+    _memory(1_000_000, two_way=False)
     _one_way_elephants()

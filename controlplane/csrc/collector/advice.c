@@ -1,0 +1,55 @@
+/* What the collector writes to the data plane's table. */
+#include "state.h"
+
+enum { SHORTEST_RATE_WINDOW_US = 10000 };
+
+/* NULL if the slot has been given away. */
+static struct flow *live_flow(const struct collector *collector, uint64_t id)
+{
+    if (!slot_of(collector, id))
+        return NULL;
+    struct connection *connection = &collector->table[(uint32_t)id / 2];
+    return (uint16_t)LOAD(connection->generation) == id >> 32 ? &connection->flow[id & 1] : NULL;
+}
+
+struct verdict *collector_verdict(struct collector *collector, uint64_t id)
+{
+    struct flow *flow = live_flow(collector, id);
+    return flow ? &flow->control.verdict : NULL;
+}
+
+void collector_allow_arrivals(struct collector *collector, uint64_t id, int allowed)
+{
+    struct flow *flow = live_flow(collector, id);
+    if (flow)
+        flow->arrivals = allowed ? REQUEST_NONE : REQUEST_NO_ARRIVALS;
+}
+
+void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
+                       const struct rtt *rtt)
+{
+    struct slot *slot = &collector->slots[state->slot];
+    struct flow *flow = live_flow(collector, flow_id(state->slot * 2 + side, slot->generation));
+    if (!flow)
+        return;
+    uint32_t rtt_us = rtt->method ? MAX(rtt->rtt_ms * 1000, SHORTEST_RATE_WINDOW_US) : 0;
+    flow->rtt_us = rtt_us = collector->fixed_rtt_us ? collector->fixed_rtt_us : rtt_us;
+    slot->sides_with_rtt = (slot->sides_with_rtt & ~(1 << side)) | !!rtt_us << side;
+    if (flow->arrivals != REQUEST_NO_ARRIVALS) {
+        bool measured = !isnan(rtt->near_ms) && rtt->confidence == 1;
+        flow->arrivals = measured ? REQUEST_NONE : REQUEST_ARRIVALS;
+    }
+}
+
+/* It asks the slot, because reading the table would take it from the forwarding CPU's cache. */
+void advise_first_rtt(struct collector *collector, const struct connection_state *state,
+                      uint64_t now_us)
+{
+    for (int side = 0; side < 2; side++) {
+        if (collector->slots[state->slot].sides_with_rtt >> side & 1)
+            continue;
+        struct rtt rtt = current_rtt(collector, state, side, now_us);
+        if (rtt.method)
+            advise_data_plane(collector, state, side, &rtt);
+    }
+}
