@@ -107,3 +107,13 @@ def test_growth_is_the_rise_between_cuts(read):
         seq += (20 + n % 30) * MSS
     for flow in from_client(read(connection.packets).flows)[3:]:
         assert flow.growth_bps_per_s == pytest.approx(8 * MSS / 0.1**2, rel=0.15)
+
+
+def test_a_handshake_counts_the_same_before_and_after_other_samples(read):
+    """Until a second sample, the collector keeps it in another form."""
+    connection = Connection().handshake().client(1.5, 1, length=9).client(2.5, 10, length=9)
+    capture = read(connection.server(3.6, 19).client(3.7, 19, length=9).server(3.75, 28).packets)
+    flows = [(flow.rtt_ms, flow.method) for flow in from_client(capture.flows)]
+    assert flows == [(40, "handshake")] * 3 + [(60, "sequence")]
+    (summary,) = from_client(capture.summaries)
+    assert (summary.handshake_rtt_ms, summary.min_rtt_ms) == (40, 40)

@@ -3,8 +3,13 @@
 import time
 from collections import Counter
 
+import numpy as np
+
 import flowrtt
-from flowrtt import one_way
+from flowrtt import board, one_way
+from flowrtt.rows import Report
+from flowrtt.settings import Settings
+from flowrtt.structs import dtype
 from flowrtt_lab.bench.scale import inject_in_time
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.synthetic import Flows
@@ -33,3 +38,14 @@ def test_it_says_so_and_keeps_answering(veth, tmp_path):
         assert client.stats().flows_shed > 1000
     assert any("too many one-way flows" in message for message in monitor.messages)
     assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 2000
+
+
+def test_past_its_room_the_api_keeps_only_elephants(monkeypatch):
+    monkeypatch.setattr(board, "_USUAL_ROWS", 40)
+    posted = board.Board(Settings(max_flows=16))
+    rows = np.zeros(40, dtype("flow_row"))
+    rows["elephant"][::2] = 1
+    for last in (False, False, False, True):
+        posted.post(Report(1, rows.tobytes(), b"", last, 0, {}))
+    kept = Counter(flow.flow_class for flow in posted.latest()[1].flows())
+    assert (kept, posted.rows_dropped) == ({"mouse": 20, "elephant": 60}, 80)

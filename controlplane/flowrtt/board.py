@@ -3,6 +3,7 @@
 Posting never waits for a reader.
 """
 
+import mmap
 import threading
 from collections import deque
 from dataclasses import replace
@@ -10,22 +11,43 @@ from dataclasses import replace
 from flowrtt.histograms import RttHistograms
 from flowrtt.rows import Report
 from flowrtt.selection import as_rows
-from flowrtt.structs import unpacker
-from flowrtt.subnets import Subnets
+from flowrtt.settings import Settings
+from flowrtt.structs import Packed, unpacker
 
-_KINDS = "flow_row", "summary_row", "diagnosis_row"
-_MOST_ROWS = 200_000  # in an interval; past that only elephants, up to twice as many
+# Rows of a kind in an interval. Past that only elephants are kept, up to twice as many.
+_USUAL_ROWS, _MOST_ROWS = 65_536, 200_000
 _KEPT_INTERVALS = 8
-_KEPT_BYTES = 16 << 20  # beyond the latest interval
+_KEPT_BYTES = 16 << 20  # or the latest interval alone
+
+
+class _Rows:
+    """One interval's rows of a kind. They have pages of their own, which would fragment a heap."""
+
+    def __init__(self, kind: str, most: int) -> None:
+        self._kind, self._usual_bytes = kind, most * unpacker(kind).size
+        self._pages = mmap.mmap(-1, 2 * self._usual_bytes, mmap.MAP_PRIVATE)
+
+    def add(self, packed: Packed) -> int:
+        """Returns how many had no room."""
+        rows = kept = as_rows(packed, self._kind)
+        if self._pages.tell() >= self._usual_bytes:
+            kept = rows[:0] if self._kind == "diagnosis_row" else rows[rows["elephant"] > 0]
+        kept = kept[: (len(self._pages) - self._pages.tell()) // rows.itemsize]
+        self._pages.write(kept.tobytes())
+        return len(rows) - len(kept)
+
+    def packed(self) -> memoryview:
+        return memoryview(self._pages)[: self._pages.tell()]
 
 
 class Board:
-    def __init__(self, subnets: Subnets) -> None:
-        self.histograms = RttHistograms(subnets)
+    def __init__(self, settings: Settings) -> None:
+        self.histograms = RttHistograms(settings)
+        self._most_flows = min(max(_USUAL_ROWS, 2 * settings.max_flows), _MOST_ROWS)
         self.intervals_lost = 0  # by slow clients
         self.rows_dropped = 0
         self.closed = False
-        self._open = {kind: bytearray() for kind in _KINDS}
+        self._open = self._new_rows()
         self._intervals: deque[Report] = deque([Report(0, b"", b"", True, 0, {})])
         self._latest_number = 0
         self._changed = threading.Condition()
@@ -33,18 +55,18 @@ class Board:
     def post(self, report: Report) -> None:
         self.histograms.add(as_rows(report.flow_rows), report.interfaces)
         parts = report.flow_rows, report.summary_rows, report.diagnosis_rows
-        for kind, rows in zip(_KINDS, parts, strict=True):
-            self._keep(kind, rows)
+        for rows, packed in zip(self._open, parts, strict=True):
+            self.rows_dropped += rows.add(packed)
         if not report.ends_interval:
             return
-        flows, summaries, diagnosed = self._open.values()
-        self._open = {kind: bytearray() for kind in _KINDS}
+        flows, summaries, diagnosed = (rows.packed() for rows in self._open)
+        self._open = self._new_rows()
         with self._changed:
             self._intervals.append(
                 replace(report, flow_rows=flows, summary_rows=summaries, diagnosis_rows=diagnosed)
             )
             self._latest_number += 1
-            while len(self._intervals) > _KEPT_INTERVALS or self._older_bytes() > _KEPT_BYTES:
+            while self._keeps_too_much():
                 self._intervals.popleft()
             self._changed.notify_all()
 
@@ -68,14 +90,14 @@ class Board:
             self.intervals_lost += found - number - 1
             return found, self._intervals[-from_end]
 
-    def _keep(self, kind: str, packed: bytes | bytearray) -> None:
-        if (count := len(self._open[kind]) // unpacker(kind).size) >= _MOST_ROWS:
-            rows = as_rows(packed, kind)
-            has_room = kind != "diagnosis_row" and count < 2 * _MOST_ROWS
-            kept = rows[rows["elephant"] > 0] if has_room else rows[:0]
-            self.rows_dropped += len(rows) - len(kept)
-            packed = kept.tobytes()
-        self._open[kind] += packed
+    def _new_rows(self) -> list[_Rows]:
+        most = {
+            "flow_row": self._most_flows,
+            "summary_row": _USUAL_ROWS,
+            "diagnosis_row": self._most_flows,
+        }
+        return [_Rows(*limit) for limit in most.items()]
 
-    def _older_bytes(self) -> int:
-        return sum(len(r.flow_rows) + len(r.summary_rows) for r in list(self._intervals)[:-1])
+    def _keeps_too_much(self) -> bool:
+        size = sum(len(r.flow_rows) + len(r.summary_rows) for r in self._intervals)
+        return len(self._intervals) > (1 if size > _KEPT_BYTES else _KEPT_INTERVALS)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowrtt.records import Diagnosis, SubnetDiagnosis
-from flowrtt.structs import known, unpacker
+from flowrtt.structs import Packed, known, unpacker
 from flowrtt.subnets import SubnetLabels, Subnets, address_text
 
 # Loss is a fault from this share of the packets, if there are enough to go by.
@@ -29,9 +29,7 @@ def verdict(
     return "+".join(faults) or NO_FAULT
 
 
-def diagnoses(
-    rows: bytes | bytearray, interfaces: Mapping[int, str]
-) -> Iterator[tuple[int, bool, Diagnosis]]:
+def diagnoses(rows: Packed, interfaces: Mapping[int, str]) -> Iterator[tuple[int, bool, Diagnosis]]:
     """Each with its flow's id, and whether the flow has ended."""
     for row in unpacker("diagnosis_row").iter_unpack(rows):
         flow_id, src, dst, src_port, dst_port, interface, packets, near, far = row[:9]
@@ -87,7 +85,7 @@ class Diagnoser:
         self._totals: dict[str, _Totals] = {}
         self._lock = threading.Lock()  # the API reads from its own threads
 
-    def add(self, rows: bytes | bytearray, interfaces: Mapping[int, str]) -> None:
+    def add(self, rows: Packed, interfaces: Mapping[int, str]) -> None:
         with self._lock:
             for flow_id, has_ended, flow in diagnoses(rows, interfaces):
                 totals = self._totals.setdefault(self._labels.of_address(flow.dst), _Totals())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from flowrtt.diagnosis import diagnoses
 from flowrtt.records import Diagnosis, Flow, Summary
-from flowrtt.structs import enum_names, known, unpacker
+from flowrtt.structs import Packed, enum_names, known, unpacker
 from flowrtt.subnets import address_text
 
 METHOD_NAMES = {n: name for n, name in enum_names("method", "METHOD_").items() if n}
@@ -21,12 +21,12 @@ class Report:
     """Rows from the interval that ends at `time`. A busy interval takes several reports."""
 
     time: float
-    flow_rows: bytes | bytearray
-    summary_rows: bytes | bytearray
+    flow_rows: Packed
+    summary_rows: Packed
     ends_interval: bool
     clock_offset_us: int  # from the data plane's clock to Unix time
     interfaces: Mapping[int, str]
-    diagnosis_rows: bytes | bytearray = b""
+    diagnosis_rows: Packed = b""
 
     def final_diagnoses(self) -> dict[int, Diagnosis]:
         """Of the flows that have ended, by their ids."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from flowrtt.errors import FlowrttError
 from flowrtt.rows import CLASS_NAMES
-from flowrtt.structs import dtype
+from flowrtt.structs import Packed, dtype
 from flowrtt.subnets import IPV4_PREFIX, parse_prefix
 
 Rows = NDArray[np.void]
@@ -17,7 +17,7 @@ _NUMBERS = ("rtt_ms", "near_ms", "far_ms", "min_rtt_ms", "jitter_ms", "confidenc
 SORT_KEYS = (*_NUMBERS, "rate_bps", "flight_bytes", "src", "dst", "src_port", "dst_port")
 
 
-def as_rows(packed: bytes | bytearray, kind: str = "flow_row") -> Rows:
+def as_rows(packed: Packed, kind: str = "flow_row") -> Rows:
     return np.frombuffer(packed, dtype(kind))
 
 

@@ -48,7 +48,7 @@ class Settings(Subnets):
 
     method: str = "auto"
     interval: float = 1.0
-    max_flows: int = 65_536
+    max_flows: int = 32_768
     idle_timeout: float = 300
     elephant_packets: int = 100
     ale: str = "uniform"
@@ -83,7 +83,7 @@ class Settings(Subnets):
         method = METHODS[self.method]
         source = random.SystemRandom() if self.seed is None else random.Random(self.seed)
         width_ms = self.ale_width or (1 if self.ale == "exponential" else 10)
-        filter_size = 1 << max(16, min(19, math.ceil(math.log2(self.max_flows))))
+        filter_size = 1 << max(16, min(18, math.ceil(math.log2(self.max_flows))))
         prefix, mask = (
             list(memoryview(b).cast("I")) for b in parse_prefix(self.loss_prefix or "::/0")
         )

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 CData = Any  # a cffi pointer or struct
+Packed = bytes | memoryview  # an array of structs
 
 _CODES = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "uint64_t": "Q", "float": "f"}
 

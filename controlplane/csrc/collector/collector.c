@@ -7,7 +7,7 @@
 enum {
     ROWS_PER_TURN = 4096,
     ARRIVALS_PER_TURN = 65536,
-    SUBSAMPLE_BUDGET = 1 << 24, /* values, over all flows */
+    SUBSAMPLE_BUDGET = 1 << 23, /* values, over all connections */
     EXPIRY_MARGIN_US = 1000000, /* we expire later than the data plane, never before */
 };
 

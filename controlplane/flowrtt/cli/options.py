@@ -29,7 +29,7 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("measurement").add_argument
     add("--method", choices=METHODS, help="how to find the RTT (default: auto)")
     add("--interval", type=float, metavar="SECONDS", help="between flow records (default: 1)")
-    add("--max-flows", type=int, metavar="N", help="connections tracked at once (default: 65536)")
+    add("--max-flows", type=int, metavar="N", help="connections tracked at once (default: 32768)")
     add("--idle-timeout", type=float, metavar="SECONDS", help="until a flow ends (default: 300)")
     add(
         "--elephant-packets",

@@ -12,15 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from flowrtt.api.client import Client
+from flowrtt.settings import Settings
 from flowrtt_lab.bench.turns import take_turns
 from flowrtt_lab.monitor import FLOWRTT, Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Scenario
-from flowrtt_lab.synthetic import START_S, Flows, Packets, frames
+from flowrtt_lab.synthetic import RECORD, START_S, Flows, Packets, frames
 from flowrtt_lab.topology import NEAR, VethTestbed
 
 ELEPHANTS, SECONDS, WARM_UP_S = 1000, 14, 6
-_GROUP = 4096
+_GROUP, _INTERVAL_S = 4096, 15
 
 
 def _megabytes(pid: int) -> float:
@@ -42,21 +43,26 @@ def _cpu_s(pid: int) -> float:
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
+def _connections(count: int, two_way: bool) -> Iterator[Packets]:
+    """A group at a time, since one round of a million would outlast any real RTT."""
+    for first in range(0, count, _GROUP):
+        flows = Flows(min(_GROUP, count - first), two_way, window=2, first=first)
+        yield np.concatenate([flows.handshakes(), flows.between(0, 720_000)], dtype=RECORD)
+
+
 def _memory(connections: int, two_way: bool = True) -> None:
-    """A group at a time, since the whole round of a million would outlast any real RTT."""
+    """The intervals are long, so that each has more active flows than the API holds."""
     with tempfile.TemporaryDirectory() as folder, VethTestbed(Scenario(())) as testbed:
         api = f"unix:{folder}/api"
-        options = f"--max-flows {connections} --interval 5 --format none --attach tc".split()
-        with Monitor(testbed.router, "-i", NEAR, "--api", api, *options) as monitor:
-            most = 0.0
-            for first in range(0, connections, _GROUP):
-                flows = Flows(min(_GROUP, connections - first), two_way, window=2, first=first)
-                testbed.senders.inject("eth0", frames(flows.handshakes()))
-                testbed.senders.inject("eth0", frames(flows.between(0, 720_000)))
-                most = max(most, _megabytes(monitor.process.pid))
+        options = f"--max-flows {connections} --interval {_INTERVAL_S} --format none --attach tc"
+        with Monitor(testbed.router, "-i", NEAR, "--api", api, *options.split()) as monitor:
+            most, end = 0.0, time.monotonic() + 2.2 * _INTERVAL_S
+            while time.monotonic() < end:
+                for packets in _connections(connections, two_way):
+                    testbed.senders.inject("eth0", frames(packets))
+                    most = max(most, _megabytes(monitor.process.pid))
             with Client(api) as client:
-                next(client.watch())
-                most, stats = max(most, _megabytes(monitor.process.pid)), client.stats()
+                stats = client.stats()
     print(
         f"  {connections:,} connections seen {'both ways' if two_way else 'one way'}: "
         f"{most:.0f} MB in all, {stats.flows_evicted:,} evicted, {stats.samples_lost} samples lost"
@@ -130,7 +136,7 @@ def _growth() -> None:
 def run() -> None:
     print("Scale")
     _growth()
-    _memory(65_536)
+    _memory(Settings.max_flows)
     _memory(500_000)
     _memory(1_000_000, two_way=False)
     _one_way_elephants()
