@@ -9,6 +9,8 @@ QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
 	$(shell find controlplane -name '*.proto')
+# pip does this for an ordinary install, and the command starts sooner for it.
+PRECOMPILE := $(BIN)/python -m compileall -q controlplane testbed
 
 .PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench fuzz clean
 
@@ -22,11 +24,13 @@ $(BIN)/pip:
 .venv/built: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES)
 	$(BIN)/pip install --quiet -e '.[p4]'
+	@$(PRECOMPILE)
 	@touch $@
 
 .venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,dev]'
+	@$(PRECOMPILE)
 	@touch $@ .venv/built
 
 demo: build

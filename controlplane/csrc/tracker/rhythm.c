@@ -18,7 +18,11 @@ enum {
     MEMORY_LAGS = 3,               /* how far back the correlation of a long lag reaches */
     LONGEST_SILENCE_US = 2000000,
     FEWEST_PACKETS_PER_LAG = 2,
+    NEAREST_SHORTER = 9, /* in lags: from 0.7 of a period down to 0.23 */
+    FURTHEST_SHORTER = 34,
 };
+#define SHALLOW 0.1
+#define DEEP 0.3
 
 struct octave {
     float counts[HISTORY], detail[HISTORY];
@@ -31,6 +35,12 @@ struct rhythm {
     uint32_t packets;
     uint16_t bins[BLOCK_BINS];
 };
+
+double lag_seconds(int lag)
+{
+    int bins = (LAGS_PER_OCTAVE + lag % LAGS_PER_OCTAVE) << lag / LAGS_PER_OCTAVE;
+    return bins * (FINEST_BIN_US / 1e6);
+}
 
 struct rhythm *rhythm_new(void)
 {
@@ -136,5 +146,25 @@ void rhythm_add(struct rhythm *rhythm, const struct arrival_event *arrivals, siz
         uint32_t packets = (arrival->length + TYPICAL_PAYLOAD - 1) / TYPICAL_PAYLOAD;
         rhythm->bins[(time_us - rhythm->block_start_us) / FINEST_BIN_US] += packets;
         rhythm->packets += packets;
+    }
+}
+
+void rhythm_profile(const struct rhythm_reading *reading, double *profile)
+{
+    double *correlation = profile, *novelty = profile + LAGS, *depth = profile + 2 * LAGS;
+    double blocks = MAX(1, reading->blocks);
+    float shorter[LAGS] = {0};
+    /* A pattern repeats at every multiple of its period. Only the first counts. */
+    for (int back = NEAREST_SHORTER; back <= FURTHEST_SHORTER; back++) {
+        for (int lag = 0; lag < back; lag++)
+            shorter[lag] = MAX(shorter[lag], reading->correlation[0]);
+        for (int lag = back; lag < LAGS; lag++)
+            shorter[lag] = MAX(shorter[lag], reading->correlation[lag - back]);
+    }
+    for (int lag = 0; lag < LAGS; lag++) {
+        correlation[lag] = reading->correlation[lag] / blocks;
+        novelty[lag] = correlation[lag] - shorter[lag] / blocks;
+        double swing = reading->depth[lag / LAGS_PER_OCTAVE] / blocks;
+        depth[lag] = MIN(MAX((swing - SHALLOW) / (DEEP - SHALLOW), 0), 1);
     }
 }

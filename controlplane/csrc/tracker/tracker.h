@@ -1,4 +1,4 @@
-/* The per-packet loops of the one-way tracker. The build hands this file to cffi. */
+/* The one-way tracker's loops. The build hands this file to cffi. */
 #pragma once
 #include <stddef.h>
 
@@ -22,12 +22,17 @@ struct rhythm_reading {
     uint32_t packets;
 };
 
+double lag_seconds(int lag);
+
 struct rhythm *rhythm_new(void);
 void rhythm_free(struct rhythm *rhythm);
 
 /* Adds each finished block of time to the reading, which the caller clears. */
 void rhythm_add(struct rhythm *rhythm, const struct arrival_event *arrivals, size_t count,
                 struct rhythm_reading *reading);
+
+/* Fills three rows of LAGS values: see Observation in evidence.py. */
+void rhythm_profile(const struct rhythm_reading *reading, double *profile);
 
 /* Clues: events in one direction that lie one round trip apart. */
 enum clue_kind { CLUE_RETRANSMISSION, CLUE_ECN, CLUE_DRAIN, CLUE_PROBE_RTT };
@@ -50,3 +55,20 @@ void clue_finder_free(struct clue_finder *finder);
 /* Adds to the reading, which the caller clears. */
 void find_clues(struct clue_finder *finder, const struct arrival_event *arrivals, size_t count,
                 struct clue_reading *reading);
+
+/* Belief: a probability for each of the lags from 4 ms to 1 s. */
+enum { FIRST_CANDIDATE_LAG = 16, CANDIDATE_RTTS = 128 };
+
+struct belief {
+    double now[CANDIDATE_RTTS], lately[CANDIDATE_RTTS];
+    double seconds; /* that `lately` covers */
+};
+
+/* The likeliest RTT, and the chances that it is that near. */
+struct best_guess {
+    double rtt, within_10, within_20;
+};
+
+void belief_start(struct belief *belief);
+void belief_update(struct belief *belief, double seconds, const double *log_likelihood);
+struct best_guess belief_best(const struct belief *belief);

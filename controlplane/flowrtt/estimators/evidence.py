@@ -30,14 +30,8 @@ def _nearest(lags: Floats) -> np.ndarray:
     return np.asarray(np.abs(np.log(LAGS) - np.log(lags)[:, None]).argmin(axis=1))
 
 
-_SHORTER = np.maximum(0, np.arange(lib.LAGS) - np.arange(9, 35)[:, None])  # 0.23 to 0.7 of each
 _DOUBLE, _TRIPLE = _nearest(2 * RTTS), _nearest(3 * RTTS)
 _ROUNDS_WEIGHT = (RTTS / 0.1) ** -0.3  # a second holds more rounds of a short RTT
-
-
-def novelty_of(correlation: Floats) -> Floats:
-    """A pattern repeats at every multiple of its period. Only the first counts."""
-    return np.asarray(correlation - correlation[_SHORTER].max(axis=0, initial=0))
 
 
 def rhythm(seen: Observation) -> Floats | None:

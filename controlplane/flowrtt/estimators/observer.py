@@ -6,11 +6,10 @@ import numpy as np
 
 from flowrtt._native import ffi, lib
 from flowrtt.estimators.base import Arrivals
-from flowrtt.estimators.evidence import Observation, novelty_of
+from flowrtt.estimators.evidence import Observation
 
 _BLOCK_S = lib.BLOCK_BINS * lib.FINEST_BIN_US / 1e6
 _ENOUGH_BLOCKS = 3
-_SHALLOW, _DEEP = 0.1, 0.3
 
 
 class Observer:
@@ -33,19 +32,17 @@ class Observer:
             return None
         self._clear()
         blocks = max(1, beat.blocks)
-        correlation = np.frombuffer(ffi.buffer(beat.correlation), np.float32) / np.float64(blocks)
-        depth = np.array(list(beat.depth))
+        profile = np.empty((3, lib.LAGS))
+        lib.rhythm_profile(beat, ffi.from_buffer("double[]", profile))
         clues = defaultdict(list)
         for clue in found.clues[0 : found.count]:
             clues[clue.kind].append(clue.rtt)
         return Observation(
             seconds=min(1, blocks * _BLOCK_S),
             packets_per_s=beat.packets / blocks / _BLOCK_S,
-            correlation=correlation,
-            novelty=novelty_of(correlation),
-            depth=((depth / blocks - _SHALLOW) / (_DEEP - _SHALLOW))
-            .clip(0, 1)
-            .repeat(lib.LAGS_PER_OCTAVE),
+            correlation=profile[0],
+            novelty=profile[1],
+            depth=profile[2],
             waits_for_data=2 * found.idle_pauses > found.pauses,
             clues=clues,
         )

@@ -24,7 +24,7 @@ class Tracker(Estimator):
         self._observer.add(arrivals)
         latest = arrivals["time_us"][self._to_skip :: self._stride][-_KEPT_TIMES:]
         self._to_skip = (self._to_skip - len(arrivals)) % self._stride
-        self._times_us = np.concatenate([self._times_us, latest])[-_KEPT_TIMES:]
+        self._times_us = np.concatenate([self._times_us, latest])[-_KEPT_TIMES:].copy()
 
     def estimate(self) -> Estimate | None:
         if seen := self._observer.take():
