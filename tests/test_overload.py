@@ -37,7 +37,7 @@ def test_it_says_so_and_keeps_answering(veth, tmp_path):
         assert len(client.flows()) > 2000
         assert client.stats().flows_shed > 1000
     assert any("too many one-way flows" in message for message in monitor.messages)
-    assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 2000
+    assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 1500
 
 
 def test_past_its_room_the_api_keeps_only_elephants(monkeypatch):

@@ -75,6 +75,23 @@ INLINE float dot(const float *a, const float *b, int size)
     return sum;
 }
 
+/* For four lags in a row at once, since a single sum would wait on its own additions. */
+INLINE void add_products(float *products, const float *now, const float *earlier, int size)
+{
+    float a = 0, b = 0, c = 0, d = 0;
+#pragma omp simd reduction(+ : a, b, c, d)
+    for (int n = 0; n < size; n++) {
+        a += now[n] * earlier[n];
+        b += now[n] * earlier[n - 1];
+        c += now[n] * earlier[n - 2];
+        d += now[n] * earlier[n - 3];
+    }
+    products[0] += a;
+    products[1] += b;
+    products[2] += c;
+    products[3] += d;
+}
+
 /* Returns the depth. */
 INLINE float correlate(struct octave *octave, const float *detail, int size, uint32_t packets,
                        float *correlation)
@@ -86,11 +103,12 @@ INLINE float correlate(struct octave *octave, const float *detail, int size, uin
     octave->energy = kept * octave->energy + energy;
     octave->earlier_energy = kept * octave->earlier_energy + earlier_energy;
     float scale = 2 / (octave->energy + octave->earlier_energy + 1e-3f);
-    for (int k = 0; k < LAGS_PER_OCTAVE; k++) {
-        octave->products[k] =
-            kept * octave->products[k] + dot(now, now - LAGS_PER_OCTAVE - k, size);
+    for (int k = 0; k < LAGS_PER_OCTAVE; k++)
+        octave->products[k] *= kept;
+    for (int k = 0; k < LAGS_PER_OCTAVE; k += 4)
+        add_products(octave->products + k, now, now - LAGS_PER_OCTAVE - k, size);
+    for (int k = 0; k < LAGS_PER_OCTAVE; k++)
         correlation[k] += MIN(1, octave->products[k] * scale);
-    }
     octave->level = kept * octave->level + (float)packets * packets / size;
     return sqrtf(octave->energy / (octave->level + 1e-3f));
 }
