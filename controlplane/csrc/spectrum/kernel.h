@@ -1,10 +1,9 @@
 /* What lomb.c and the vector kernels share. */
 #pragma once
-#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MAX_LANES = 8, GROUP = 2 };
+enum { MAX_LANES = 8, GROUP = 2, TILE = 8 };
 
 /* For each frequency w: sums over the samples h(t) of h cos(wt), h sin(wt) and so on. They are
  * interleaved by vector, so that one pass reads memory in order.
@@ -32,8 +31,8 @@ struct grid {
 struct kernel {
     const char *name;
     void (*add)(double *sums, uint32_t frequencies, const struct term terms[GROUP]);
-    /* All the sums of centred values at once. False if there is no memory. */
-    bool (*sum_all)(const struct samples *samples, struct grid grid, double *sums);
+    /* All the sums of centred values at once. There must be at least one. */
+    void (*sum_all)(const struct samples *samples, struct grid grid, double *sums);
     void (*power)(const double *sums, uint32_t frequencies, double count, double mean, double scale,
                   double *power);
 };

@@ -29,7 +29,7 @@ TARGET static inline void JOIN(turn, NAME)(vector turns, vector *cos, vector *si
 /* For LANES samples. Each pair of vectors is a cosine and a sine. */
 struct JOIN(chunk, NAME) {
     vector offsets[LANES][4]; /* each sample's, then the same doubled */
-    vector centre[2], step[2], value, is_sample;
+    vector centre[2], step[2], value, is_sample, weights[4];
 };
 
 TARGET static void JOIN(start_chunk, NAME)(struct JOIN(chunk, NAME) * chunk,
@@ -57,17 +57,23 @@ TARGET static void JOIN(start_chunk, NAME)(struct JOIN(chunk, NAME) * chunk,
     }
 }
 
-/* Adds the chunk's products at this block's centre, and moves it on to the next. */
-TARGET static inline void JOIN(add_chunk, NAME)(struct JOIN(chunk, NAME) * chunk,
-                                                vector products[8])
+/* Weighs the chunk's samples at this block's centre, and moves it on to the next. */
+TARGET static inline void JOIN(weigh_chunk, NAME)(struct JOIN(chunk, NAME) * chunk)
 {
     vector c = chunk->centre[0], s = chunk->centre[1];
-    vector weights[4] = {chunk->value * c, chunk->value * s, chunk->is_sample * (c * c - s * s),
-                         chunk->is_sample * 2 * c * s};
-    const volatile double *weight =
-        (const double *)weights; /* to broadcast from memory, not shuffle */
+    chunk->weights[0] = chunk->value * c;
+    chunk->weights[1] = chunk->value * s;
+    chunk->weights[2] = chunk->is_sample * (c * c - s * s);
+    chunk->weights[3] = chunk->is_sample * 2 * c * s;
     chunk->centre[0] = c * chunk->step[0] - s * chunk->step[1];
     chunk->centre[1] = s * chunk->step[0] + c * chunk->step[1];
+}
+
+TARGET static inline void JOIN(add_chunk, NAME)(const struct JOIN(chunk, NAME) * chunk,
+                                                vector products[8])
+{
+    /* Volatile, to broadcast from memory and not shuffle. */
+    const volatile double *weight = (const double *)chunk->weights;
 #pragma GCC unroll 8
     for (int lane = 0; lane < LANES; lane++) {
 #pragma GCC unroll 4
@@ -79,33 +85,45 @@ TARGET static inline void JOIN(add_chunk, NAME)(struct JOIN(chunk, NAME) * chunk
     }
 }
 
-TARGET static bool JOIN(sum_all, NAME)(const struct samples *samples, struct grid grid,
+/* Turns a block's eight products into its sums, in place. */
+TARGET static inline void JOIN(finish_block, NAME)(vector *block, double count)
+{
+    vector p[8];
+    memcpy(p, block, sizeof(p));
+    for (double sign = -1; sign <= 1; sign += 2, block += SUMS) {
+        vector half[SUMS] = {
+            [SUM_H_COS] = p[0] - sign * p[3],
+            [SUM_H_SIN] = p[2] + sign * p[1],
+            [SUM_COS_COS] = (count + p[4] - sign * p[7]) / 2,
+            [SUM_COS_SIN] = (p[6] + sign * p[5]) / 2,
+        };
+        for (int sum = 0; sum < SUMS; sum++) /* below the centre, the offsets run backward */
+            for (int lane = 0; lane < LANES; lane++)
+                block[sum][lane] = half[sum][sign < 0 ? LANES - 1 - lane : lane];
+    }
+}
+
+/* It takes a few chunks at a time through all the blocks, so that they stay in the first cache. */
+TARGET static void JOIN(sum_all, NAME)(const struct samples *samples, struct grid grid,
                                        double *sums)
 {
-    size_t count = (samples->count + LANES - 1) / LANES;
-    struct JOIN(chunk, NAME) *chunks = aligned_alloc(64, (count * sizeof(*chunks) + 63) / 64 * 64);
-    if (!chunks)
-        return false;
-    for (size_t n = 0; n < count; n++)
-        JOIN(start_chunk, NAME)(&chunks[n], samples, n * LANES, grid);
-
-    vector *block = (vector *)sums;
-    for (uint32_t done = 0; done < grid.frequencies; done += 2 * LANES) {
-        vector p[8] = {0};
-        for (size_t n = 0; n < count; n++)
-            JOIN(add_chunk, NAME)(&chunks[n], p);
-        for (double sign = -1; sign <= 1; sign += 2, block += SUMS) {
-            vector half[SUMS] = {
-                [SUM_H_COS] = p[0] - sign * p[3],
-                [SUM_H_SIN] = p[2] + sign * p[1],
-                [SUM_COS_COS] = ((double)samples->count + p[4] - sign * p[7]) / 2,
-                [SUM_COS_SIN] = (p[6] + sign * p[5]) / 2,
-            };
-            for (int sum = 0; sum < SUMS; sum++) /* below the centre, the offsets run backward */
-                for (int lane = 0; lane < LANES; lane++)
-                    block[sum][lane] = half[sum][sign < 0 ? LANES - 1 - lane : lane];
+    vector *first = (vector *)sums, *end = first + grid.frequencies / LANES * SUMS;
+    for (size_t done = 0; done < samples->count; done += TILE * LANES) {
+        struct JOIN(chunk, NAME) chunks[TILE] __attribute__((aligned(64)));
+        for (int n = 0; n < TILE; n++)
+            JOIN(start_chunk, NAME)(&chunks[n], samples, done + n * LANES, grid);
+        for (vector *block = first; block < end; block += 2 * SUMS) {
+            for (int n = 0; n < TILE; n++)
+                JOIN(weigh_chunk, NAME)(&chunks[n]);
+            vector products[8];
+            for (int n = 0; n < 8; n++)
+                products[n] = done ? block[n] : (vector){0};
+            for (int n = 0; n < TILE; n++)
+                JOIN(add_chunk, NAME)(&chunks[n], products);
+            for (int n = 0; n < 8; n++)
+                block[n] = products[n];
         }
     }
-    free(chunks);
-    return true;
+    for (vector *block = first; block < end; block += 2 * SUMS)
+        JOIN(finish_block, NAME)(block, samples->count);
 }

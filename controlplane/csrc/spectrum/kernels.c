@@ -1,6 +1,6 @@
 /* The kernels for this architecture, and the choice among them at run time. */
 #include <math.h>
-#include <stdlib.h>
+#include <string.h>
 
 #include "kernel.h"
 

@@ -1,5 +1,6 @@
 /* The sliding window behind the online periodogram. */
 #include <math.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -157,13 +158,12 @@ int lomb_periodogram(const double *times, const double *values, size_t count, do
     uint32_t block = 2 * MAX_LANES, padded = (frequencies + block - 1) / block * block;
     const struct kernel *chosen = usable_kernel(kernel);
     double *sums = aligned_alloc(64, (size_t)padded * (SUMS + 1) * sizeof(double));
-    bool is_done =
-        sums && chosen->sum_all(&samples, (struct grid){lowest_hz, step_hz, padded}, sums);
-    if (is_done) {
-        double *padded_power = sums + (size_t)padded * SUMS;
-        chosen->power(sums, padded, count, 0, 0.5 / variance, padded_power);
-        memcpy(power, padded_power, frequencies * sizeof(double));
-    }
+    if (!sums)
+        return false;
+    double *padded_power = sums + (size_t)padded * SUMS;
+    chosen->sum_all(&samples, (struct grid){lowest_hz, step_hz, padded}, sums);
+    chosen->power(sums, padded, count, 0, 0.5 / variance, padded_power);
+    memcpy(power, padded_power, frequencies * sizeof(double));
     free(sums);
-    return is_done;
+    return true;
 }

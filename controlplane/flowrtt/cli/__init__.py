@@ -1,6 +1,7 @@
 """The `flowrtt` command. A command's module is imported only when it runs, to start quickly."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -31,6 +32,7 @@ def run_guarded(
 ) -> int:
     """Runs a command, and turns the faults that are the user's to fix into one line."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool only costs memory and time here
+    gc.set_threshold(20_000)  # collecting during the imports slows the start
     try:
         arguments = parse()
         _log_to_standard_error(getattr(arguments, "verbose", False))
