@@ -6,14 +6,14 @@
 
 typedef double vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
-/* Each lane holds one frequency. A rotation takes all lanes to the next LANES frequencies, so
- * the loop needs no trigonometry.
+/* Each lane holds one frequency. Chebyshev's recurrence takes all lanes to the next LANES
+ * frequencies, so the loop needs no trigonometry.
  */
 TARGET static void JOIN(add, NAME)(double *sums, uint32_t frequencies,
                                    const struct term terms[GROUP])
 {
-    vector cos[GROUP], sin[GROUP];
-    double turn_cos[GROUP], turn_sin[GROUP], weight[GROUP], weighted_value[GROUP];
+    vector cos[GROUP], sin[GROUP], earlier_cos[GROUP], earlier_sin[GROUP];
+    double twice_turn_cos[GROUP], weight[GROUP], weighted_value[GROUP];
     for (int n = 0; n < GROUP; n++) {
         double c = terms[n].step_cos, s = terms[n].step_sin;
         cos[n] = terms[n].first_cos + (vector){0};
@@ -29,8 +29,9 @@ TARGET static void JOIN(add, NAME)(double *sums, uint32_t frequencies,
             s = 2 * c * s;
             c = doubled_cos;
         }
-        turn_cos[n] = c;
-        turn_sin[n] = s;
+        earlier_cos[n] = cos[n] * c + sin[n] * s;
+        earlier_sin[n] = sin[n] * c - cos[n] * s;
+        twice_turn_cos[n] = 2 * c;
         weight[n] = terms[n].weight;
         weighted_value[n] = terms[n].weight * terms[n].value;
     }
@@ -46,8 +47,10 @@ TARGET static void JOIN(add, NAME)(double *sums, uint32_t frequencies,
             block[SUM_SIN] += weight[n] * s;
             block[SUM_COS_COS] += weighted_cos * c;
             block[SUM_COS_SIN] += weighted_cos * s;
-            cos[n] = c * turn_cos[n] - s * turn_sin[n];
-            sin[n] = s * turn_cos[n] + c * turn_sin[n];
+            cos[n] = twice_turn_cos[n] * c - earlier_cos[n];
+            sin[n] = twice_turn_cos[n] * s - earlier_sin[n];
+            earlier_cos[n] = c;
+            earlier_sin[n] = s;
         }
     }
 }
