@@ -67,7 +67,7 @@ accuracy: build
 	$(BIN)/flowrtt-lab loss -o build/accuracy/loss
 
 bench: .venv/dev
-	$(BIN)/flowrtt-lab bench
+	$(BIN)/flowrtt-lab bench $(BENCH)
 
 fuzz: build
 	@scripts/install-packages libclang-rt-dev

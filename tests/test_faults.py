@@ -158,6 +158,13 @@ def test_an_interface_that_goes_down_or_away_and_comes_back(veth, attach):
         assert {s["interface"] for s in assert_measured(monitor, times=2)} == {NEAR}
 
 
+def test_an_interface_that_comes_back_as_another_kind(veth):
+    with Monitor(veth.router, "-i", NEAR, "--interval", "0.1") as monitor:
+        veth.router.run(f"ip link delete {NEAR}", f"ip tuntap add {NEAR} mode tun")
+        eventually(lambda: "another kind of interface; restart" in monitor.messages[-1])
+        monitor.stop()
+
+
 def test_a_step_of_the_wall_clock_changes_no_rtt(monkeypatch, tmp_path):
     """libfaketime steps the controller's wall clock, since the machine's is not ours to set."""
     library = Path(f"/usr/lib/{MULTIARCH}/faketime/libfaketimeMT.so.1")

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -30,12 +31,24 @@ def repository(_):
     return f"git+file://{ROOT}"
 
 
+def install(source, folder):
+    venv.create(folder / "env")
+    pip = [sys.executable, "-m", "pip", "--python", folder / "env" / "bin" / "python"]
+    subprocess.run([*pip, "install", "-q", "--no-compile", source(folder)], check=True)
+    return folder / "env" / "bin"
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """Both at once, since each takes a core for most of a minute."""
+    with ThreadPoolExecutor() as pool:
+        sources = wheel, repository
+        return {s: pool.submit(install, s, tmp_path_factory.mktemp("copy")) for s in sources}
+
+
 @pytest.mark.parametrize("source", [wheel, repository])
-def test_it_works_on_a_file_and_live(kernel, tmp_path, monkeypatch, source):
-    scripts = tmp_path / "env" / "bin"
-    venv.create(tmp_path / "env")
-    pip = [sys.executable, "-m", "pip", "--python", scripts / "python"]
-    subprocess.run([*pip, "install", "-q", "--no-compile", source(tmp_path)], check=True)
+def test_it_works_on_a_file_and_live(kernel, installed, tmp_path, monkeypatch, source):
+    scripts = installed[source].result()
     monkeypatch.chdir(tmp_path)
     no_compiler = [shutil.which("env"), f"PATH={scripts}", str(scripts / "flowrtt")]
 

@@ -22,7 +22,9 @@ def packets():
 
 
 def assert_same(packets, entry, **changes):
-    native = Native(settings(**changes)).play(packets)
+    is_bare = entry.endswith("_ip")
+    packets = [(time, frame[14 * is_bare :]) for time, frame in packets]
+    native = Native(settings(**changes), 101 if is_bare else 1).play(packets)
     with Kernel(settings(**changes), entry) as loaded:
         loaded.play(packets)
         assert loaded.events == native.events
@@ -65,7 +67,7 @@ def interruptions(hosts, clock):
     yield 0, frames[5:]
 
 
-@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in", "flowrtt_in_ip"])
 @pytest.mark.parametrize("clock", [0, None])
 @pytest.mark.parametrize("hosts", [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")])
 def test_trains_give_what_single_packets_give(kernel, hosts, clock, entry):
@@ -91,7 +93,7 @@ def test_a_train_notices_what_the_other_hook_did_to_its_flow(kernel, intruder):
     steps.insert(6, ("flowrtt_out", intruder.packets[0][1]))
     tables = []
     for with_trains in (True, False):
-        with Kernel(settings()) as loaded:
+        with Kernel(settings(), "flowrtt_in", ["flowrtt_out"]) as loaded:
             for n, (loaded.entry, frame) in enumerate(steps):
                 if not with_trains:
                     loaded.send(bytes(60))

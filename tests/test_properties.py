@@ -11,6 +11,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from flowrtt.cli import options
+from flowrtt.dataplanes.program import ENTRIES
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import ALE_KINDS, METHODS
 from support.captures import pcap, pcapng, tsh
@@ -42,7 +43,7 @@ def damage_to(samples, limit):
 
 @pytest.fixture(scope="module")
 def loaded(kernel):
-    with Kernel(settings(elephant_packets=1, loss=True)) as plane:
+    with Kernel(settings(elephant_packets=1, loss=True), others=ENTRIES) as plane:
         yield plane
 
 

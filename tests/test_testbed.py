@@ -9,6 +9,7 @@ import pytest
 from flowrtt.capture import analyse
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
+from flowrtt_lab import bench
 from flowrtt_lab.emulator import DELIVERED, LOST, QUEUE_FULL
 from flowrtt_lab.recording import part, read_truth, record
 from flowrtt_lab.scenario import Link, Scenario, Sender, load_scenario
@@ -77,3 +78,12 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
     (tmp_path / "s").write_text(SCENARIO.replace(old, new))
     with pytest.raises(FlowrttError, match=message):
         load_scenario(tmp_path / "s")
+
+
+def test_the_benchmark_does_not_take_the_other_pping_for_epping(tmp_path, monkeypatch):
+    program = tmp_path / "pping"
+    monkeypatch.setenv("PATH", str(tmp_path))
+    for usage, expected in (("--sumInt", None), ("--cleanup-interval", str(program))):
+        program.write_text(f"#!/bin/sh\necho {usage}\n")
+        program.chmod(0o755)
+        assert bench._epping(None) == expected

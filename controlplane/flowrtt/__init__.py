@@ -1,7 +1,7 @@
 """Passive round-trip time for every TCP flow.
 
 The names in `__all__` here and in `flowrtt.policy` are the public interface.
- Everything else may change.
+Everything else may change.
 """
 
 from importlib import import_module

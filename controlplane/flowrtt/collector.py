@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
 from flowrtt.dataplanes import DataPlane, Sink
-from flowrtt.errors import FlowrttError
+from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
 from flowrtt.rows import METHOD_NAMES
 from flowrtt.structs import CData, dtype, unpacker
 
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from flowrtt.estimators.base import Arrivals, Estimate
 
 _METHOD_NUMBERS = {name: n for n, name in METHOD_NAMES.items()}
-_OUT_OF_MEMORY = "out of memory; lower --max-flows"
 
 
 def _take(vector: CData, row: str) -> bytes:
@@ -25,7 +24,7 @@ class Collector:
     def __init__(self, plane: DataPlane, mode: int) -> None:
         collector = lib.collector_new(plane.settings, plane.table, mode)
         if not collector:
-            raise FlowrttError(_OUT_OF_MEMORY)
+            raise FlowrttError(OUT_OF_MEMORY)
         self._collector = ffi.gc(collector, lib.collector_free)
         self.sink = Sink(ffi.addressof(lib, "collector_consume"), self._collector)
 
@@ -84,4 +83,4 @@ class Collector:
 
     def _check_memory(self) -> None:
         if self._collector.out_of_memory:
-            raise FlowrttError(_OUT_OF_MEMORY)
+            raise FlowrttError(OUT_OF_MEMORY)

@@ -7,7 +7,7 @@ from typing import Any
 
 from flowrtt.records import Diagnosis, SubnetDiagnosis
 from flowrtt.structs import Packed, known, unpacker
-from flowrtt.subnets import SubnetLabels, Subnets, address_text
+from flowrtt.subnets import SubnetLabels, Subnets, flow_name
 
 # Loss is a fault from this share of the packets, if there are enough to go by.
 _LOSS_SHARE, _FEWEST_LOST = 0.0005, 3
@@ -32,17 +32,12 @@ def verdict(
 def diagnoses(rows: Packed, interfaces: Mapping[int, str]) -> Iterator[tuple[int, bool, Diagnosis]]:
     """Each with its flow's id, and whether the flow has ended."""
     for row in unpacker("diagnosis_row").iter_unpack(rows):
-        flow_id, src, dst, src_port, dst_port, interface, packets, near, far = row[:9]
+        packets, near, far = row[6:9]
         near_ms, far_ms, min_rtt_ms = map(known, row[13:16])
         bounds = row[9:13] if row[16] else (None,) * 4
-        ends = address_text(src), src_port, address_text(dst), dst_port
         found = verdict(packets, (near, far), (near_ms, far_ms), min_rtt_ms or 0)
         evidence: Any = (packets, near, far, *bounds, near_ms, far_ms, min_rtt_ms)
-        yield (
-            flow_id,
-            bool(row[17]),
-            Diagnosis(*ends, "tcp", interfaces.get(interface), found, *evidence),
-        )
+        yield row[0], bool(row[17]), Diagnosis(*flow_name(row, interfaces), found, *evidence)
 
 
 @dataclass

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from flowrtt.diagnosis import diagnoses
 from flowrtt.records import Diagnosis, Flow, Summary
 from flowrtt.structs import Packed, enum_names, known, unpacker
-from flowrtt.subnets import address_text
+from flowrtt.subnets import flow_name
 
 METHOD_NAMES = {n: name for n, name in enum_names("method", "METHOD_").items() if n}
 CLASS_NAMES = ("mouse", "elephant")
@@ -35,16 +35,10 @@ class Report:
 
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):
-            _, src, dst, src_port, dst_port, interface = row[:6]
             rtt, near, far, least, jitter, confidence, rate, flight, growth = row[6:15]
             method, elephant = row[15:]
             yield Flow(
-                address_text(src),
-                src_port,
-                address_text(dst),
-                dst_port,
-                "tcp",
-                self.interfaces.get(interface),
+                *flow_name(row, self.interfaces),
                 self.time,
                 known(rtt),
                 known(near),
@@ -62,15 +56,10 @@ class Report:
     def summaries(self) -> Iterator[Summary]:
         diagnosed = self.final_diagnoses() if self.summary_rows else {}
         for row in unpacker("summary_row").iter_unpack(self.summary_rows):
-            flow_id, src, dst, src_port, dst_port, interface, start_us, end_us = row[:8]
-            packets, size, handshake, least, median, p95, method, elephant = row[8:]
+            start_us, end_us, packets, size = row[6:10]
+            handshake, least, median, p95, method, elephant = row[10:]
             summary = Summary(
-                address_text(src),
-                src_port,
-                address_text(dst),
-                dst_port,
-                "tcp",
-                self.interfaces.get(interface),
+                *flow_name(row, self.interfaces),
                 (start_us + self.clock_offset_us) / 1e6,
                 (end_us + self.clock_offset_us) / 1e6,
                 packets,
@@ -82,7 +71,7 @@ class Report:
                 METHOD_NAMES.get(method),
                 CLASS_NAMES[elephant],
             )
-            if found := diagnosed.get(flow_id):
+            if found := diagnosed.get(row[0]):
                 for name in ("lost_near", "lost_far", "lost_far_min", "lost_far_max", "verdict"):
                     setattr(summary, name, getattr(found, name))
             yield summary

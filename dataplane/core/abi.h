@@ -20,9 +20,8 @@ struct settings {
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;
-    uint32_t loss_prefix[4],
-        loss_mask[4]; /* with the port, if it is not 0: whose loss to analyse */
-    uint16_t loss_port;
+    uint32_t loss_prefix[4], loss_mask[4]; /* whose loss to analyse */
+    uint16_t loss_port;                    /* or 0 for any */
     uint8_t loss;
     uint8_t aqm;
     uint8_t dry_run;

@@ -49,8 +49,9 @@ class Plane(ExitStack):
 
 
 class Native(Plane):
-    def __init__(self, settings):
+    def __init__(self, settings, link_type=1):
         super().__init__()
+        self._link_type = link_type
         self._engine = new_engine(settings)
         self._engine.sink = self._callback
         self.table = self._engine.connections
@@ -58,7 +59,14 @@ class Native(Plane):
     def send(self, frame, time=0):
         data = ffi.from_buffer("uint8_t[]", frame)
         loopback = 1  # where test runs in the kernel arrive
-        fields = [data, len(frame), len(frame), START_US + round(time * 1e6), 1, loopback]
+        fields = [
+            data,
+            len(frame),
+            len(frame),
+            START_US + round(time * 1e6),
+            self._link_type,
+            loopback,
+        ]
         lib.engine_process(self._engine, ffi.new("struct packet *", fields))
 
     def counters(self):
@@ -81,9 +89,9 @@ class _TestRun(Options):
 
 
 class Kernel(Plane):
-    def __init__(self, settings, entry="flowrtt_xdp", **options):
+    def __init__(self, settings, entry="flowrtt_xdp", others=(), **options):
         super().__init__()
-        self.program = self.enter_context(Program(settings, **options))
+        self.program = self.enter_context(Program(settings, {entry, *others}, **options))
         self.program.connect(Sink(self._callback, ffi.NULL))
         self.table = self.program.table
         self.entry, self.draining = entry, True

@@ -1,7 +1,8 @@
 /* ANTMA (De Vleeschauwer et al.) for one flow, and the loss figures that build on it.
  *
  * stack.c keeps the data packets and what retransmissions and holes say. rules.c matches ACKs to
- * them. Both assume that nothing is reordered between the observer and the receiver.
+ * them, and loss.c counts. All assume that nothing is reordered between the observer and the
+ * receiver.
  */
 #pragma once
 #include "../../../dataplane/core/segment.h"

@@ -22,28 +22,6 @@ static bool narrow(const struct antma *antma, struct pending_ack *ack)
     return ack->first <= ack->last;
 }
 
-/* CR1: it has been acknowledged, and no other copy can have been the one. */
-static bool is_received(const struct antma *antma, const struct entry *entry)
-{
-    return entry->flags & ENTRY_RECEIVED ||
-           (!(entry->flags & (ENTRY_RETRANSMIT | ENTRY_SUPERSEDED)) &&
-            !before(antma->acked, entry->end));
-}
-
-void count_loss(struct antma *antma, uint64_t end, uint32_t acks)
-{
-    uint64_t data = 0, received = 0, lost = 0;
-    for (; antma->counted < end; antma->counted++) {
-        const struct entry *entry = entry_at(antma, antma->counted);
-        data += entry->packets;
-        lost += !!(entry->flags & ENTRY_LOST);
-        received += is_received(antma, entry) ? entry->packets : 0;
-    }
-    antma->possibly_lost += data - MIN(data, MAX(acks, received));
-    antma->acks_missing_min += received - MIN(received, acks);
-    antma->acks_missing_max += data - MIN(data, acks + lost);
-}
-
 /* CL: the receiver still asks for bytes that passed before whatever caused this ACK. */
 static void find_lost(struct antma *antma, const struct pending_ack *ack)
 {

@@ -1,4 +1,4 @@
-/* Data packets: the NewDP rule, holes, retransmissions, and the totals. */
+/* Data packets: the NewDP rule, holes and retransmissions. */
 #include <stdlib.h>
 
 #include "stack.h"
@@ -35,11 +35,6 @@ uint64_t first_copy(const struct antma *antma, uint32_t seq)
             low = middle + 1;
     }
     return low < antma->top ? low : 0;
-}
-
-static bool is_unresolved(const struct antma *antma, const struct entry *entry)
-{
-    return !(entry->flags & (ENTRY_HOLE | ENTRY_SUPERSEDED)) && before(antma->acked, entry->end);
 }
 
 /* Grows the ring, or at its limit gives up on the oldest entry. */
@@ -184,41 +179,4 @@ void note_acknowledged(struct antma *antma, const struct packet_event *packet)
     while (antma->oldest < antma->counted &&
            !before(antma->acked, entry_at(antma, antma->oldest)->end))
         antma->oldest++;
-}
-
-static uint64_t less(uint64_t a, uint64_t b)
-{
-    return a > b ? a - b : 0;
-}
-
-struct loss antma_loss(const struct antma *antma)
-{
-    uint64_t unresolved = antma->forgotten, uncounted = 0, evident = 0;
-    for (uint64_t index = antma->oldest; index < antma->top; index++) {
-        const struct entry *entry = entry_at(antma, index);
-        unresolved += is_unresolved(antma, entry) ? entry->packets : 0;
-        evident += (entry->flags & (ENTRY_LOST | ENTRY_SUPERSEDED)) == ENTRY_LOST &&
-                   is_unresolved(antma, entry);
-        uncounted += index >= antma->counted ? entry->packets : 0;
-    }
-    uint64_t needless = MAX(less(antma->dsacks, antma->late_copies), antma->echoed_originals);
-    /* Of all the copies of some acknowledged bytes, one arrived, and one more for each D-SACK.
-     * With delayed ACKs that is far tighter than the paper's bound.
-     */
-    uint64_t by_copies = less(antma->superseded + antma->late_copies, antma->dsacks) + unresolved;
-    struct loss loss = {
-        .near = antma->holes_filled,
-        .far = less(antma->superseded, needless) + evident,
-        .far_max = MIN(by_copies, antma->possibly_lost + uncounted),
-        .acks_missing_min = antma->acks_missing_min,
-        .acks_missing_max = antma->acks_missing_max + uncounted,
-        .has_acks = antma->has_acks,
-    };
-    /* Reordering, which the rules take for loss, shows as needless retransmissions or none. */
-    loss.far_min = MIN(antma->certainly_lost, loss.far);
-    if (antma->has_acks) {
-        loss.far_max = MAX(loss.far_max, loss.far_min);
-        loss.far = MIN(loss.far, loss.far_max);
-    }
-    return loss;
 }

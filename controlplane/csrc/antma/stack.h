@@ -58,6 +58,11 @@ INLINE bool holds(const struct entry *entry, uint32_t seq)
     return seq - entry->seq < entry->end - entry->seq;
 }
 
+INLINE bool is_unresolved(const struct antma *antma, const struct entry *entry)
+{
+    return !(entry->flags & (ENTRY_HOLE | ENTRY_SUPERSEDED)) && before(antma->acked, entry->end);
+}
+
 /* The first entry that reached past `seq`, which starts the chain of its copies; or 0. */
 uint64_t first_copy(const struct antma *antma, uint32_t seq);
 
@@ -67,5 +72,5 @@ uint64_t first_copy(const struct antma *antma, uint32_t seq);
 
 void note_acknowledged(struct antma *antma, const struct packet_event *packet);
 
-/* rules.c: the loss count, for the entries before `end` and that many ACKs. */
+/* loss.c: the loss count, for the entries before `end` and that many ACKs. */
 void count_loss(struct antma *antma, uint64_t end, uint32_t acks);

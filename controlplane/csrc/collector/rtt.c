@@ -1,157 +1,14 @@
-/* Which samples to believe, and how they add up to a flow's RTT. */
+/* How a flow's series add up to its RTT. */
 #include "state.h"
 
-enum {
-    FRESH_MS = 3000,
-    FORGOTTEN_MS = 10000,
-    ESTIMATE_LIFE_MS = 1500,
-    MAX_ACK_DELAY_MS = 500, /* RFC 9293, 3.8.6.3 */
-    MIN_ACK_DELAY_MS = 30,  /* no common stack's delayed-ACK timer is shorter */
-    TIMESTAMP_TICKS_MS = 2,
-};
-/* In percent. These rank the kinds of evidence; they are not fitted. */
-enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
+enum { FORGOTTEN_MS = 10000, ESTIMATE_LIFE_MS = 1500 };
 #define ESTIMATE_TOLERANCE 0.15f
-
-static uint32_t age_ms(const struct series *series, uint64_t now_us)
-{
-    if (!series->method)
-        return UINT32_MAX;
-    int32_t age = (uint32_t)(now_us / 1000) - series->at_ms;
-    return MAX(age, 0);
-}
 
 static float mean_ms(const struct series *series)
 {
     if (!series->method)
         return NAN;
     return series->count ? series->sum_ms / series->count : series->latest_ms;
-}
-
-static void add(struct series *series, float ms, uint64_t now_us, int method, int confidence)
-{
-    /* A handshake sees the path before the flow has filled any queue. */
-    if (series->method == METHOD_HANDSHAKE || series->count == UINT16_MAX) {
-        series->count = 0;
-        series->sum_ms = 0;
-    }
-    series->latest_ms = ms;
-    series->sum_ms += ms;
-    series->count++;
-    series->at_ms = now_us / 1000;
-    series->method = method;
-    series->percent_confidence = confidence;
-}
-
-void start_interval(struct connection_state *state)
-{
-    for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
-        flow->near.count = flow->far.count = flow->whole.count = 0;
-        flow->near.sum_ms = flow->far.sum_ms = flow->whole.sum_ms = 0;
-    }
-}
-
-/* Jitter is the mean step between samples, smoothed as in RFC 3550. */
-static void add_to_statistics(const struct collector *collector, struct flow_state *flow, float ms)
-{
-    if (flow->subsample.offered) {
-        float step = fabsf(ms - flow->previous_ms);
-        flow->jitter_ms =
-            isnan(flow->jitter_ms) ? step : flow->jitter_ms + (step - flow->jitter_ms) / 16;
-    }
-    flow->previous_ms = ms;
-    flow->min_ms = fminf(flow->min_ms, ms);
-    subsample_add(&flow->subsample, ms, collector->kept_samples);
-}
-
-void add_handshake(const struct collector *collector, struct connection_state *state,
-                   const struct handshake_event *event)
-{
-    int side = event->header.flow & 1;
-    struct flow_state *client = &state->flow[side], *server = &state->flow[!side];
-    uint64_t now_us = event->header.time_us;
-    float total_ms = event->total_us / 1000.0f, client_ms = event->client_leg_us / 1000.0f;
-    bool both_legs = client_ms && total_ms >= client_ms;
-    if (total_ms)
-        client->handshake_ms = total_ms;
-    if (collector->mode == MODE_ONE_WAY)
-        return;
-
-    if (client_ms)
-        add(&client->near, client_ms, now_us, METHOD_HANDSHAKE, SURE);
-    if (both_legs)
-        add(&server->near, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
-    if (collector->mode == MODE_ALE || collector->mode == MODE_ANTMA || !total_ms)
-        return;
-    add_to_statistics(collector, client, total_ms);
-    if (both_legs) {
-        add(&client->far, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
-        add(&server->far, client_ms, now_us, METHOD_HANDSHAKE, SURE);
-        add_to_statistics(collector, server, total_ms);
-    } else {
-        add(&client->whole, total_ms, now_us, METHOD_HANDSHAKE, HELD);
-    }
-}
-
-/* Whether the host answered at once, or so nearly that it does not matter. */
-static bool was_prompt(const struct flow_state *host, const struct leg_event *event)
-{
-    float ms = event->delay_us / 1000.0f, hold_ms = event->max_hold_us / 1000.0f;
-    float other_leg_ms = host->far.method ? host->far.latest_ms : 0;
-    if (hold_ms <= (ms - hold_ms + other_leg_ms) / 8)
-        return true;
-    if (event->header.flags & LEG_OF_ACK) /* as tight as its timestamp clock allows */
-        return hold_ms <= TIMESTAMP_TICKS_MS && hold_ms < ms;
-    /* A pure ACK is sent at once or by a timer. */
-    return !(event->header.flags & (LEG_PIGGYBACKED | LEG_ALE)) && host->near.method &&
-           ms < host->near.latest_ms + MIN_ACK_DELAY_MS;
-}
-
-static void add_near_leg(struct flow_state *host, const struct leg_event *event, int method)
-{
-    struct series *near = &host->near;
-    float ms = event->delay_us / 1000.0f;
-    uint64_t now_us = event->header.time_us;
-    if (was_prompt(host, event)) {
-        add(near, ms, now_us, method, SURE);
-    } else if (!near->method) {
-        /* Only an upper bound, but an ACK's delay is limited, while idle time is not. */
-        if (!(event->header.flags & LEG_OF_ACK))
-            add(near, ms, now_us, method, APPROXIMATE);
-    } else if (ms <= near->latest_ms * 9 / 8 && method != METHOD_ALE) {
-        /* Waiting only adds, so this confirms or lowers what we believe. */
-        add(near, MIN(ms, near->latest_ms), now_us, method, near->percent_confidence);
-    }
-}
-
-/* The event's flow is the one that answered, so this is its near leg and its peer's far leg. */
-void add_leg(const struct collector *collector, struct connection_state *state,
-             const struct leg_event *event)
-{
-    int side = event->header.flow & 1, flags = event->header.flags;
-    struct flow_state *host = &state->flow[side], *peer = &state->flow[!side];
-    float ms = MAX(event->delay_us, 1) / 1000.0f;
-    int method =
-        flags & LEG_ALE ? METHOD_ALE : (flags & LEG_TIMESTAMP ? METHOD_TIMESTAMP : METHOD_SEQUENCE);
-
-    /* Data that comes later than any delayed ACK would: we missed the ACK, and saw idle time. */
-    float path_ms = host->near.method ? host->near.latest_ms : 0;
-    if (flags & LEG_PIGGYBACKED && !was_prompt(host, event) && ms > path_ms + MAX_ACK_DELAY_MS / 2)
-        return;
-    if (flags & LEG_ANTMA) {
-        method = METHOD_ANTMA;
-    } else if (collector->mode != MODE_ONE_WAY) {
-        uint16_t count = host->near.count;
-        add_near_leg(host, event, method);
-        if (host->near.count != count)
-            diagnose_near_leg(state, side);
-    }
-    if (flags & LEG_OF_ACK || (collector->mode == MODE_ANTMA && method != METHOD_ANTMA))
-        return;
-    diagnose_far_leg(state, !side, ms);
-    add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
-    if (peer->near.method)
-        add_to_statistics(collector, peer, ms + peer->near.latest_ms);
 }
 
 static struct rtt two_way_rtt(const struct collector *collector, const struct flow_state *flow,
@@ -211,18 +68,4 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
                            whole->method};
     }
     return rtt;
-}
-
-void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
-                  const struct estimate *estimate)
-{
-    flow->estimated_flight_bytes = estimate->flight_bytes;
-    if (isnan(estimate->rtt_ms)) {
-        if (flow->whole.method != METHOD_HANDSHAKE && !flow->whole.count)
-            flow->whole.method = METHOD_NONE;
-        return;
-    }
-    add(&flow->whole, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
-    if (!flow->near.method || age_ms(&flow->far, now_us) > FRESH_MS)
-        add_to_statistics(collector, flow, estimate->rtt_ms);
 }

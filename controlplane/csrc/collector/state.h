@@ -5,6 +5,10 @@
 #include "../../../dataplane/core/common.h"
 #include "collector.h"
 
+/* In percent. These rank the kinds of evidence; they are not fitted. */
+enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
+enum { FRESH_MS = 3000 };
+
 /* A series of delays: its latest value, and its mean over the current interval. */
 struct series {
     float latest_ms, sum_ms;
@@ -63,6 +67,14 @@ INLINE uint64_t flow_id(uint32_t flow, uint16_t generation)
     return (uint64_t)generation << 32 | flow;
 }
 
+INLINE uint32_t age_ms(const struct series *series, uint64_t now_us)
+{
+    if (!series->method)
+        return UINT32_MAX;
+    int32_t age = (uint32_t)(now_us / 1000) - series->at_ms;
+    return MAX(age, 0);
+}
+
 /* vector.c. Both note a failure in the collector, and return NULL. */
 void *reserve(struct collector *collector, struct vector *vector, size_t count, size_t item_size);
 void *append(struct collector *collector, struct vector *vector, size_t item_size);
@@ -72,16 +84,18 @@ void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
 float subsample_quantile(struct subsample *subsample, float quantile); /* ends the subsample */
 void subsample_free(struct subsample *subsample);
 
-/* rtt.c */
+/* samples.c */
 void add_handshake(const struct collector *collector, struct connection_state *state,
                    const struct handshake_event *event);
 void add_leg(const struct collector *collector, struct connection_state *state,
              const struct leg_event *event);
 void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
                   const struct estimate *estimate);
+void start_interval(struct connection_state *state);
+
+/* rtt.c */
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
                        int side, uint64_t now_us);
-void start_interval(struct connection_state *state);
 
 /* diagnosis.c */
 void diagnose_packet(struct collector *collector, struct connection_state *state,

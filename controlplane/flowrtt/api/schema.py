@@ -5,7 +5,7 @@ The build compiles the file to a descriptor, not to code, so any protobuf releas
 
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_origin
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
@@ -33,16 +33,15 @@ def to_fields(record: Any) -> dict[str, Any]:
 def to_record(kind: type[_T], message: Message) -> _T:
     values: list[Any] = []
     for field in fields(kind):  # type: ignore[arg-type]
-        if field.name not in message.DESCRIPTOR.fields_by_name:  # it is only for captures
+        described = message.DESCRIPTOR.fields_by_name.get(field.name)
+        if not described:  # it is only for captures
             break
-        value = getattr(message, field.name)
-        if message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
-            field.name
-        ):
+        value, container = getattr(message, field.name), get_origin(field.type)
+        if described.has_presence and not message.HasField(field.name):
             value = None
         elif isinstance(field.type, type) and is_dataclass(field.type):
             value = to_record(field.type, value)
-        elif container := {list: list, dict: dict}.get(getattr(field.type, "__origin__", str)):
+        elif container in (list, dict):
             value = container(value)
         values.append(value)
     return kind(*values)

@@ -7,7 +7,7 @@ from flowrtt.collector import Collector
 from flowrtt.dataplanes import DataPlane
 from flowrtt.policy import FlowState, LinkState
 from flowrtt.structs import CData, known, unpacker
-from flowrtt.subnets import address_text
+from flowrtt.subnets import flow_name
 
 MAX_FLOWS = 1024  # the fastest, if there are more
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
@@ -36,9 +36,9 @@ class ManagedFlows:
 
         flows = []
         for row in unpacker("managed_row").iter_unpack(self._collector.managed_rows(now_us)):
-            flow_id, src, dst, src_port, dst_port = row[:5]
+            flow_id = row[0]
             rtt, (confidence, rate, flight, growth) = row[6], row[11:15]
-            ends: Any = address_text(src), src_port, address_text(dst), dst_port
+            ends: Any = flow_name(row, {})[:4]
             if self._fixed_rtt_ms:
                 rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
             measured: Any = known(rtt), known(confidence), rate, known(flight), known(growth)
@@ -49,22 +49,9 @@ class ManagedFlows:
             rate += min(1, link.step_s / _OTHER_MEMORY_S) * (load_bps - rate)
             self._other_rates[flow_id] = rate
             if rate > _SMALLEST_OTHER * link.rate_bps:
-                flows.append(
-                    FlowState(
-                        flow_id,
-                        None,
-                        None,
-                        None,
-                        None,
-                        None,
-                        None,
-                        rate,
-                        None,
-                        None,
-                        load_bps,
-                        since_ms,
-                    )
-                )
+                unknown: Any = (None,) * 6  # its addresses, ports, RTT and confidence
+                figures: Any = rate, None, None, load_bps, since_ms
+                flows.append(FlowState(flow_id, *(unknown + figures)))
         return sorted(flows, key=lambda flow: -flow.rate_bps)[:MAX_FLOWS]
 
     def verdict_of(self, flow_id: int) -> CData:

@@ -66,6 +66,8 @@ class Attachment:
         self.index = index
         try:
             suffix = "" if interfaces.has_ethernet_header(self.name) else "_ip"
+            if "flowrtt_out" + suffix not in self._program.entries:
+                raise FlowrttError(f"{self.name} is now another kind of interface; restart flowrtt")
             tc_filter.remove_ours(self.name)
             if why_not := self._attach_xdp(index, is_ethernet=not suffix):
                 if self._mode == "xdp":

@@ -6,10 +6,10 @@ from typing import Self
 
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.attachment import Attachment
-from flowrtt.dataplanes.interfaces import require_index
+from flowrtt.dataplanes.interfaces import has_ethernet_header, require_index
 from flowrtt.dataplanes.live import LivePlane
 from flowrtt.dataplanes.netlink import qdisc_bytes
-from flowrtt.dataplanes.program import Program
+from flowrtt.dataplanes.program import BARE_IP_ENTRIES, ETHERNET_ENTRIES, Program
 from flowrtt.structs import CData
 
 
@@ -19,8 +19,9 @@ class EbpfPlane(LivePlane):
     def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
         self.settings = settings
         self.interfaces = {require_index(name): name for name in names}
+        kinds = (ETHERNET_ENTRIES if has_ethernet_header(n) else BARE_IP_ENTRIES for n in names)
         with ExitStack() as resources:
-            self.program = resources.enter_context(Program(settings))
+            self.program = resources.enter_context(Program(settings, set().union(*kinds)))
             self.table, self.link = self.program.table, self.program.link
             self._attachments = [
                 resources.enter_context(Attachment(self.program, name, attach))

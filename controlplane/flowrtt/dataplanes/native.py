@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from flowrtt._native import ffi, lib
 from flowrtt.dataplanes import DataPlane, Progress, Sink
 from flowrtt.dataplanes.capture_file import CaptureFile
-from flowrtt.errors import FlowrttError
+from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
 from flowrtt.structs import CData, dtype
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _ERRORS = {
 def new_engine(settings: CData) -> CData:
     engine = lib.engine_new(settings)
     if not engine:
-        raise FlowrttError("out of memory; lower --max-flows")
+        raise FlowrttError(OUT_OF_MEMORY)
     return ffi.gc(engine, lib.engine_free)
 
 

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import mmap
 import os
+from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -17,6 +18,9 @@ from flowrtt.structs import CData
 
 OBJECT_PATH = Path(_native.__file__).with_name("flowrtt.bpf.o")
 RING_BYTES = 1 << 22
+ETHERNET_ENTRIES = "flowrtt_xdp", "flowrtt_in", "flowrtt_out"
+BARE_IP_ENTRIES = "flowrtt_in_ip", "flowrtt_out_ip"
+ENTRIES = *ETHERNET_ENTRIES, *BARE_IP_ENTRIES
 
 _CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_PERFMON": 38, "CAP_BPF": 39}
 _CAP_SYS_ADMIN = 21  # stands in for the last two
@@ -50,9 +54,14 @@ def _address(pointer: CData) -> int:
 
 
 class Program:
-    def __init__(self, settings: CData, ring_bytes: int = RING_BYTES) -> None:
+    """Only `entries` are loaded, since the verifier takes a while over each."""
+
+    def __init__(
+        self, settings: CData, entries: Collection[str] = ENTRIES, ring_bytes: int = RING_BYTES
+    ) -> None:
         if missing_capabilities():
             raise FlowrttError(_NEEDS_PRIVILEGES)
+        self.entries = entries
         self._ring: int | None = None
         with ExitStack() as resources:
             try:
@@ -76,8 +85,7 @@ class Program:
         self._resources.close()
 
     def program_fd(self, name: str) -> int:
-        program = call("bpf_object__find_program_by_name", self._object, name.encode())
-        return call("bpf_program__fd", program)
+        return call("bpf_program__fd", self._program(name))
 
     def map_fd(self, name: str) -> int:
         return call("bpf_map__fd", self._map(name))
@@ -100,6 +108,9 @@ class Program:
         ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
         return total
 
+    def _program(self, name: str) -> int:
+        return call("bpf_object__find_program_by_name", self._object, name.encode())
+
     def _map(self, name: str) -> int:
         return call("bpf_object__find_map_by_name", self._object, name.encode())
 
@@ -113,6 +124,8 @@ class Program:
         }
         for name, size in sizes.items():
             call("bpf_map__set_max_entries", self._map(name), size)
+        for name in ENTRIES:
+            call("bpf_program__set_autoload", self._program(name), name in self.entries)
         packed = bytes(ffi.buffer(settings))
         call("bpf_map__set_initial_value", self._map(".rodata.settings"), packed, len(packed))
         call("bpf_object__load", self._object)

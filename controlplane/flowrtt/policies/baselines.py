@@ -4,7 +4,11 @@ from collections.abc import Sequence
 
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
-ASSUMED_RTT_MS = 100
+_ASSUMED_RTT_MS = 100
+
+
+def rtt_ms(flow: FlowState) -> float:
+    return flow.rtt_ms or _ASSUMED_RTT_MS
 
 
 class NoPolicy(Policy):
@@ -40,9 +44,6 @@ class AggressiveFirst(Policy):
     target_ms = 5.0
 
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
-        def rtt_ms(flow: FlowState) -> float:
-            return flow.rtt_ms or ASSUMED_RTT_MS
-
         able = [
             flow
             for flow in flows

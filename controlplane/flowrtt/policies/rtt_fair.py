@@ -7,7 +7,7 @@ that are above theirs, once an RTT. A flow that does not yield has its excess dr
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from flowrtt.policies.baselines import ASSUMED_RTT_MS
+from flowrtt.policies.baselines import rtt_ms
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
 _CUT = 0.7  # what is left of a window after a signal, at most
@@ -28,13 +28,9 @@ def fair_share(demands: Iterable[float], capacity: float) -> float:
     return capacity
 
 
-def _rtt_ms(flow: FlowState) -> float:
-    return flow.rtt_ms or ASSUMED_RTT_MS
-
-
 def _expected_rate(flow: FlowState) -> float:
     """A signal takes an RTT to reach the sender, and another to show in its rate."""
-    is_pending = flow.since_signal_ms is not None and flow.since_signal_ms < 2 * _rtt_ms(flow)
+    is_pending = flow.since_signal_ms is not None and flow.since_signal_ms < 2 * rtt_ms(flow)
     return flow.rate_bps * (_CUT if is_pending else 1)
 
 
@@ -97,7 +93,7 @@ class RttFair(Policy):
 
     def _judge(self, link: LinkState, flow: FlowState, level: float, share: float) -> Verdict:
         account = self._accounts[flow.id]
-        patience_s = 0.5 + 6 * _rtt_ms(flow) / 1000
+        patience_s = 0.5 + 6 * rtt_ms(flow) / 1000
         is_policed = account.defiance_s > patience_s
         # Once policed it no longer builds a queue, so only its rate can clear it.
         is_over = flow.rate_bps > 1.1 * share and (

@@ -9,6 +9,7 @@ import numpy as np
 from flowrtt.analysis.flight_statistics import FlightStatistics, flight_statistics
 from flowrtt.analysis.packets import Ints, Packets, read_packets, unwrapped
 from flowrtt.capture import analysing
+from flowrtt.diagnosis import NO_FAULT
 from flowrtt.estimators.base import Floats
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
 from flowrtt.selection import in_prefix
@@ -97,7 +98,7 @@ def survey(path: str, settings: Settings) -> Survey:
     with analysing(path, settings) as controller:
         for flow in (s for r in controller.reports() for s in r.summaries() if s.data_packets):
             count, total_bytes = count + 1, total_bytes + flow.data_bytes
-            for fault in (flow.verdict or "none").split("+"):
+            for fault in (flow.verdict or NO_FAULT).split("+"):
                 verdicts[fault] += flow.data_bytes
                 faulty_flows[fault] += 1
             if flow.median_rtt_ms and len(rtts) < _SAMPLED_RTTS:

@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import subprocess
 
 from flowrtt.errors import FlowrttError
 
@@ -13,6 +14,17 @@ def _peer(given: str | None, name: str) -> str | None:
     return path
 
 
+def _epping(given: str | None) -> str | None:
+    """Its program is called pping, as is Pollere's, which has no eBPF."""
+    path = _peer(given, "pping")
+    usage = subprocess.run([path, "--help"], capture_output=True) if path else None
+    if usage and b"cleanup-interval" in usage.stdout + usage.stderr:
+        return path
+    if given:
+        raise FlowrttError(f"{given} is not ePPing; give the pping of xdp-project's bpf-examples")
+    return None
+
+
 def _switch() -> None:
     from flowrtt_lab.bench import switch
 
@@ -22,7 +34,7 @@ def _switch() -> None:
 def main(arguments: argparse.Namespace) -> None:
     from flowrtt_lab.bench import files, kernel, periodogram, scale
 
-    epping, tcptrace = _peer(arguments.epping, "pping"), _peer(arguments.tcptrace, "tcptrace")
+    epping, tcptrace = _epping(arguments.epping), _peer(arguments.tcptrace, "tcptrace")
     parts = {
         "kernel": lambda: kernel.run(epping),
         "file": lambda: files.run(tcptrace),

@@ -20,7 +20,7 @@ from flowrtt_lab.synthetic import Flows, Packets, frames
 from flowrtt_lab.topology import FAR, NEAR, VethTestbed
 
 FLOWS, MANY_FLOWS, SECONDS = 100, 100_000, 2
-ROUNDS = 3
+ROUNDS = 5
 _START_TIMEOUT_S = 20
 
 # Starts traffic, and gives a function that lets the measured part of it pass.
@@ -96,8 +96,9 @@ def _contenders(load: Load, epping: str | None, variants: dict[str, str]) -> Con
         for name, options in variants.items()
     }
     # Its map clean-up needs BPF iterators, which some kernels refuse. That is not per packet.
-    peer = partial(measure, [epping, "-i", FAR, "--cleanup-interval", "0"]) if epping else None
-    return {"ePPing": peer, **ours}
+    peer = [epping or "", "-i", FAR, "--cleanup-interval", "0"]
+    peers = {"ePPing": peer, "ePPing, on XDP like flowrtt": [*peer, "--ingress-hook", "xdp"]}
+    return {name: partial(measure, line) if epping else None for name, line in peers.items()} | ours
 
 
 def run(epping: str | None) -> None:

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 
+from flowrtt.aqm.link import VIRTUAL_RATE
 from flowrtt.errors import FlowrttError
 from flowrtt_lab.emulator import PacketLog
 from flowrtt_lab.monitor import Monitor
@@ -24,7 +25,6 @@ _QDISCS = {
     ),
     "cake": ("qdisc add dev {interface} root cake bandwidth {rate}bit besteffort flows",),
 }
-_SHAPED_SHARE = 0.985
 BASELINES = (DROP_TAIL, *_QDISCS)
 
 
@@ -35,7 +35,7 @@ class Trial:
 
 
 def _add_qdisc(router: Namespace, name: str, interface: str, mbps: float) -> None:
-    rate = round(mbps * 1e6 * _SHAPED_SHARE)
+    rate = round(mbps * 1e6 * VIRTUAL_RATE)
     router.run(*(f"tc {line.format(interface=interface, rate=rate)}" for line in _QDISCS[name]))
 
 
