@@ -2,7 +2,9 @@
 
 import codecs
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CODE_BEFORE_COMMENT = re.compile(r"""(?:[^#"']|"[^"]*"|'[^']*')*#""")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+def _without_legacy_comment(line: str) -> str:
+    """A comment may be in any code page. Elsewhere, nothing says which it is."""
+    code = _CODE_BEFORE_COMMENT.match(line) if _STRAY_BYTE.search(line) else None
+    return code[0] if code else line
 
 
 def read_text(path: str | Path) -> str:
@@ -28,20 +38,37 @@ def read_text(path: str | Path) -> str:
         raise FlowrttError(f"{path} is larger than 1 MiB; is it the right file?")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise FlowrttError(f"{path}, line {line}: this is not UTF-8; save it as UTF-8") from None
+        text = data.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError:
+        text = "\0"
     if "\0" in text:
         raise FlowrttError(f"{path} is not UTF-8 text; save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = [_without_legacy_comment(line) for line in re.split("\r\n|\r|\n", text)]
+    for number, line in enumerate(lines, 1):
+        if _STRAY_BYTE.search(line):
+            raise FlowrttError(f"{path}, line {number}: this is not UTF-8; save it as UTF-8")
+    return "\n".join(lines)
+
+
+def _odd_character(text: str, error: Exception) -> str:
+    """Pasted text brings spaces and quotes that look like the plain ones."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found.isascii():
+        return ""
+    return (
+        f"; there is a {unicodedata.name(found, 'control character').lower()} there, so retype it"
+    )
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise FlowrttError(f"{path} is not valid TOML: {error}") from None
+        raise FlowrttError(
+            f"{path} is not valid TOML: {error}{_odd_character(text, error)}"
+        ) from None
 
 
 def unknown_key(key: str, known: Iterable[str]) -> str:
