@@ -11,6 +11,7 @@ import time
 import pytest
 import zstandard
 
+from flowrtt.errors import FlowrttError
 from flowrtt_lab.monitor import FLOWRTT
 from support.captures import EPOCH, block, interface, packet_block, pcap, pcapng, section, tsh
 from support.commands import assert_refused, flowrtt, records
@@ -142,3 +143,10 @@ def test_a_slow_read_shows_progress_on_a_terminal():
         time.sleep(0.1)
         assert b"kB read" in os.read(terminal, 100)
     os.close(terminal)
+
+
+def test_a_zstd_window_too_large_for_us_says_what_to_do(read):
+    parameters = zstandard.ZstdCompressionParameters(window_log=31)
+    stream = zstandard.ZstdCompressor(compression_params=parameters).compressobj()
+    with pytest.raises(FlowrttError, match="--long=31"):
+        read(stream.compress(pcap([])) + stream.flush())

@@ -10,10 +10,14 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
+from flowrtt.analysis.orientation import Link
+from flowrtt.analysis.packets import read_packets
 from flowrtt.cli import options
 from flowrtt.dataplanes.program import ENTRIES
 from flowrtt.errors import FlowrttError
-from flowrtt.settings import ALE_KINDS, METHODS
+from flowrtt.report.findings import findings
+from flowrtt.report.survey import survey
+from flowrtt.settings import ALE_KINDS, METHODS, Settings
 from support.captures import pcap, pcapng, tsh
 from support.commands import flowrtt, records
 from support.planes import Kernel, settings
@@ -117,6 +121,32 @@ def test_shifting_time_or_sequence_numbers_changes_no_rtt(read, client, server, 
     expected = timeless(eventful())
     assert timeless(shifted) == expected
     assert {flow.method for flow in expected} >= {"timestamp", "tracker"}
+
+
+@hypothesis_settings(seeded, max_examples=60)
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 999), st.integers(0, 2**64 - 1) | st.integers(0, 2**52)),
+        max_size=4,
+    ),
+    st.sampled_from(list(METHODS)),
+    st.booleans(),
+)
+def test_every_analysis_takes_any_timestamps(tmp_path, changes, method, repair):
+    data = bytearray(pcapng(sorted(eventful())))
+    blocks, at = [], 0
+    while at < len(data):
+        kind, length = struct.unpack_from("<II", data, at)
+        blocks += [at] * (kind == 6)
+        at += length
+    for n, ticks in changes:
+        struct.pack_into("<II", data, blocks[n] + 12, *divmod(ticks, 2**32))
+    path = tmp_path / "capture"
+    path.write_bytes(data)
+    assert len(Link(read_packets(path)).hosts()) == 2
+    found = survey(str(path), Settings(method=method, loss=True, repair=repair))
+    assert found.total_bytes == 801 * MSS
+    assert any(findings(found))
 
 
 @pytest.mark.parametrize("repair", [(), ("--repair",)])

@@ -18,7 +18,7 @@ from flowrtt.subnets import address_text
 LOCAL, UNKNOWN, REMOTE = 1, 0, -1
 SIDE_NAMES = {LOCAL: "local", REMOTE: "remote", UNKNOWN: None}
 _INITIAL_TTLS = np.array([32, 64, 128, 255])
-_LARGE_BYTES = 1000
+_LARGE_BYTES, _LONGEST_SENDING_US = 1000, 10_000_000
 _OVERLAP_MARGIN, _SMALLEST_OVERLAP_US = 0.15, 2
 _MOST_CONFLICTS = 0.2  # beyond this share, the overlaps are an artefact of the capture's clock
 
@@ -37,7 +37,8 @@ def link_rate_bps(packets: Packets) -> float | None:
     """The commonest rate of two large packets in a row from one sender."""
     gaps_us, sizes = np.diff(packets["now_us"].astype(np.int64)), packets["ip_bytes"][:-1]
     senders = packets["address"][:, :16]
-    usable = (senders[1:] == senders[:-1]).all(axis=1) & (sizes >= _LARGE_BYTES) & (gaps_us > 0)
+    usable = (senders[1:] == senders[:-1]).all(axis=1) & (sizes >= _LARGE_BYTES)
+    usable &= (gaps_us > 0) & (gaps_us < _LONGEST_SENDING_US)
     if usable.sum() < 20:
         return None
     rates = 8e6 * sizes[usable] / gaps_us[usable]
@@ -126,7 +127,7 @@ class Link:
 
     @staticmethod
     def _ttl_check(sides: Ints, hops: NDArray[np.float64]) -> int:
-        """-1 if the labels are the wrong way round. Local hosts are nearer, or else fewer."""
+        """-1 if the labels are swapped, and 0 for a tie. Local hosts are nearer, or else fewer."""
         ours, theirs = (hops[(sides == side) & ~np.isnan(hops)] for side in (LOCAL, REMOTE))
         if ours.size and theirs.size and np.median(ours) != np.median(theirs):
             return 1 if np.median(ours) < np.median(theirs) else -1

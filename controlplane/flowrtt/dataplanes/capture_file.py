@@ -89,9 +89,13 @@ class CaptureFile:
             self.cut_short = True
             return 0
         except self._damage as error:
-            raise FlowrttError(
-                f"cannot read {self.name} to its end: {error}; get an undamaged copy"
-            ) from None
+            is_long = "too much memory" in str(error)  # zstd's window is over 128 MiB
+            fix = (
+                "try: zstd -dc --long=31 FILE | flowrtt read -"
+                if is_long
+                else "get an undamaged copy"
+            )
+            raise FlowrttError(f"cannot read {self.name} to its end: {error}; {fix}") from None
 
     def _decompressed(self) -> _Readable:
         head = self._stored.head
