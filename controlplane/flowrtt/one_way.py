@@ -107,7 +107,10 @@ class OneWayFlows:
                 self._shed(flow_id)
         if self._shed_us and now_us - self._warned_us > _WARN_EVERY_US:
             self._warned_us = now_us
-            log.warning("too many one-way flows: estimating only the %d largest", self._capacity)
+            fix = "; a larger --max-flows makes room for more" * (self._capacity == self._most)
+            log.warning(
+                "too many one-way flows: estimating only the %d largest%s", self._capacity, fix
+            )
 
     def _shed(self, flow_id: int) -> None:
         if flow_id not in self._shed_us:
