@@ -9,8 +9,12 @@ QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
 	$(shell find controlplane -name '*.proto')
-# pip does this for an ordinary install, and the command starts sooner for it.
-PRECOMPILE := $(BIN)/python -m compileall -q controlplane testbed
+# Byte code starts the command sooner. After `sudo make`, the checkout's owner can still build.
+define FINISH_BUILD
+@$(BIN)/python -m compileall -q controlplane testbed
+@touch .venv/built $@
+@[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__)
+endef
 
 .PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench fuzz clean
 
@@ -24,14 +28,12 @@ $(BIN)/pip:
 .venv/built: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES)
 	$(BIN)/pip install --quiet -e '.[p4]'
-	@$(PRECOMPILE)
-	@touch $@
+	$(FINISH_BUILD)
 
 .venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,dev]'
-	@$(PRECOMPILE)
-	@touch $@ .venv/built
+	$(FINISH_BUILD)
 
 demo: build
 	@$(BIN)/flowrtt-lab demo

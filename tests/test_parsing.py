@@ -105,6 +105,23 @@ def test_a_broken_option_ends_the_options(plane):
     assert not plane.of_kind("arrival")[0].header.flags & lib.ARRIVAL_TIMESTAMP
 
 
+@pytest.mark.parametrize("padding", [(("NOP", None),) * 2, ()], ids=["usual", "packed"])
+@pytest.mark.parametrize(
+    ("blocks", "is_dsack"),
+    [
+        ((20, 30), False),
+        ((5, 9), True),
+        ((20, 30, 40, 50), False),
+        ((20, 30, 15, 50, 60, 70), True),
+    ],
+)
+def test_a_sack_beside_a_timestamp(padding, blocks, is_dsack):
+    packet = ETHER / IP4 / tcp([*padding, STAMP, *padding, ("SAck", blocks)], ack=10)
+    (seen,) = Native(settings(loss=True)).play([(0, bytes(packet))]).of_kind("packet")
+    assert (seen.tsval, seen.tsecr) == (77, 88)
+    assert seen.header.flags == lib.HAS_TIMESTAMP | lib.HAS_SACK | lib.HAS_DSACK * is_dsack
+
+
 def test_interfaces_without_ethernet(kernel):
     with Kernel(settings(elephant_packets=1), "flowrtt_in_ip") as plane:
         plane.send(bytes(IP4 / tcp()))
