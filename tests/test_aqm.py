@@ -23,7 +23,7 @@ from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.topology import FAR, NEAR, Testbed
 from support import commands
 from support.commands import assert_refused, eventually
-from support.live import steady_flows
+from support.live import side_by_side, steady_flows
 
 pytestmark = pytest.mark.usefixtures("kernel")
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -44,10 +44,22 @@ class MarkAll(Policy):
 """
 
 
-@pytest.mark.parametrize("changes", [{}, {"ecn": False}, {"ipv6": True}], ids=str)
-def test_rtt_fair_keeps_a_bloated_buffer_nearly_empty(changes):
-    scenario = replace(TWO_RTTS, **changes)
-    figures = measure(scenario, run_trial(scenario, "rtt-fair"))
+BLOATED = {
+    "ecn": TWO_RTTS,
+    "no ecn": replace(TWO_RTTS, ecn=False),
+    "ipv6": replace(TWO_RTTS, ipv6=True),
+}
+
+
+@pytest.fixture(scope="module")
+def trials(kernel):
+    return side_by_side(lambda scenario: run_trial(scenario, "rtt-fair"), BLOATED)
+
+
+@pytest.mark.parametrize("name", BLOATED)
+def test_rtt_fair_keeps_a_bloated_buffer_nearly_empty(trials, name):
+    scenario = BLOATED[name]
+    figures = measure(scenario, trials[name].result())
     assert figures["queue ms"] < 50
     assert figures["marks" if scenario.ecn else "drops"] > 5
     assert scenario.ecn or figures["marks"] == 0

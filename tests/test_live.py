@@ -16,7 +16,7 @@ from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.topology import FAR, NEAR, Testbed, VethTestbed
 from support.commands import WITHOUT_PRIVILEGES, assert_refused, eventually, flowrtt
-from support.live import assert_rtts_match, steady_flows
+from support.live import assert_rtts_match, side_by_side, steady_flows
 
 pytestmark = pytest.mark.usefixtures("kernel")
 
@@ -40,17 +40,25 @@ def watch(scenario, *options, testbed_type=Testbed):
     return monitor, traffic
 
 
-@pytest.mark.parametrize(
-    ("changes", "attach", "method"),
-    [
-        ({}, "xdp", "timestamp"),
-        ({"timestamps": False}, "tc", "sequence"),
-        ({"ipv6": True}, "tc-filter", "timestamp"),
-    ],
-)
-def test_each_flow_is_within_ten_percent(changes, attach, method):
-    scenario = replace(QUEUED, **changes)
-    monitor, traffic = watch(scenario, "-i", NEAR, "--attach", attach)
+BY_HOOK = {
+    "xdp": QUEUED,
+    "tc": replace(QUEUED, timestamps=False),
+    "tc-filter": replace(QUEUED, ipv6=True),
+}
+
+
+@pytest.fixture(scope="module")
+def queued(kernel):
+    def run(attach):
+        return watch(BY_HOOK[attach], "-i", NEAR, "--attach", attach)
+
+    return side_by_side(run, {attach: attach for attach in BY_HOOK})
+
+
+@pytest.mark.parametrize("attach", BY_HOOK)
+def test_each_flow_is_within_ten_percent(queued, attach):
+    scenario, (monitor, traffic) = BY_HOOK[attach], queued[attach].result()
+    method = "timestamp" if scenario.timestamps else "sequence"
     # Karn's rule refuses most samples during the losses that end slow start.
     assert_rtts_match(monitor.records, traffic, scenario, skip_s=3)
     assert method in {flow["method"] for flow in monitor.of_type("flow")}
@@ -140,7 +148,7 @@ def test_the_demo_falls_back_on_a_recording():
     assert [row[2] for row in rows] == ["two", "two", "one", "one"]
     for port in (row[1] for row in rows):
         errors = np.abs(np.array(re.findall(rf" {port} .* (\S+)% ", output), float))
-        assert len(errors) >= 4 and np.median(errors) < 5 and errors.max() < 20
+        assert len(errors) >= 4 and errors.max() < 10
 
 
 def test_the_demo_cleans_up_after_ctrl_c():

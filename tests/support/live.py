@@ -1,5 +1,6 @@
 """Checks on a run in the testbed."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from statistics import fmean
 
@@ -8,6 +9,12 @@ import pytest
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.traffic import Traffic
 from support.commands import eventually
+
+
+def side_by_side(run, cases):
+    """A future for each case. Runs on emulated links mostly wait, so they can share the time."""
+    with ThreadPoolExecutor(len(cases)) as pool:
+        return {name: pool.submit(run, case) for name, case in cases.items()}
 
 
 def steady_flows(seconds=4, **changes):

@@ -39,8 +39,11 @@ def rhythm(seen: Observation) -> Floats | None:
     if seen.waits_for_data:  # the pattern is the application's
         return None
     own = seen.novelty[CANDIDATES]
-    multiples = (seen.correlation[_DOUBLE] + seen.correlation[_TRIPLE]) / 2
-    strength = np.maximum(own + 0.45 * np.minimum(multiples, 2 * np.maximum(own, 0)) - 0.1, 0)
+    double, triple = seen.correlation[_DOUBLE], seen.correlation[_TRIPLE]
+    support = 0.45 * np.minimum((double + triple) / 2, 2 * np.maximum(own, 0))
+    # A flight of several bursts repeats at a fraction of the RTT too, but not as well.
+    doubt = 3 * np.maximum(np.maximum(double, triple) - seen.correlation[CANDIDATES] - 0.1, 0)
+    strength = np.maximum(own + support - doubt - 0.1, 0)
     # Pacing repeats too: every packet or two, or as a shallow swing of the rate.
     plausible = (RTTS * seen.packets_per_s > 2.4) * seen.depth[CANDIDATES]
     return np.asarray(seen.seconds * _ROUNDS_WEIGHT * plausible * strength * (3 + 8 * strength))
