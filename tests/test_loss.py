@@ -137,7 +137,7 @@ LIVE = {
     "near-loss+near-queueing": Scenario((Sender("reno"),) * 3, BOTTLENECK, Link(10), 6),
     "far-loss+far-queueing": Scenario((Sender("reno"),) * 3, Link(10), BOTTLENECK, 6),
     "near-loss+far-loss": Scenario(
-        (Sender(rcvbuf=32768),), Link(10, loss=0.01), Link(90, loss=0.01, ack_loss=0.02), 9
+        (Sender(rcvbuf=32768),) * 3, Link(10, loss=0.01), Link(90, loss=0.01, ack_loss=0.02), 9
     ),
     "none": replace(delay_spikes(7), near=Link(10)),
 }

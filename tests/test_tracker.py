@@ -102,10 +102,12 @@ class TestTracker:
         times = np.r_[flights(old, 20, 20), flights(new, 20, 2.9, start=20.05)]
         assert last(arrivals(times)).rtt == pytest.approx(new, rel=0.05)
 
-    @pytest.mark.parametrize("bursts", [(20, 8), (18, 6, 6)])
-    def test_a_flight_that_splits_into_bursts_keeps_its_rtt(self, bursts):
+    @pytest.mark.parametrize(
+        ("bursts", "rounds"), [((20, 8), 80), ((18, 6, 6), 80), ((18, 11), 30)]
+    )
+    def test_a_flight_that_splits_into_bursts_keeps_its_rtt(self, bursts, rounds):
         offsets = [0.06 * n / len(bursts) + np.arange(size) / 5000 for n, size in enumerate(bursts)]
-        split = (5 + 0.06 * np.arange(80)[:, None] + np.concatenate(offsets)).ravel()
+        split = (5 + 0.06 * np.arange(rounds)[:, None] + np.concatenate(offsets)).ravel()
         estimates = each_second(Tracker(), arrivals(np.r_[flights(0.06, 30, 5), split]))
         assert [e.rtt for e in estimates] == pytest.approx([0.06] * len(estimates), rel=0.05)
 

@@ -34,6 +34,17 @@ _DOUBLE, _TRIPLE = _nearest(2 * RTTS), _nearest(3 * RTTS)
 _ROUNDS_WEIGHT = (RTTS / 0.1) ** -0.3  # a second holds more rounds of a short RTT
 
 
+def _share_with_multiples(evidence: Floats, correlation: Floats) -> None:
+    """Nearly equal bursts may be whole flights or parts of one. What was believed then decides."""
+    best = int(evidence.argmax())
+    for lag in (_DOUBLE[best], _TRIPLE[best]):
+        first = lag - CANDIDATES.start - 1
+        if (around := correlation[first : first + 3]).size:
+            multiple = first + around.argmax()
+            if correlation[multiple] > correlation[best] + 0.05:
+                evidence[multiple] = max(evidence[multiple], 0.8 * evidence[best])
+
+
 def rhythm(seen: Observation) -> Floats | None:
     """ACK clocking repeats a flow's pattern of arrivals one RTT later."""
     if seen.waits_for_data:  # the pattern is the application's
@@ -46,7 +57,9 @@ def rhythm(seen: Observation) -> Floats | None:
     strength = np.maximum(own + support - doubt - 0.1, 0)
     # Pacing repeats too: every packet or two, or as a shallow swing of the rate.
     plausible = (RTTS * seen.packets_per_s > 2.4) * seen.depth[CANDIDATES]
-    return np.asarray(seen.seconds * _ROUNDS_WEIGHT * plausible * strength * (3 + 8 * strength))
+    evidence = seen.seconds * _ROUNDS_WEIGHT * plausible * strength * (3 + 8 * strength)
+    _share_with_multiples(evidence, seen.correlation[CANDIDATES])
+    return np.asarray(evidence)
 
 
 Source = Callable[[Observation], Floats | None]
