@@ -147,6 +147,7 @@ def test_fast_open(read, accepted):
     [
         (0.03, 0.03, 60, (60, "tracker")),  # a queue on the near side, which no sample shows
         (0.01, 0.03, 44, (40, "sequence")),
+        (0.01, 0.03, 4, (40, "sequence")),  # less than the far leg alone
         (0.01, 0.07, 120, (80, "sequence")),  # as if timed at a loss, with the far queue full
         (0.21, 0.07, 280, (280, "tracker")),
     ],

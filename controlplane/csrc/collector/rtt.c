@@ -40,7 +40,9 @@ static struct rtt two_way_rtt(const struct collector *collector, const struct fl
 static bool contradicts(float estimate_ms, const struct rtt *legs, float least_ms)
 {
     float allowed_ms = ESTIMATE_TOLERANCE * legs->rtt_ms + 2 * fmaxf(0, legs->rtt_ms - least_ms);
-    return legs->confidence <= HELD / 100.0f && fabsf(estimate_ms - legs->rtt_ms) > allowed_ms;
+    bool is_possible = estimate_ms > legs->far_ms;
+    return legs->confidence <= HELD / 100.0f && is_possible &&
+           fabsf(estimate_ms - legs->rtt_ms) > allowed_ms;
 }
 
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
