@@ -31,17 +31,18 @@ install(FILES ${ebpf_object} DESTINATION flowrtt)
 set(interfaces
     dataplane/core/abi.h
     dataplane/native/native.h
-    controlplane/csrc/collector/collector.h
-    controlplane/csrc/spectrum/spectrum.h
-    controlplane/csrc/tracker/tracker.h)
+    controlplane/flowrtt/collector/collector.h
+    controlplane/flowrtt/one_way/published/spectrum/spectrum.h
+    controlplane/flowrtt/one_way/tracker/tracker.h)
 list(TRANSFORM interfaces PREPEND ${CMAKE_SOURCE_DIR}/)
 add_custom_command(
   OUTPUT bindings.c
-  COMMAND Python::Interpreter ${CMAKE_SOURCE_DIR}/controlplane/csrc/bind.py bindings.c ${interfaces}
-  DEPENDS controlplane/csrc/bind.py ${interfaces})
-file(GLOB native_sources CONFIGURE_DEPENDS dataplane/native/*.c controlplane/csrc/*/*.c)
+  COMMAND Python::Interpreter ${CMAKE_SOURCE_DIR}/scripts/bind.py bindings.c ${interfaces}
+  DEPENDS scripts/bind.py ${interfaces})
+file(GLOB_RECURSE native_sources CONFIGURE_DEPENDS dataplane/native/*.c controlplane/flowrtt/*.c)
 set_source_files_properties(${native_sources} PROPERTIES COMPILE_OPTIONS "${warnings}")
 python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI bindings.c ${native_sources})
+target_include_directories(_native PRIVATE dataplane controlplane/flowrtt)
 target_compile_definitions(_native PRIVATE _GNU_SOURCE)
 target_compile_options(_native PRIVATE -fvisibility=hidden -fopenmp-simd -fno-math-errno -ffp-contract=fast)
 include(CheckIPOSupported)
@@ -53,13 +54,14 @@ install(TARGETS _native DESTINATION flowrtt)
 # The P4 program ships as source, for the user's p4c.
 install(DIRECTORY dataplane/p4/ DESTINATION flowrtt/p4src)
 
-# The API's schema.
+# The API's schema. Clients know it by this name through reflection, wherever the file lies.
 set(schema flowrtt/api/v1/flowrtt.proto)
+set(schema_folder ${CMAKE_SOURCE_DIR}/controlplane/flowrtt/export/api)
 add_custom_command(
   OUTPUT flowrtt.protoset
-  COMMAND Python::Interpreter -m grpc_tools.protoc -I${CMAKE_SOURCE_DIR}/controlplane
+  COMMAND Python::Interpreter -m grpc_tools.protoc -Iflowrtt/api=${schema_folder}
           --include_source_info --descriptor_set_out=flowrtt.protoset ${schema}
-  DEPENDS controlplane/${schema})
+  DEPENDS ${schema_folder}/v1/flowrtt.proto)
 add_custom_target(schema ALL DEPENDS flowrtt.protoset)
 install(FILES ${CMAKE_BINARY_DIR}/flowrtt.protoset DESTINATION flowrtt)
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from flowrtt.capture import analyse
-from flowrtt.dataplanes.program import Program
+from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
 from flowrtt_lab.monitor import Monitor

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from flowrtt.analysis import flight_statistics as stats
+from flowrtt.diagnosis import flight_statistics as stats
 from flowrtt.records import Repairs
 from support.arrivals import flights
 from support.captures import pcap

@@ -13,8 +13,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import flowrtt
-from flowrtt.api.schema import SERVICE, message_class
 from flowrtt.cli.top_view import View, sparkline
+from flowrtt.export.api.schema import SERVICE, message_class
 from flowrtt_lab.monitor import FLOWRTT, Monitor
 from flowrtt_lab.synthetic import Flows, frames
 from flowrtt_lab.topology import NEAR

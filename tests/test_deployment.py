@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from flowrtt.cli.options import parse_arguments
+from flowrtt.common.toml_file import read_toml
 from flowrtt.errors import FlowrttError
-from flowrtt.toml_file import read_toml
 from flowrtt_lab import monitor
 from flowrtt_lab.topology import NEAR
 from support.commands import WITHOUT_PRIVILEGES, assert_refused, flowrtt
@@ -72,7 +72,7 @@ def test_the_units_capabilities_are_enough(veth, monkeypatch, attach):
 @pytest.mark.parametrize("missing", CAPABILITIES)
 def test_the_kernel_needs_each_of_them(kernel, missing):
     load = (
-        "from flowrtt.dataplanes import program; from flowrtt.settings import Settings\n"
+        "from flowrtt.dataplanes.ebpf import program; from flowrtt.settings import Settings\n"
         "program.missing_capabilities = list\n"
         "program.Program(Settings().for_data_plane())"
     )

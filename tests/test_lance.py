@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from flowrtt.estimators import flights as boundaries
-from flowrtt.estimators import frequency, new_estimator
-from flowrtt.estimators.clustering import ClusterJudge, moving_average
+from flowrtt.one_way import new_estimator
+from flowrtt.one_way.published import flights as boundaries
+from flowrtt.one_way.published import frequency
+from flowrtt.one_way.published.clustering import ClusterJudge, moving_average
 from support.arrivals import MSS, arrivals, each_second, flights
 from support.tcp import Connection, from_client
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowrtt._native import lib
-from flowrtt.estimators.lomb import Comparison, LombEstimator
+from flowrtt.one_way.published.lomb import Comparison, LombEstimator
 from support.arrivals import arrivals, each_second, flights
 from support.tcp import Connection, from_client
 

@@ -10,9 +10,9 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import pytest
 
-from flowrtt.histograms import RttHistograms
-from flowrtt.structs import dtype
-from flowrtt.subnets import Subnets
+from flowrtt.common.structs import dtype
+from flowrtt.common.subnets import Subnets
+from flowrtt.export.histograms import RttHistograms
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender

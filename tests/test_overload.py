@@ -6,10 +6,11 @@ from collections import Counter
 import numpy as np
 
 import flowrtt
-from flowrtt import board, one_way
-from flowrtt.rows import Report
+from flowrtt.collector.rows import Report
+from flowrtt.common.structs import dtype
+from flowrtt.export import latest as board
+from flowrtt.one_way import flows as one_way
 from flowrtt.settings import Settings
-from flowrtt.structs import dtype
 from flowrtt_lab.bench.scale import inject_in_time
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.synthetic import Flows

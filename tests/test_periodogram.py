@@ -3,7 +3,13 @@ import pytest
 from scipy.signal import lombscargle
 
 from flowrtt._native import lib
-from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, doubles, kernels, periodogram
+from flowrtt.one_way.published.periodogram import (
+    Grid,
+    OnlinePeriodogram,
+    doubles,
+    kernels,
+    periodogram,
+)
 
 GRID = Grid(0.4, 0.1, 512)
 

@@ -2,11 +2,11 @@
 
 import pytest
 
+from flowrtt.aqm.policies import BUILT_IN
+from flowrtt.aqm.policies.rtt_fair import fair_share
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.settings import parse_rate
 from flowrtt.errors import FlowrttError
-from flowrtt.policies import BUILT_IN
-from flowrtt.policies.rtt_fair import fair_share
 from flowrtt.policy import FlowState, LinkState
 from support.commands import assert_refused, flowrtt
 

@@ -10,13 +10,13 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from flowrtt.analysis.orientation import Link
-from flowrtt.analysis.packets import read_packets
 from flowrtt.cli import options
-from flowrtt.dataplanes.program import ENTRIES
+from flowrtt.dataplanes.capture.packets import read_packets
+from flowrtt.dataplanes.ebpf.program import ENTRIES
+from flowrtt.diagnosis.orientation import Link
+from flowrtt.diagnosis.report.findings import findings
+from flowrtt.diagnosis.report.survey import survey
 from flowrtt.errors import FlowrttError
-from flowrtt.report.findings import findings
-from flowrtt.report.survey import survey
 from flowrtt.settings import ALE_KINDS, METHODS, Settings
 from support.captures import pcap, pcapng, tsh
 from support.commands import flowrtt, records

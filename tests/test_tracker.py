@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from flowrtt._native import lib
-from flowrtt.estimators.belief import LAGS, LOG_RTTS, RTTS, Belief
-from flowrtt.estimators.observer import Observer
-from flowrtt.estimators.tracker import Tracker
+from flowrtt.one_way.tracker.belief import LAGS, LOG_RTTS, RTTS, Belief
+from flowrtt.one_way.tracker.observer import Observer
+from flowrtt.one_way.tracker.tracker import Tracker
 from support.arrivals import MSS, arrivals, each_second, flights, with_timestamps
 
 EVEN = np.arange(5000) / 1000  # a packet each millisecond

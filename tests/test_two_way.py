@@ -2,8 +2,8 @@
 
 import pytest
 
-from flowrtt.estimators.base import Estimate
-from flowrtt.estimators.tracker import Tracker
+from flowrtt.one_way.estimator import Estimate
+from flowrtt.one_way.tracker.tracker import Tracker
 from support.tcp import MSS, Connection, from_client
 
 BOTH = pytest.mark.parametrize("clock", [0, None], ids=["timestamps", "no timestamps"])

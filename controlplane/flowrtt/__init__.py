@@ -10,8 +10,8 @@ from flowrtt.errors import FlowrttError
 
 TYPE_CHECKING = False  # as in typing, which is slow to import
 if TYPE_CHECKING:
-    from flowrtt.api.client import Client
     from flowrtt.capture import Capture, read
+    from flowrtt.export.api.client import Client
     from flowrtt.records import (
         Diagnosis,
         Flow,
@@ -45,7 +45,7 @@ __all__ = [
 ]
 
 # Each is imported when first used, so that the command starts quickly.
-_MODULES = {"Client": "api.client", "Capture": "capture", "read": "capture"}
+_MODULES = {"Client": "export.api.client", "Capture": "capture", "read": "capture"}
 
 
 def __getattr__(name: str) -> object:

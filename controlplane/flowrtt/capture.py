@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from flowrtt.controller import Controller
-from flowrtt.dataplanes.capture_file import CaptureFile
-from flowrtt.dataplanes.native import NativePlane
+from flowrtt.dataplanes.capture.file import CaptureFile
+from flowrtt.dataplanes.capture.plane import NativePlane
 from flowrtt.records import Diagnosis, Flow, Stats, SubnetDiagnosis, Summary
 from flowrtt.settings import Settings
 
@@ -25,7 +25,7 @@ class Capture:
 
 def new_plane(file: CaptureFile, settings: Settings) -> NativePlane:
     if settings.repair:
-        from flowrtt.dataplanes.repaired import RepairedPlane  # it needs NumPy
+        from flowrtt.dataplanes.capture.repaired import RepairedPlane  # it needs NumPy
 
         return RepairedPlane(file, settings.for_data_plane())
     return NativePlane(file, settings.for_data_plane())

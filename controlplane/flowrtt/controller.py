@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from flowrtt.collector import Collector
+from flowrtt.collector.binding import Collector
+from flowrtt.collector.rows import Report
 from flowrtt.dataplanes import DataPlane, Progress
-from flowrtt.diagnosis import Diagnoser
-from flowrtt.one_way import OneWayFlows
+from flowrtt.diagnosis.diagnoser import Diagnoser
+from flowrtt.one_way.flows import OneWayFlows
 from flowrtt.records import Stats
-from flowrtt.rows import Report
 from flowrtt.settings import Settings
 
 if TYPE_CHECKING:

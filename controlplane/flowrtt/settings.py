@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple, TypeVar
 
 from flowrtt._native import ffi, lib
+from flowrtt.common.structs import CData
+from flowrtt.common.subnets import Subnets, parse_prefix
 from flowrtt.errors import FlowrttError
-from flowrtt.structs import CData
-from flowrtt.subnets import Subnets, parse_prefix
 
 
 class _Method(NamedTuple):

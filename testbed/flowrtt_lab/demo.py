@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import fmean
 
+from flowrtt.common.units import milliseconds, scaled
 from flowrtt.errors import FlowrttError
-from flowrtt.outputs.units import milliseconds, scaled
 from flowrtt_lab.monitor import FLOWRTT, Monitor, Record
 from flowrtt_lab.p4_topology import P4Testbed
 from flowrtt_lab.recording import part, read_truth

@@ -5,8 +5,8 @@ from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from flowrtt.common.toml_file import read_toml, unknown_key
 from flowrtt.errors import FlowrttError
-from flowrtt.toml_file import read_toml, unknown_key
 
 RouteChanges = tuple[tuple[float, float], ...]  # from this second on, this much more RTT
 FIRST_PORT = 5001

@@ -1,7 +1,7 @@
 /* Data and ACKs with nearby numbers, four bytes each. The bounds must always be in order. */
 #include <stdlib.h>
 
-#include "../../controlplane/csrc/antma/antma.h"
+#include "diagnosis/antma/antma.h"
 
 static void on_match(void *context, uint64_t ack_us, uint32_t delay_us)
 {

@@ -2,9 +2,9 @@
 #pragma once
 #include <stdlib.h>
 
-#include "../../controlplane/csrc/collector/collector.h"
-#include "../../controlplane/csrc/tracker/tracker.h"
-#include "../../dataplane/native/native.h"
+#include "collector/collector.h"
+#include "native/native.h"
+#include "one_way/tracker/tracker.h"
 
 struct fixture {
     struct engine *engine;

@@ -12,7 +12,8 @@ from support.captures import pcap, pcapng, tsh  # noqa: E402
 from support.tcp import Connection  # noqa: E402
 
 WORK = ROOT / "build" / "fuzz"
-SOURCES = [*ROOT.glob("dataplane/native/*.c"), *ROOT.glob("controlplane/csrc/*/*.c")]
+SOURCES = [*ROOT.glob("dataplane/native/*.c"), *ROOT.glob("controlplane/**/*.c")]
+INCLUDES = [f"-I{ROOT / folder}" for folder in ("dataplane", "controlplane/flowrtt")]
 FLAGS = "-g -O1 -D_GNU_SOURCE -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all"
 
 
@@ -31,7 +32,8 @@ def seeds():
 
 def start(target, seconds):
     program, source = WORK / target, Path(__file__).with_name(f"{target}.c")
-    subprocess.run(["clang", *FLAGS.split(), source, *SOURCES, "-lm", "-o", program], check=True)
+    command = ["clang", *FLAGS.split(), *INCLUDES, source, *SOURCES, "-lm", "-o", program]
+    subprocess.run(command, check=True)
     options = f"-max_total_time={seconds}", "-max_len=4096", "-timeout=20", "-print_final_stats=1"
     with open(WORK / f"{target}.log", "w") as log:
         return subprocess.Popen([program, *options, f"{target}-corpus"], cwd=WORK, stderr=log)

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from flowrtt.dataplanes.program import Program
+from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.settings import Settings
 from flowrtt_lab.experiment.measures import measure
 from flowrtt_lab.experiment.trial import kernel_has, run_trial

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flowrtt._native import lib
-from flowrtt.structs import dtype
+from flowrtt.common.structs import dtype
 
 MSS = 1448
 

@@ -4,12 +4,12 @@ import ctypes
 from contextlib import ExitStack
 
 from flowrtt._native import ffi, lib
+from flowrtt.common.structs import enum_names
 from flowrtt.dataplanes import Sink
-from flowrtt.dataplanes.libbpf import Options, call, library
-from flowrtt.dataplanes.native import new_engine
-from flowrtt.dataplanes.program import Program
+from flowrtt.dataplanes.capture.plane import new_engine
+from flowrtt.dataplanes.ebpf.libbpf import Options, call, library
+from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.settings import Settings
-from flowrtt.structs import enum_names
 
 START_US = 1 << 40
 OUTCOMES = enum_names("outcome", "OUTCOME_")

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from flowrtt.collector import Collector
+from flowrtt.collector.binding import Collector
+from flowrtt.common.structs import CData, known, unpacker
+from flowrtt.common.subnets import flow_name
 from flowrtt.dataplanes import DataPlane
 from flowrtt.policy import FlowState, LinkState
-from flowrtt.structs import CData, known, unpacker
-from flowrtt.subnets import flow_name
 
 MAX_FLOWS = 1024  # the fastest, if there are more
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse

@@ -6,11 +6,11 @@ from flowrtt._native import lib
 from flowrtt.aqm.flows import ManagedFlows
 from flowrtt.aqm.link import ManagedLink
 from flowrtt.aqm.running_policy import RunningPolicy
-from flowrtt.collector import Collector
+from flowrtt.collector.binding import Collector
+from flowrtt.common.structs import CData
 from flowrtt.dataplanes import DataPlane
 from flowrtt.policy import Verdict
 from flowrtt.records import PolicyStatus
-from flowrtt.structs import CData
 
 VERDICT_LIFE_US = 500_000
 _LEAVE_ALONE = Verdict()

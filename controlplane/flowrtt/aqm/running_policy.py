@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
+from flowrtt.aqm.policies import BUILT_IN
+from flowrtt.common.toml_file import read_text
 from flowrtt.errors import FlowrttError
-from flowrtt.policies import BUILT_IN
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
-from flowrtt.toml_file import read_text
 
 log = logging.getLogger(__name__)
 

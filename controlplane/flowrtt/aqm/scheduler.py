@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from flowrtt._native import lib
 from flowrtt.aqm.link import VIRTUAL_RATE
-from flowrtt.dataplanes.interfaces import find_index, tc
+from flowrtt.dataplanes.ebpf.interfaces import find_index, tc
 from flowrtt.errors import FlowrttError
 
 _ROOT = f"{lib.SCHEDULER_HANDLE:x}:"

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from flowrtt.aqm.manager import QueueManager
 from flowrtt.aqm.running_policy import RunningPolicy
-from flowrtt.collector import Collector
+from flowrtt.collector.binding import Collector
+from flowrtt.common.structs import CData
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
-from flowrtt.structs import CData
 
 _RATE = re.compile(r"(\d+\.?\d*(?:e\d+)?) ?([kmg]?)(?:bit|bit/s|b/s|bps)?", re.IGNORECASE)
 _SLOWEST, _FASTEST = 1e4, 4e11

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from flowrtt.common.toml_file import read_toml, unknown_key
 from flowrtt.errors import FlowrttError
-from flowrtt.toml_file import read_toml, unknown_key
 
 _KINDS: dict[Any, tuple[tuple[type, ...], str]] = {
     int: ((int,), "a whole number"),

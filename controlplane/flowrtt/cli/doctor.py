@@ -8,12 +8,12 @@ import socket
 from collections.abc import Iterator
 from pathlib import Path
 
-from flowrtt.dataplanes import interfaces
-from flowrtt.dataplanes.libbpf import library
-from flowrtt.dataplanes.netlink import has_native_xdp
-from flowrtt.dataplanes.program import Program
+from flowrtt.dataplanes.ebpf import interfaces
+from flowrtt.dataplanes.ebpf.libbpf import library
+from flowrtt.dataplanes.ebpf.netlink import has_native_xdp
+from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.errors import FlowrttError
-from flowrtt.outputs.destination import Destination
+from flowrtt.export.formats.destination import Destination
 from flowrtt.settings import Settings
 
 OK, NOTE, FAIL = "ok", "note", "FAIL"

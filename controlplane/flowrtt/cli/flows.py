@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
-from flowrtt.addresses import DEFAULT_API
-from flowrtt.api.client import Client
-from flowrtt.outputs import new_format
-from flowrtt.outputs.destination import Destination
+from flowrtt.common.addresses import DEFAULT_API
+from flowrtt.export.api.client import Client
+from flowrtt.export.formats import new_format
+from flowrtt.export.formats.destination import Destination
 from flowrtt.records import Diagnosis, Flow, Summary
 
 

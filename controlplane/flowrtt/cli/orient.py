@@ -5,11 +5,11 @@ import json
 import logging
 from collections import Counter
 
-from flowrtt.analysis.orientation import Host, Link
-from flowrtt.analysis.packets import read_packets
-from flowrtt.outputs.destination import Destination
-from flowrtt.outputs.units import scaled
-from flowrtt.subnets import parse_prefix
+from flowrtt.common.subnets import parse_prefix
+from flowrtt.common.units import scaled
+from flowrtt.dataplanes.capture.packets import read_packets
+from flowrtt.diagnosis.orientation import Host, Link
+from flowrtt.export.formats.destination import Destination
 
 _ROW = "{:<7} {:>8} {:>5}  {}"
 

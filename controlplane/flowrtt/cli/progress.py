@@ -5,8 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from flowrtt.dataplanes.capture_file import CaptureFile
-from flowrtt.outputs.units import scaled
+from flowrtt.common.units import scaled
+from flowrtt.dataplanes.capture.file import CaptureFile
 
 _DELAY_S, _REFRESH_S = 0.5, 0.1
 _WIDTH = 30

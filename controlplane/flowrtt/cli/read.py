@@ -6,9 +6,9 @@ import signal
 from flowrtt.capture import new_plane
 from flowrtt.cli.progress import ProgressBar
 from flowrtt.controller import Controller
-from flowrtt.dataplanes.capture_file import CaptureFile
-from flowrtt.outputs import new_format
-from flowrtt.outputs.destination import Destination
+from flowrtt.dataplanes.capture.file import CaptureFile
+from flowrtt.export.formats import new_format
+from flowrtt.export.formats.destination import Destination
 from flowrtt.settings import Settings, from_options
 
 

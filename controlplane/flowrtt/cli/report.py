@@ -10,9 +10,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from flowrtt.diagnosis.report.page import render
+from flowrtt.diagnosis.report.survey import survey
 from flowrtt.errors import FlowrttError
-from flowrtt.report.page import render
-from flowrtt.report.survey import survey
 from flowrtt.settings import Settings, from_options
 
 log = logging.getLogger(__name__)

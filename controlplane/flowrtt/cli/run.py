@@ -8,22 +8,22 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from importlib.util import find_spec
 
-from flowrtt.addresses import host_port
-from flowrtt.api.listener import Listener
-from flowrtt.api.server import serve
-from flowrtt.api.service import Service
 from flowrtt.aqm import scheduler
-from flowrtt.aqm.pinned_map import PinnedMap
 from flowrtt.aqm.settings import AqmSettings
-from flowrtt.board import Board
+from flowrtt.common.addresses import host_port
+from flowrtt.common.structs import CData
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
-from flowrtt.dataplanes.ebpf import EbpfPlane
+from flowrtt.dataplanes.ebpf.plane import EbpfPlane
 from flowrtt.errors import FlowrttError
-from flowrtt.outputs import new_format
-from flowrtt.outputs.destination import Destination
+from flowrtt.export.api.listener import Listener
+from flowrtt.export.api.server import serve
+from flowrtt.export.api.service import Service
+from flowrtt.export.formats import new_format
+from flowrtt.export.formats.destination import Destination
+from flowrtt.export.latest import Board
+from flowrtt.export.pinned_map import PinnedMap
 from flowrtt.settings import Settings, from_options
-from flowrtt.structs import CData
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ def _start_servers(
     arguments: argparse.Namespace, board: Board, controller: Controller, running: ExitStack
 ) -> None:
     if arguments.metrics:
-        from flowrtt.metrics import serve_metrics
+        from flowrtt.export.metrics import serve_metrics
 
         running.enter_context(serve_metrics(host_port(arguments.metrics), board, controller))
     if arguments.api == "off":

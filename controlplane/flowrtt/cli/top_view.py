@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rich.text import Text
 
-from flowrtt.outputs.units import milliseconds, scaled
+from flowrtt.common.units import milliseconds, scaled
 from flowrtt.records import Flow, endpoint
 
 _SORTS = {"r": "rtt_ms", "b": "rate_bps", "j": "jitter_ms", "c": "confidence", "s": "src"}

@@ -6,8 +6,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from flowrtt._native import lib
+from flowrtt.common.structs import CData, enum_names
 from flowrtt.records import Histogram, Stats
-from flowrtt.structs import CData, enum_names
 
 # As dataplane/core/histogram.h bins them.
 BOUNDS_MS = [((2 + n % 2) * 64 << n // 2) / 1000 for n in range(lib.HISTOGRAM_BINS - 1)]

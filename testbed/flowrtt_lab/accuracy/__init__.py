@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import flowrtt
 from flowrtt.errors import FlowrttError
-from flowrtt.estimators import evidence
+from flowrtt.one_way.tracker import evidence
 from flowrtt_lab.accuracy import results
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
 from flowrtt_lab.accuracy.scoring import ONE_WAY_METHODS, VIEWS, Score, score, viewed

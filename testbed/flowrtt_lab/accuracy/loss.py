@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from flowrtt.diagnosis.report.survey import Survey, survey
 from flowrtt.errors import FlowrttError
-from flowrtt.report.survey import Survey, survey
 from flowrtt.settings import Settings
 from flowrtt_lab.jobs import worker_pool
 from flowrtt_lab.recording import part, read_truth, record

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowrtt.plotting import label, new_figure
+from flowrtt.common.plotting import label, new_figure
 from flowrtt_lab.accuracy.scoring import CONFIDENT, ONE_WAY_METHODS, VIEWS, Score
 
 Scores = dict[tuple[str, str], dict[str, list[Score]]]  # by view and method, then by group

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from flowrtt.dataplanes.libbpf import call
+from flowrtt.dataplanes.ebpf.libbpf import call
 from flowrtt.errors import FlowrttError
 from flowrtt_lab.bench.turns import Contenders, compare
 from flowrtt_lab.monitor import FLOWRTT

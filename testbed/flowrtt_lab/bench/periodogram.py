@@ -7,8 +7,8 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from flowrtt.estimators.base import Floats
-from flowrtt.estimators.periodogram import Grid, OnlinePeriodogram, kernels, periodogram
+from flowrtt.one_way.estimator import Floats
+from flowrtt.one_way.published.periodogram import Grid, OnlinePeriodogram, kernels, periodogram
 from flowrtt_lab.bench.turns import compare
 
 SAMPLES, FREQUENCIES, UPDATES = 256, 512, 20_000

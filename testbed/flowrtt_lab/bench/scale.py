@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowrtt.api.client import Client
+from flowrtt.export.api.client import Client
 from flowrtt.settings import Settings
 from flowrtt_lab.bench.turns import take_turns
 from flowrtt_lab.monitor import FLOWRTT, Monitor

@@ -11,7 +11,7 @@ import numpy as np
 from flowrtt.aqm.settings import AqmSettings
 from flowrtt.cli.options import parse_arguments
 from flowrtt.errors import FlowrttError
-from flowrtt.outputs.csv import as_text
+from flowrtt.export.formats.csv import as_text
 from flowrtt.settings import from_options
 from flowrtt_lab.experiment.measures import measure
 from flowrtt_lab.experiment.plots import plot_over_time, plot_summary

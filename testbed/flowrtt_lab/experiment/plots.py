@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowrtt.plotting import label, new_figure
+from flowrtt.common.plotting import label, new_figure
 from flowrtt_lab.experiment.measures import Packets
 from flowrtt_lab.experiment.trial import Trial
 from flowrtt_lab.scenario import Scenario

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from flowrtt._native import ffi, lib
+from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Sink
-from flowrtt.structs import CData
 
 SLOTS = 16_384  # as in types.p4
 _CLOCK_DRIFT = 1e-4

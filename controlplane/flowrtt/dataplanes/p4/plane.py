@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from flowrtt._native import ffi, lib
-from flowrtt.addresses import host_port
+from flowrtt.common.addresses import host_port
+from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.live import LivePlane
 from flowrtt.dataplanes.p4.mirror import SLOTS, Mirror
@@ -18,7 +19,6 @@ from flowrtt.dataplanes.p4.pipeline import Pipeline, compile_program
 from flowrtt.dataplanes.p4.session import Digest, Session, SwitchError
 from flowrtt.dataplanes.p4.tables import Tables
 from flowrtt.errors import FlowrttError
-from flowrtt.structs import CData
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ import random
 from collections.abc import Iterator
 
 from flowrtt._native import lib
+from flowrtt.common.structs import CData
 from flowrtt.dataplanes.p4.mirror import Mirror
 from flowrtt.dataplanes.p4.session import Session, Update
-from flowrtt.structs import CData
 
 _COPIED = (
     "idle_timeout_us",

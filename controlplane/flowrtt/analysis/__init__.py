@@ -1,1 +1,0 @@
-"""Lance's analyses, which work on a capture's packets as arrays."""

@@ -1,0 +1,12 @@
+"""The built-in policies."""
+
+from flowrtt.aqm.policies.baselines import AggressiveFirst, NoPolicy, Pi
+from flowrtt.aqm.policies.rtt_fair import RttFair
+from flowrtt.policy import Policy
+
+BUILT_IN: dict[str, type[Policy]] = {
+    "rtt-fair": RttFair,
+    "aggressive-first": AggressiveFirst,
+    "pi": Pi,
+    "none": NoPolicy,
+}

@@ -1,0 +1,86 @@
+"""Python's handle on the collector's C, which folds events into per-flow rows."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from flowrtt._native import ffi, lib
+from flowrtt.collector.rows import METHOD_NAMES
+from flowrtt.common.structs import CData, dtype, unpacker
+from flowrtt.dataplanes import DataPlane, Sink
+from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
+
+if TYPE_CHECKING:
+    from flowrtt.one_way.estimator import Arrivals, Estimate
+
+_METHOD_NUMBERS = {name: n for n, name in METHOD_NAMES.items()}
+
+
+def _take(vector: CData, row: str) -> bytes:
+    count, vector.count = vector.count, 0
+    return bytes(ffi.buffer(vector.items, count * unpacker(row).size)) if count else b""
+
+
+class Collector:
+    def __init__(self, plane: DataPlane, mode: int) -> None:
+        collector = lib.collector_new(plane.settings, plane.table, mode)
+        if not collector:
+            raise FlowrttError(OUT_OF_MEMORY)
+        self._collector = ffi.gc(collector, lib.collector_free)
+        self.sink = Sink(ffi.addressof(lib, "collector_consume"), self._collector)
+
+    def start_interval(self, now_us: int) -> None:
+        self._collector.interval_start_us = now_us
+
+    def rescan(self) -> None:
+        lib.collector_rescan(self._collector)
+
+    def take_arrivals(self) -> Iterator[tuple[int, float, "Arrivals"]]:
+        """Each flow's id, far leg (or 0) and new arrivals. These are valid until the next call."""
+        if not self._collector.batches.count:
+            return
+        import numpy as np
+
+        lib.collector_group_arrivals(self._collector)
+        self._check_memory()
+        grouped, event = self._collector.sorted_arrivals, dtype("arrival_event")
+        arrivals = np.frombuffer(ffi.buffer(grouped.items, grouped.count * event.itemsize), event)
+        batches = _take(self._collector.batches, "arrival_batch")
+        for flow_id, first, count, far_ms in unpacker("arrival_batch").iter_unpack(batches):
+            yield flow_id, far_ms / 1000, arrivals[first : first + count]
+
+    def set_estimate(self, flow_id: int, now_us: int, estimate: "Estimate | None") -> None:
+        fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE)
+        if estimate:
+            method = _METHOD_NUMBERS[estimate.method]
+            fields = (estimate.rtt * 1000, estimate.confidence, estimate.flight_bytes, method)
+        lib.collector_set_estimate(
+            self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
+        )
+
+    def allow_arrivals(self, flow_id: int, allowed: bool) -> None:
+        lib.collector_allow_arrivals(self._collector, flow_id, allowed)
+
+    def fix_rtt(self, rtt_ms: float) -> None:
+        self._collector.fixed_rtt_us = round(rtt_ms * 1000)
+
+    def managed_rows(self, now_us: int) -> bytes:
+        lib.collector_list_managed(self._collector, now_us)
+        return _take(self._collector.managed_rows, "managed_row")
+
+    def verdict_of(self, flow_id: int) -> CData:
+        """A `struct verdict *` to write to, or NULL."""
+        return lib.collector_verdict(self._collector, flow_id)
+
+    def report(self, now_us: int, last: bool) -> bool:
+        """Ends the interval. True if it is done; otherwise take the rows and call again."""
+        return not lib.collector_report(self._collector, now_us, last)
+
+    def take_rows(self) -> list[bytes]:
+        """Of flows, summaries and diagnoses."""
+        self._check_memory()
+        kinds = "flow_row", "summary_row", "diagnosis_row"
+        return [_take(getattr(self._collector, f"{kind}s"), kind) for kind in kinds]
+
+    def _check_memory(self) -> None:
+        if self._collector.out_of_memory:
+            raise FlowrttError(OUT_OF_MEMORY)

@@ -1,0 +1,152 @@
+/* The collector's entry points: events come in, and each interval's rows go out. */
+#include <stdlib.h>
+
+#include "core/expiry.h"
+#include "state.h"
+
+enum {
+    ROWS_PER_TURN = 4096,
+    ARRIVALS_PER_TURN = 65536,
+    SUBSAMPLE_BUDGET = 1 << 23, /* values, over all connections */
+    EXPIRY_MARGIN_US = 1000000, /* we expire later than the data plane, never before */
+};
+
+struct collector *collector_new(const struct settings *settings, struct connection *table,
+                                enum mode mode)
+{
+    struct collector *collector = calloc(1, sizeof(*collector));
+    if (!collector)
+        return NULL;
+    collector->slot_count = settings->buckets * BUCKET_WAYS;
+    collector->idle_timeout_us = settings->idle_timeout_us;
+    collector->table = table;
+    collector->mode = mode;
+    collector->kept_samples = 1024;
+    while (collector->kept_samples > 16 &&
+           (uint64_t)collector->kept_samples * collector->slot_count > SUBSAMPLE_BUDGET)
+        collector->kept_samples /= 2;
+    collector->slots = calloc(collector->slot_count, sizeof(struct slot));
+    if (collector->slots)
+        return collector;
+    free(collector);
+    return NULL;
+}
+
+void collector_free(struct collector *collector)
+{
+    const uint32_t *listed = collector->listed.items;
+    for (size_t n = 0; n < collector->listed.count; n++)
+        close_slot(&collector->slots[listed[n]]);
+    free(collector->flow_rows.items);
+    free(collector->summary_rows.items);
+    free(collector->diagnosis_rows.items);
+    free(collector->managed_rows.items);
+    free(collector->batches.items);
+    free(collector->sorted_arrivals.items);
+    free(collector->arrivals.items);
+    free(collector->listed.items);
+    free(collector->slots);
+    free(collector);
+}
+
+void collector_rescan(struct collector *collector)
+{
+    for (uint32_t index = 0; index < collector->slot_count; index++)
+        open_slot(collector, index, LOAD(collector->table[index].generation));
+}
+
+static bool has_enough_rows(const struct collector *collector)
+{
+    return collector->flow_rows.count + collector->summary_rows.count >= ROWS_PER_TURN;
+}
+
+/* Ends its interval, and with `ends` its life. */
+static void report(struct collector *collector, struct slot *slot,
+                   const struct connection *connection, uint64_t now_us, bool ends)
+{
+    struct connection_state scratch, *state = view_state(collector, slot, &scratch);
+    add_flow_rows(collector, state, connection, now_us);
+    start_interval(state);
+    slot->handshake_is_new = false;
+    if (ends) {
+        add_summary_rows(collector, state, connection);
+        close_slot(slot);
+    }
+}
+
+static void add_sample(struct collector *collector, struct connection_state *state,
+                       const struct event_header *header)
+{
+    const void *event = header;
+    if (header->kind == EVENT_ARRIVAL) {
+        add_arrival(collector, state, event);
+    } else if (header->kind == EVENT_PACKET) {
+        diagnose_packet(collector, state, event);
+    } else {
+        if (header->kind == EVENT_LEG)
+            add_leg(collector, state, event);
+        else
+            add_handshake(collector, state, event);
+        advise_first_rtt(collector, state, header->time_us);
+    }
+}
+
+int collector_consume(void *context, void *event, size_t size)
+{
+    struct collector *collector = context;
+    const struct event_header *header = event;
+    if (size < sizeof(*header) || header->flow / 2 >= collector->slot_count)
+        return 0;
+    struct slot *slot = open_slot(collector, header->flow / 2, header->generation);
+    if (!slot || header->kind == EVENT_OPEN)
+        return 0;
+
+    if (header->kind == EVENT_END) {
+        report(collector, slot, &((struct end_event *)event)->connection, header->time_us, true);
+        return has_enough_rows(collector) ? -1 : 0;
+    }
+    if (header->kind == EVENT_HANDSHAKE && keep_handshake(slot, event)) {
+        struct connection_state scratch;
+        advise_first_rtt(collector, view_state(collector, slot, &scratch), header->time_us);
+    } else if (make_state(collector, slot)) {
+        add_sample(collector, slot->state, header);
+    }
+    return collector->arrivals.count >= ARRIVALS_PER_TURN ? -1 : 0;
+}
+
+void collector_set_estimate(struct collector *collector, uint64_t id, uint64_t now_us,
+                            const struct estimate *estimate)
+{
+    struct slot *slot = slot_of(collector, id);
+    if (!slot || !make_state(collector, slot))
+        return;
+    add_estimate(collector, &slot->state->flow[id & 1], now_us, estimate);
+    advise_first_rtt(collector, slot->state, now_us);
+}
+
+/* Copies the connection, unless the data plane has given its slot away meanwhile. */
+static bool snapshot(const struct collector *collector, uint32_t index, struct connection *copy)
+{
+    *copy = collector->table[index];
+    __atomic_thread_fence(__ATOMIC_ACQUIRE);
+    return (uint16_t)LOAD(collector->table[index].generation) == collector->slots[index].generation;
+}
+
+int collector_report(struct collector *collector, uint64_t now_us, int last)
+{
+    const uint32_t *listed = collector->listed.items;
+    uint64_t expiry_us = elapsed_us(now_us, EXPIRY_MARGIN_US);
+    while (collector->report_cursor < collector->listed.count) {
+        if (has_enough_rows(collector))
+            return true;
+        uint32_t index = listed[collector->report_cursor++];
+        struct connection connection;
+        if (collector->slots[index].is_open && snapshot(collector, index, &connection))
+            report(collector, &collector->slots[index], &connection, now_us,
+                   last || has_expired(&connection, expiry_us, collector->idle_timeout_us));
+    }
+    unlist_closed_slots(collector);
+    collector->report_cursor = 0;
+    collector->interval_start_us = now_us;
+    return false;
+}

@@ -1,0 +1,131 @@
+/* The collector turns a data plane's events and table into rows, so that Python sees only flows.
+ * The build hands this file to cffi. An unknown figure is NaN.
+ */
+#pragma once
+#include <stddef.h>
+
+#include "core/abi.h"
+
+enum method {
+    METHOD_NONE,
+    METHOD_TIMESTAMP,
+    METHOD_SEQUENCE,
+    METHOD_HANDSHAKE,
+    METHOD_ALE,
+    METHOD_LOMB,
+    METHOD_CLUSTERING,
+    METHOD_FREQUENCY,
+    METHOD_TRACKER,
+    METHOD_ANTMA,
+};
+
+enum mode {
+    MODE_AUTO,
+    MODE_HANDSHAKE, /* it never grows old */
+    MODE_ALE,       /* the handshake gives only the near leg */
+    MODE_ANTMA,     /* it gives the far leg */
+    MODE_ONE_WAY,   /* only an estimator gives the RTT */
+};
+
+/* A flow's id is its generation << 32 | slot * 2 + side. */
+struct flow_name {
+    uint64_t id;
+    uint8_t src[16], dst[16];
+    uint16_t src_port, dst_port;
+    uint32_t interface;
+};
+
+struct flow_row {
+    struct flow_name name;
+    float rtt_ms, near_ms, far_ms, min_rtt_ms, jitter_ms, confidence;
+    float rate_bps, flight_bytes, growth_bps_per_s;
+    uint8_t method, elephant;
+};
+
+struct managed_row {
+    struct flow_row flow;
+    uint32_t bytes, last_signal_us;
+};
+
+struct summary_row {
+    struct flow_name name;
+    uint64_t start_us, end_us;
+    uint64_t data_packets, data_bytes;
+    float handshake_rtt_ms, min_rtt_ms, median_rtt_ms, p95_rtt_ms;
+    uint8_t method, elephant;
+};
+
+/* Since the flow began. */
+struct diagnosis_row {
+    struct flow_name name;
+    uint64_t data_packets;
+    uint64_t lost_near, lost_far, lost_far_min, lost_far_max, acks_missing_min, acks_missing_max;
+    float near_queue_ms, far_queue_ms, min_rtt_ms;
+    uint8_t has_bounds, has_ended;
+};
+
+/* One flow's share of the arrivals. */
+struct arrival_batch {
+    uint64_t id;
+    uint32_t first, count;
+    float far_ms; /* 0 unless its ACKs pass too */
+};
+
+struct estimate {
+    float rtt_ms, confidence;
+    float flight_bytes; /* 0 unless the estimator finds flights itself */
+    uint8_t method;
+};
+
+/* The caller empties one by setting count to 0. */
+struct vector {
+    void *items;
+    size_t count, capacity;
+};
+
+struct collector {
+    struct vector flow_rows, summary_rows, diagnosis_rows, managed_rows, batches, sorted_arrivals;
+    uint64_t interval_start_us;
+    uint32_t fixed_rtt_us; /* if set, what the data plane is told of every flow */
+    uint8_t out_of_memory;
+    /* Private. */
+    uint64_t idle_timeout_us;
+    struct connection *table;
+    struct slot *slots;
+    struct vector listed; /* the indices of the open slots, and of some just closed */
+    struct vector arrivals;
+    size_t report_cursor;
+    uint32_t slot_count, kept_samples;
+    uint8_t mode;
+};
+
+struct collector *collector_new(const struct settings *settings, struct connection *table,
+                                enum mode mode);
+void collector_free(struct collector *collector);
+
+/* An event_sink. */
+int collector_consume(void *collector, void *event, size_t size);
+
+/* Finds the connections whose events were lost. */
+void collector_rescan(struct collector *collector);
+
+/* Moves the arrivals so far into `batches` and `sorted_arrivals`. The caller empties both before
+ * the next event.
+ */
+void collector_group_arrivals(struct collector *collector);
+
+void collector_set_estimate(struct collector *collector, uint64_t id, uint64_t now_us,
+                            const struct estimate *estimate);
+
+void collector_allow_arrivals(struct collector *collector, uint64_t id, int allowed);
+
+/* Fills `managed_rows`, and leaves the interval running. */
+void collector_list_managed(struct collector *collector, uint64_t now_us);
+
+/* In the data plane's table, or NULL if the flow has ended. */
+struct verdict *collector_verdict(struct collector *collector, uint64_t id);
+
+/* Ends an interval, and with `last` every flow. Returns nonzero if it paused to have its rows
+ * taken; call it again then, before the next event.
+ */
+int collector_report(struct collector *collector, uint64_t now_us, int last);

@@ -1,0 +1,121 @@
+/* Where a connection's loss and queueing are. */
+#include <stdlib.h>
+
+#include "diagnosis/antma/antma.h"
+#include "state.h"
+
+/* Queueing is a leg's mean over its least. */
+struct leg_statistics {
+    double sum_ms;
+    uint64_t count;
+    float least_ms;
+};
+
+struct diagnosis {
+    struct antma *antma[2]; /* for each side that has sent data */
+    struct leg_statistics near[2], far[2];
+};
+
+struct match_target {
+    const struct collector *collector;
+    struct connection_state *state;
+    uint32_t flow;
+};
+
+static void on_match(void *context, uint64_t ack_us, uint32_t delay_us)
+{
+    const struct match_target *target = context;
+    struct leg_event leg = {
+        {.time_us = ack_us, .flow = target->flow, .flags = LEG_ANTMA}, delay_us, delay_us};
+    if (target->collector->mode == MODE_ANTMA)
+        add_leg(target->collector, target->state, &leg);
+}
+
+/* The handshake, if there was one, shows the legs before the flow had filled any queue. */
+static struct diagnosis *new_diagnosis(const struct connection_state *state)
+{
+    struct diagnosis *diagnosis = calloc(1, sizeof(*diagnosis));
+    for (int side = 0; diagnosis && side < 2; side++) {
+        const struct series *near = &state->flow[side].near;
+        diagnosis->near[side].least_ms = near->method ? near->latest_ms : NAN;
+        diagnosis->far[!side].least_ms = diagnosis->near[side].least_ms;
+    }
+    return diagnosis;
+}
+
+void diagnose_packet(struct collector *collector, struct connection_state *state,
+                     const struct packet_event *event)
+{
+    if (!state->diagnosis && !(state->diagnosis = new_diagnosis(state))) {
+        collector->out_of_memory = true;
+        return;
+    }
+    int side = event->header.flow & 1;
+    struct antma **antma = state->diagnosis->antma;
+    if (event->length && !antma[side] && !(antma[side] = antma_new()))
+        collector->out_of_memory = true;
+    else if (event->length)
+        antma_data(antma[side], event);
+    if (antma[!side])
+        antma_ack(antma[!side], event, on_match,
+                  &(struct match_target){collector, state, event->header.flow});
+}
+
+static void add_sample(struct leg_statistics *leg, float ms)
+{
+    leg->sum_ms += ms;
+    leg->count++;
+    leg->least_ms = fminf(leg->least_ms, ms);
+}
+
+void diagnose_near_leg(struct connection_state *state, int side)
+{
+    if (state->diagnosis)
+        add_sample(&state->diagnosis->near[side], state->flow[side].near.latest_ms);
+}
+
+void diagnose_far_leg(struct connection_state *state, int side, float ms)
+{
+    if (state->diagnosis)
+        add_sample(&state->diagnosis->far[side], ms);
+}
+
+/* A few samples, such as a delayed ACK or two, are no evidence. */
+static float queueing_ms(const struct leg_statistics *leg)
+{
+    return leg->count >= 10 ? fmax(0, leg->sum_ms / leg->count - leg->least_ms) : NAN;
+}
+
+void add_diagnosis_row(struct collector *collector, const struct connection_state *state,
+                       const struct connection *connection, int side, bool has_ended)
+{
+    const struct diagnosis *diagnosis = state->diagnosis;
+    if (!diagnosis || !diagnosis->antma[side])
+        return;
+    struct diagnosis_row *row = append(collector, &collector->diagnosis_rows, sizeof(*row));
+    if (!row)
+        return;
+    struct loss loss = antma_loss(diagnosis->antma[side]);
+    *row = (struct diagnosis_row){
+        name_of(state, connection, side),
+        connection->flow[side].data_packets,
+        loss.near,
+        loss.far,
+        loss.far_min,
+        loss.far_max,
+        loss.acks_missing_min,
+        loss.acks_missing_max,
+        queueing_ms(&diagnosis->near[side]),
+        queueing_ms(&diagnosis->far[side]),
+        state->flow[side].min_ms,
+        loss.has_acks,
+        has_ended,
+    };
+}
+
+void free_diagnosis(struct diagnosis *diagnosis)
+{
+    for (int side = 0; diagnosis && side < 2; side++)
+        antma_free(diagnosis->antma[side]);
+    free(diagnosis);
+}

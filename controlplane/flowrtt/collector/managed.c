@@ -1,0 +1,28 @@
+/* The elephants on the managed link, as policies see them. */
+#include "core/segment.h"
+#include "state.h"
+
+enum { ACTIVE_US = 1000000 };
+
+void collector_list_managed(struct collector *collector, uint64_t now_us)
+{
+    const uint32_t *listed = collector->listed.items;
+    for (size_t n = 0; n < collector->listed.count; n++) {
+        const struct slot *slot = &collector->slots[listed[n]];
+        const struct connection *connection = &collector->table[listed[n]];
+        for (int side = 0; slot->is_open && side < 2; side++) {
+            const struct flow *flow = &connection->flow[side];
+            if (!flow->control.bytes || elapsed_us(now_us, flow->last_us) > ACTIVE_US)
+                continue;
+            struct managed_row *row = append(collector, &collector->managed_rows, sizeof(*row));
+            if (!row)
+                return;
+            struct connection_state scratch, *state = view_state(collector, slot, &scratch);
+            row->flow = describe_flow(collector, state, connection, side, now_us);
+            if (flow->rtt_us) /* even if it has sent nothing since the interval began */
+                row->flow.rate_bps = MAX(row->flow.rate_bps, 8e3f / 16 * flow->bytes_per_ms_x16);
+            row->bytes = flow->control.bytes;
+            row->last_signal_us = flow->control.last_signal_us;
+        }
+    }
+}

@@ -1,0 +1,1 @@
+"""The native data plane: the same C as in the kernel, fed from a capture file."""

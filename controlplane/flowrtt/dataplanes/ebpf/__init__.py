@@ -1,0 +1,1 @@
+"""The eBPF data plane: loading the program, and attaching it to interfaces."""

@@ -1,0 +1,61 @@
+"""The eBPF data plane: the C core, in the kernel."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Self
+
+from flowrtt.common.structs import CData
+from flowrtt.dataplanes import Progress, Sink
+from flowrtt.dataplanes.ebpf.attachment import Attachment
+from flowrtt.dataplanes.ebpf.interfaces import has_ethernet_header, require_index
+from flowrtt.dataplanes.ebpf.netlink import qdisc_bytes
+from flowrtt.dataplanes.ebpf.program import BARE_IP_ENTRIES, ETHERNET_ENTRIES, Program
+from flowrtt.dataplanes.live import LivePlane
+
+
+class EbpfPlane(LivePlane):
+    """The first interface's egress is the managed link."""
+
+    def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
+        self.settings = settings
+        self.interfaces = {require_index(name): name for name in names}
+        kinds = (ETHERNET_ENTRIES if has_ethernet_header(n) else BARE_IP_ENTRIES for n in names)
+        with ExitStack() as resources:
+            self.program = resources.enter_context(Program(settings, set().union(*kinds)))
+            self.table, self.link = self.program.table, self.program.link
+            self._attachments = [
+                resources.enter_context(Attachment(self.program, name, attach))
+                for name in self.interfaces.values()
+            ]
+            self._follow_interfaces()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def start(self, sink: Sink) -> int:
+        self.program.connect(sink)
+        return self.now_us()
+
+    def advance(self, deadline_us: int) -> Progress:
+        self._follow_interfaces()
+        return super().advance(deadline_us)
+
+    def deliver_events(self) -> bool:
+        return self.program.deliver_events()
+
+    def counters(self) -> CData:
+        return self.program.counters()
+
+    def measured_queue(self) -> tuple[int, int]:
+        return qdisc_bytes(self.link.interface)
+
+    def _follow_interfaces(self) -> None:
+        for attachment in self._attachments:
+            attachment.follow_interface()
+            if attachment.index:
+                self.interfaces[attachment.index] = attachment.name
+        self.link.interface = self._attachments[0].index or 0

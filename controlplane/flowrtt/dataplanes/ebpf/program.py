@@ -1,0 +1,131 @@
+"""The eBPF object, loaded in the kernel but attached to nothing."""
+
+import ctypes
+import errno
+import mmap
+import os
+from collections.abc import Collection
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from flowrtt import _native
+from flowrtt._native import ffi, lib
+from flowrtt.common.structs import CData
+from flowrtt.dataplanes import Sink
+from flowrtt.dataplanes.ebpf.libbpf import call, library
+from flowrtt.errors import FlowrttError
+
+OBJECT_PATH = Path(_native.__file__).with_name("flowrtt.bpf.o")
+RING_BYTES = 1 << 22
+ETHERNET_ENTRIES = "flowrtt_xdp", "flowrtt_in", "flowrtt_out"
+BARE_IP_ENTRIES = "flowrtt_in_ip", "flowrtt_out_ip"
+ENTRIES = *ETHERNET_ENTRIES, *BARE_IP_ENTRIES
+
+_CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_PERFMON": 38, "CAP_BPF": 39}
+_CAP_SYS_ADMIN = 21  # stands in for the last two
+_NEEDS_PRIVILEGES = (
+    "no permission to load eBPF programs; run it as root (sudo) or with "
+    f"{', '.join(_CAPABILITIES)}. `flowrtt read` needs no privileges"
+)
+
+
+def missing_capabilities() -> list[str]:
+    status = Path("/proc/self/status").read_text()
+    held = int(status.split("CapEff:")[1].split()[0], 16)
+    if held >> _CAP_SYS_ADMIN & 1:
+        held |= 1 << _CAPABILITIES["CAP_PERFMON"] | 1 << _CAPABILITIES["CAP_BPF"]
+    return [name for name, bit in _CAPABILITIES.items() if not held >> bit & 1]
+
+
+def _load_error(error: OSError) -> FlowrttError:
+    if error.errno == errno.EPERM:
+        return FlowrttError(_NEEDS_PRIVILEGES)
+    if error.errno in (errno.ENOMEM, errno.E2BIG):
+        return FlowrttError("the kernel has no room for the flow table; lower --max-flows")
+    return FlowrttError(
+        f"the kernel refused the eBPF program: {error.strerror}. "
+        "It needs Linux 6.1 or later; --verbose shows the verifier's log"
+    )
+
+
+def _address(pointer: CData) -> int:
+    return int(ffi.cast("uintptr_t", pointer))
+
+
+class Program:
+    """Only `entries` are loaded, since the verifier takes a while over each."""
+
+    def __init__(
+        self, settings: CData, entries: Collection[str] = ENTRIES, ring_bytes: int = RING_BYTES
+    ) -> None:
+        if missing_capabilities():
+            raise FlowrttError(_NEEDS_PRIVILEGES)
+        self.entries = entries
+        self._ring: int | None = None
+        with ExitStack() as resources:
+            try:
+                self._object = call("bpf_object__open_file", os.fsencode(OBJECT_PATH), None)
+                resources.callback(library().bpf_object__close, self._object)
+                self._load(settings, ring_bytes)
+                size = settings.buckets * lib.BUCKET_WAYS * ffi.sizeof("struct connection")
+                # Never unmapped by hand: the collector may hold the pointer for longer than we do.
+                table = mmap.mmap(self.map_fd("connections"), size)
+                link = mmap.mmap(self.map_fd("link_state"), ffi.sizeof("struct link"))
+            except OSError as error:
+                raise _load_error(error) from None
+            self.table = ffi.from_buffer("struct connection[]", table)
+            self.link = ffi.from_buffer("struct link *", link)
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def program_fd(self, name: str) -> int:
+        return call("bpf_program__fd", self._program(name))
+
+    def map_fd(self, name: str) -> int:
+        return call("bpf_map__fd", self._map(name))
+
+    def connect(self, sink: Sink) -> None:
+        function, context = _address(sink.function), _address(sink.context)
+        self._ring = call("ring_buffer__new", self.map_fd("events"), function, context, None)
+        self._resources.callback(library().ring_buffer__free, self._ring)
+
+    def deliver_events(self) -> bool:
+        """False if the sink filled up first."""
+        return bool(library().ring_buffer__consume(self._ring) >= 0)
+
+    def counters(self) -> CData:
+        """The sum over all CPUs."""
+        words = ffi.sizeof("struct counters") // 8
+        per_cpu = (ctypes.c_uint64 * (words * call("libbpf_num_possible_cpus")))()
+        call("bpf_map_lookup_elem", self.map_fd("counts"), bytes(4), per_cpu)
+        total = ffi.new("struct counters *")
+        ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
+        return total
+
+    def _program(self, name: str) -> int:
+        return call("bpf_object__find_program_by_name", self._object, name.encode())
+
+    def _map(self, name: str) -> int:
+        return call("bpf_object__find_map_by_name", self._object, name.encode())
+
+    def _load(self, settings: CData, ring_bytes: int) -> None:
+        sizes = {
+            "connections": settings.buckets * lib.BUCKET_WAYS,
+            "buckets": settings.buckets,
+            "handshakes": settings.handshake_cells,
+            "ale_rows": settings.ale_rows,
+            "events": ring_bytes,
+        }
+        for name, size in sizes.items():
+            call("bpf_map__set_max_entries", self._map(name), size)
+        for name in ENTRIES:
+            call("bpf_program__set_autoload", self._program(name), name in self.entries)
+        packed = bytes(ffi.buffer(settings))
+        call("bpf_map__set_initial_value", self._map(".rodata.settings"), packed, len(packed))
+        call("bpf_object__load", self._object)

@@ -1,0 +1,1 @@
+"""How results leave: the API, metrics, output formats and the pinned map."""

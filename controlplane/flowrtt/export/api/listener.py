@@ -1,0 +1,83 @@
+"""Where the API listens, and who may connect."""
+
+import grp
+import os
+import socket
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import grpc
+
+from flowrtt.common.addresses import DEFAULT_API, HostPort, api_address, grpc_target, read_pem
+from flowrtt.errors import FlowrttError
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Each field is the command-line option of the same name."""
+
+    api: str = DEFAULT_API
+    api_group: str | None = None
+    api_cert: str | None = None
+    api_key: str | None = None
+    api_ca: str | None = None
+    api_insecure: bool = False
+
+    def bind(self, server: grpc.Server, cleanup: ExitStack) -> None:
+        address = api_address(self.api)
+        try:
+            if isinstance(address, Path):
+                self._bind_socket(server, address, cleanup)
+            else:
+                self._bind_tcp(server, address)
+        except OSError as error:
+            raise FlowrttError(f"cannot listen on {self.api}: {error.strerror}") from None
+        except RuntimeError:  # gRPC gives no reason
+            tls = ", and that the key belongs to the certificate" if self.api_cert else ""
+            raise FlowrttError(
+                f"cannot listen on {self.api}; check that it is ours to use, and free{tls}"
+            ) from None
+
+    def _bind_socket(self, server: grpc.Server, path: Path, cleanup: ExitStack) -> None:
+        if self.api_cert or self.api_key or self.api_ca:
+            raise FlowrttError("TLS is for TCP; give --api HOST:PORT, or drop the TLS options")
+        group = self._group_id()
+        path.parent.mkdir(0o755, exist_ok=True)
+        if path.exists() and not path.is_socket():
+            raise FlowrttError(f"{path} exists and is not a socket; choose another --api")
+        with socket.socket(socket.AF_UNIX) as probe:  # gRPC would take over a live socket
+            if probe.connect_ex(str(path)) == 0:
+                raise FlowrttError(f"another program listens on {path}; choose another --api")
+        umask = os.umask(0o177)
+        try:
+            server.add_insecure_port(grpc_target(path))
+        finally:
+            os.umask(umask)
+        cleanup.callback(path.unlink, missing_ok=True)
+        if group is not None:
+            os.chown(path, -1, group)
+            path.chmod(0o660)
+
+    def _group_id(self) -> int | None:
+        try:
+            return grp.getgrnam(self.api_group).gr_gid if self.api_group else None
+        except KeyError:
+            raise FlowrttError(
+                f"there is no group {self.api_group!r}; create it with groupadd"
+            ) from None
+
+    def _bind_tcp(self, server: grpc.Server, address: HostPort) -> None:
+        if self.api_cert and self.api_key and self.api_ca:
+            identity = read_pem(self.api_key), read_pem(self.api_cert)
+            credentials = grpc.ssl_server_credentials([identity], read_pem(self.api_ca), True)
+            server.add_secure_port(str(address), credentials)
+        elif self.api_cert or self.api_key or self.api_ca:
+            raise FlowrttError("TLS needs all of --api-cert, --api-key and --api-ca")
+        elif self.api_insecure or address.is_loopback():
+            server.add_insecure_port(str(address))
+        else:
+            raise FlowrttError(
+                f"anyone who can reach {address} could use the API; "
+                "give --api-cert, --api-key and --api-ca, or else --api-insecure"
+            )

@@ -1,0 +1,146 @@
+"""The API's methods. Each returns the fields of its response."""
+
+import heapq
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import grpc
+
+from flowrtt.aqm.manager import QueueManager
+from flowrtt.collector.rows import Report
+from flowrtt.collector.selection import Filter, Rows, as_rows, in_prefix, order
+from flowrtt.controller import Controller
+from flowrtt.errors import FlowrttError
+from flowrtt.export.api.schema import Message, to_fields
+from flowrtt.export.latest import Board
+from flowrtt.records import endpoint
+
+MAX_WATCHERS = 16
+_PAGE_SIZE, _LARGEST_PAGE = 1000, 10_000
+_PAGED_INTERVALS = 2
+
+Fields = dict[str, Any]
+
+
+def _filter(message: Message) -> Filter:
+    port = message.port if message.HasField("port") else None
+    return Filter(message.prefix, port, message.flow_class)
+
+
+def _flows(report: Report, rows: Rows) -> list[Fields]:
+    return [to_fields(flow) for flow in replace(report, flow_rows=rows.tobytes()).flows()]
+
+
+def _updates(report: Report, wanted: Filter) -> Iterator[Fields]:
+    flows = wanted.apply(as_rows(report.flow_rows))
+    summaries = wanted.apply(as_rows(report.summary_rows, "summary_row"))
+    for first in range(0, max(len(flows), len(summaries), 1), _PAGE_SIZE):
+        page = slice(first, first + _PAGE_SIZE)
+        ended = replace(report, summary_rows=summaries[page].tobytes()).summaries()
+        yield {
+            "time": report.time,
+            "flows": _flows(report, flows[page]),
+            "summaries": map(to_fields, ended),
+        }
+
+
+class Service:
+    def __init__(self, board: Board, controller: Controller) -> None:
+        self._board, self._controller = board, controller
+        self._watchers = threading.Semaphore(MAX_WATCHERS)
+        self._paged: dict[int, Report] = {}  # intervals that a client is part-way through
+        self._paged_lock = threading.Lock()
+
+    def list_flows(self, request: Message, context: grpc.ServicerContext) -> Fields:
+        number, report, first = self._resume(request.page_token, context)
+        rows = _filter(request.filter).apply(as_rows(report.flow_rows))
+        end = first + min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE)
+        page = _flows(report, rows[order(rows, request.sort)[first:end]])
+        if end >= len(rows):
+            return {"flows": page, "total": len(rows)}
+        with self._paged_lock:
+            self._paged.pop(number, None)
+            self._paged = dict([*self._paged.items(), (number, report)][-_PAGED_INTERVALS:])
+        return {"flows": page, "total": len(rows), "next_page_token": f"{number}:{end}"}
+
+    def get_flow(self, key: Message, context: grpc.ServicerContext) -> Fields:
+        return _flows(*self._find(key, context))[0]
+
+    def watch_flows(self, request: Message, context: grpc.ServicerContext) -> Iterator[Fields]:
+        wanted = _filter(request.filter)
+        if not self._watchers.acquire(blocking=False):
+            why = f"{MAX_WATCHERS} clients are watching already; close one, or list the flows"
+            context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, why)
+        try:
+            number, report = self._board.latest()
+            wanted.apply(as_rows(report.flow_rows)[:0])  # a bad filter fails now
+            while context.is_active():
+                if found := self._board.after(number, timeout_s=1):
+                    lost, (number, report) = found[0] - number - 1, found
+                    for update in _updates(report, wanted):
+                        yield update | {"lost_intervals": lost}
+                        lost = 0
+                elif self._board.closed:
+                    return
+        finally:
+            self._watchers.release()
+
+    def get_histograms(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        return {"histograms": map(to_fields, self._board.histograms.snapshot())}
+
+    def get_stats(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        return to_fields(self._controller.stats())
+
+    def get_periodogram(self, key: Message, context: grpc.ServicerContext) -> Fields:
+        _, rows = self._find(key, context)
+        periodogram = self._controller.one_way.periodogram(int(rows["id"][0]))
+        if not periodogram:
+            context.abort(
+                grpc.StatusCode.FAILED_PRECONDITION,
+                "this flow has too few arrival samples: they are taken of one-way elephants, "
+                "or of all elephants with --method lomb",
+            )
+        return to_fields(periodogram)
+
+    def get_diagnosis(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        if not self._controller.settings.analyses_loss:
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, "start the controller with --loss")
+        diagnoser = self._controller.diagnoser
+        flows = heapq.nlargest(_LARGEST_PAGE, diagnoser.flows(), key=lambda flow: flow.data_packets)
+        return {"flows": map(to_fields, flows), "subnets": map(to_fields, diagnoser.subnets())}
+
+    def get_policy(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        return to_fields(self._manager(context).status())
+
+    def set_policy(self, request: Message, context: grpc.ServicerContext) -> Fields:
+        self._manager(context).policy.switch(request.name, dict(request.parameters))
+        return self.get_policy(request, context)
+
+    def _manager(self, context: grpc.ServicerContext) -> QueueManager:
+        if not self._controller.queue_manager:
+            why = "this controller only watches; start it with --aqm, if only --aqm none"
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, why)
+        return self._controller.queue_manager
+
+    def _resume(self, token: str, context: grpc.ServicerContext) -> tuple[int, Report, int]:
+        if not token:
+            return *self._board.latest(), 0
+        number, _, first = token.partition(":")
+        if not (number.isdecimal() and first.isdecimal() and len(token) < 32):
+            raise FlowrttError("this page token is not ours; pass on next_page_token unchanged")
+        report = self._paged.get(int(number))
+        if not report:
+            context.abort(grpc.StatusCode.ABORTED, "this page has expired; start from the first")
+        return int(number), report, int(first)
+
+    def _find(self, key: Message, context: grpc.ServicerContext) -> tuple[Report, Rows]:
+        _, report = self._board.latest()
+        rows = as_rows(report.flow_rows)
+        rows = rows[(rows["src_port"] == key.src_port) & (rows["dst_port"] == key.dst_port)]
+        rows = rows[in_prefix(rows["src"], key.src) & in_prefix(rows["dst"], key.dst)]
+        if not len(rows):
+            name = f"{endpoint(key.src, key.src_port)} > {endpoint(key.dst, key.dst_port)}"
+            context.abort(grpc.StatusCode.NOT_FOUND, f"{name} sent nothing in the last interval")
+        return report, rows[-1:]

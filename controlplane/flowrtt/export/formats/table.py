@@ -1,0 +1,93 @@
+"""A table for people. The flow comes last, so that long addresses do not upset the columns."""
+
+import time
+from collections.abc import Iterator
+
+from flowrtt.common.units import milliseconds, scaled
+from flowrtt.export.formats import Format, Records
+from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
+
+_FLOW = "{:<8} {:>7} {:>7} {:>7} {:>4} {:>7}  {:<10} {}"
+_SUMMARY = "{:>7} {:>7} {:>7} {:>7} {:>8} {:>7}  {:<10} {}"
+_FLOW_HEADER = _FLOW.format("TIME", "RTT ms", "NEAR", "FAR", "CONF", "BIT/S", "METHOD", "FLOW")
+_SUMMARY_HEADER = _SUMMARY.format(
+    "RTT ms", "MIN", "P95", "SYN", "PACKETS", "BYTES", "METHOD", "FLOW"
+)
+_LOSS = "{:>7} {:>8} {:>9} {:>8} {:>11}  {:<22} {}"
+_LOSS_HEADER = _LOSS.format(
+    "RTT ms", "PACKETS", "LOST NEAR", "LOST FAR", "BOUNDS", "VERDICT", "FLOW"
+)
+_SUBNET = "{:>8} {:>9} {:>8} {:>13} {:>12}  {:<22} {}"
+_SUBNET_HEADER = _SUBNET.format(
+    "PACKETS", "LOST NEAR", "LOST FAR", "NEAR QUEUE ms", "FAR QUEUE ms", "VERDICT", "RECEIVERS"
+)
+_LATEST_TIME = 2**37  # a damaged capture may claim any year
+
+
+def _flow_line(flow: Flow) -> str:
+    clock = time.strftime("%T", time.localtime(flow.time)) if abs(flow.time) < _LATEST_TIME else "-"
+    delays = map(milliseconds, (flow.rtt_ms, flow.near_ms, flow.far_ms))
+    confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
+    rate = scaled(flow.rate_bps)
+    return _FLOW.format(clock, *delays, confidence, rate, flow.method or "-", flow.name)
+
+
+def _summary_line(flow: Summary) -> str:
+    rtts = (flow.median_rtt_ms, flow.min_rtt_ms, flow.p95_rtt_ms, flow.handshake_rtt_ms)
+    sizes = flow.data_packets, scaled(flow.data_bytes)
+    return _SUMMARY.format(*map(milliseconds, rtts), *sizes, flow.method or "-", flow.name)
+
+
+def _loss_line(flow: Summary) -> str:
+    bounds = "-" if flow.lost_far_max is None else f"{flow.lost_far_min}..{flow.lost_far_max}"
+    counts = flow.data_packets, flow.lost_near, flow.lost_far
+    return _LOSS.format(milliseconds(flow.median_rtt_ms), *counts, bounds, flow.verdict, flow.name)
+
+
+def totals(stats: Stats) -> str:
+    missed = {
+        **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
+        "samples lost": stats.samples_lost,
+        "flows evicted": stats.flows_evicted,
+        "one-way flows shed": stats.flows_shed,
+        "marked by the policy": stats.marked,
+        "dropped by the policy": stats.dropped,
+    }
+    details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
+    return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"
+
+
+class Table(Format):
+    """Directions that only acknowledge are left out."""
+
+    _header: str | None = None  # the one that the last line stood under
+
+    def lines(self, report: Records) -> Iterator[str]:
+        for flow in report.flows() if self._intervals else ():
+            if flow.rate_bps:
+                yield from self._under(_FLOW_HEADER, _flow_line(flow))
+        if self._intervals and report.ends_interval and self._header == _FLOW_HEADER:
+            self._header = ""  # repeat it for the next interval
+        for summary in report.summaries():
+            if summary.verdict:
+                yield from self._under(_LOSS_HEADER, _loss_line(summary))
+            elif self._header == _LOSS_HEADER and not summary.data_packets:
+                continue
+            elif summary.data_packets or summary.handshake_rtt_ms:
+                yield from self._under(_SUMMARY_HEADER, _summary_line(summary))
+
+    def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
+        for subnet in subnets:
+            lost = subnet.data_packets, subnet.lost_near, subnet.lost_far
+            queues = map(milliseconds, (subnet.near_queue_ms, subnet.far_queue_ms))
+            yield from self._under(
+                _SUBNET_HEADER, _SUBNET.format(*lost, *queues, subnet.verdict, subnet.subnet)
+            )
+        yield "No TCP flows with data." if self._header is None else ""
+        yield totals(stats)
+
+    def _under(self, header: str, line: str) -> Iterator[str]:
+        if header != self._header:
+            yield header if self._header is None else "\n" + header
+            self._header = header
+        yield line

@@ -1,0 +1,119 @@
+"""Keeps an estimator for each flow whose arrivals are sampled, as far as time and memory allow."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from flowrtt.collector.binding import Collector
+from flowrtt.one_way import new_estimator
+from flowrtt.records import Periodogram
+from flowrtt.settings import Settings
+
+if TYPE_CHECKING:
+    from flowrtt.one_way.estimator import Estimator
+
+log = logging.getLogger(__name__)
+
+_FORGOTTEN_AFTER_US, _SHED_FOR_US, _WARN_EVERY_US = 30_000_000, 10_000_000, 60_000_000
+_FEWEST_ESTIMATORS, _CONNECTIONS_PER_ESTIMATOR = 1024, 64
+_NEWCOMERS = 1.25  # room beyond the capacity, so that a new flow can prove larger than an old
+_MOST_BUSY = 0.7  # of the time
+_ESTIMATES_PER_POLL = 64
+
+
+def _older_than(stamps: dict[int, int], limit_us: int) -> list[int]:
+    """Removes them. The stamps are in order."""
+    old = []
+    for flow_id, stamp_us in stamps.items():
+        if stamp_us > limit_us:
+            break
+        old.append(flow_id)
+    for flow_id in old:
+        del stamps[flow_id]
+    return old
+
+
+class OneWayFlows:
+    """`poll` is for a live data plane, whose events cannot wait for a long round of estimates."""
+
+    def __init__(
+        self, collector: Collector, settings: Settings, poll: Callable[[], object] | None
+    ) -> None:
+        self.flows_shed = 0
+        self._collector, self._method, self._poll = collector, settings.method, poll
+        self._most = max(_FEWEST_ESTIMATORS, settings.max_flows // _CONNECTIONS_PER_ESTIMATOR)
+        self._capacity = self._most
+        self._estimators: dict[int, Estimator] = {}
+        self._last_fed_us: dict[int, int] = {}
+        self._shed_us: dict[int, int] = {}
+        self._packets: Counter[int] = Counter()  # since the last estimates
+        self._round_us = self._warned_us = 0
+        self._round_cpu_s = time.thread_time()
+        self._lock = threading.Lock()  # the API asks for periodograms from its own threads
+
+    def feed(self) -> None:
+        for flow_id, far_leg, arrivals in self._collector.take_arrivals():
+            estimator = self._estimators.get(flow_id)
+            if estimator is None:
+                if flow_id in self._shed_us or len(self._estimators) > _NEWCOMERS * self._capacity:
+                    self._shed(flow_id)
+                    continue
+                estimator = self._estimators[flow_id] = new_estimator(self._method)
+            estimator.far_leg = far_leg
+            with self._lock:
+                estimator.add(arrivals)
+            self._packets[flow_id] += len(arrivals)
+
+    def estimate(self, now_us: int) -> None:
+        packets, self._packets = self._packets, Counter()
+        self._keep_within_capacity(packets, now_us)
+        for n, flow_id in enumerate(
+            [flow_id for flow_id in packets if flow_id in self._estimators], 1
+        ):
+            self._collector.set_estimate(flow_id, now_us, self._estimators[flow_id].estimate())
+            self._last_fed_us.pop(flow_id, None)
+            self._last_fed_us[flow_id] = now_us
+            if self._poll and n % _ESTIMATES_PER_POLL == 0:
+                self._poll()
+        for flow_id in _older_than(self._last_fed_us, now_us - _FORGOTTEN_AFTER_US):
+            del self._estimators[flow_id]
+        for flow_id in _older_than(self._shed_us, now_us - _SHED_FOR_US):
+            self._collector.allow_arrivals(flow_id, True)
+
+    def periodogram(self, flow_id: int) -> Periodogram | None:
+        from flowrtt.one_way.published.lomb import spectrum_of
+
+        with self._lock:
+            estimator = self._estimators.get(flow_id)
+            return spectrum_of(estimator.recent_times()) if estimator else None
+
+    def _keep_within_capacity(self, packets: Counter[int], now_us: int) -> None:
+        if self._poll:  # a capture can take its time
+            busy = (time.thread_time() - self._round_cpu_s) * 1e6 / max(1, now_us - self._round_us)
+            if busy > _MOST_BUSY and len(packets) > _ESTIMATES_PER_POLL:
+                self._capacity = round(0.9 * len(packets) * _MOST_BUSY / busy)
+            else:
+                self._capacity = min(self._most, self._capacity + self._capacity // 20 + 1)
+        self._round_us, self._round_cpu_s = now_us, time.thread_time()
+        if (excess := len(self._estimators) - self._capacity) <= 0:
+            return
+        for flow_id in sorted(self._estimators, key=packets.__getitem__)[:excess]:
+            del self._estimators[flow_id]
+            self._last_fed_us.pop(flow_id, None)
+            if packets[flow_id]:  # the others are idle, or have ended
+                self._shed(flow_id)
+        if self._shed_us and now_us - self._warned_us > _WARN_EVERY_US:
+            self._warned_us = now_us
+            fix = "; a larger --max-flows makes room for more" * (self._capacity == self._most)
+            log.warning(
+                "too many one-way flows: estimating only the %d largest%s", self._capacity, fix
+            )
+
+    def _shed(self, flow_id: int) -> None:
+        if flow_id not in self._shed_us:
+            self._shed_us[flow_id] = self._round_us
+            self._collector.allow_arrivals(flow_id, False)
+            self.flows_shed += 1

@@ -1,0 +1,1 @@
+"""The estimator of `--method auto`. docs/one-way.md explains it."""
