@@ -10,14 +10,14 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from flowrtt.cli import options
 from flowrtt.dataplanes.capture.packets import read_packets
 from flowrtt.dataplanes.ebpf.program import ENTRIES
 from flowrtt.diagnosis.orientation import Link
 from flowrtt.diagnosis.report.findings import findings
 from flowrtt.diagnosis.report.survey import survey
 from flowrtt.errors import FlowrttError
-from flowrtt.settings import ALE_KINDS, METHODS, Settings
+from flowrtt.methods import METHODS
+from flowrtt.settings import Settings
 from support.captures import pcap, pcapng, tsh
 from support.commands import flowrtt, records
 from support.planes import Kernel, settings
@@ -158,7 +158,3 @@ def test_a_timestamp_years_ahead_gives_little_output(repair):
     )
     assert (run.returncode, len(run.stdout.splitlines()) < 10) == (0, True)
     assert sum(summary["data_packets"] for summary in records(run.stdout, "summary")) >= 2
-
-
-def test_the_command_line_offers_what_there_is():
-    assert (set(options.METHODS), set(options.ALE_KINDS)) == (set(METHODS), set(ALE_KINDS))

@@ -3,32 +3,13 @@
 import math
 import random
 from dataclasses import dataclass, fields
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData
+from flowrtt.common.structs import CData, enum_value
 from flowrtt.common.subnets import Subnets, parse_prefix
 from flowrtt.errors import FlowrttError
-
-
-class _Method(NamedTuple):
-    exact: bool
-    mode: int
-    arrivals: int
-
-
-_ONE_WAY = _Method(False, lib.MODE_ONE_WAY, lib.ARRIVALS_ALWAYS)
-METHODS = {
-    "auto": _Method(True, lib.MODE_AUTO, lib.ARRIVALS_IF_ONE_WAY),
-    "handshake": _Method(False, lib.MODE_HANDSHAKE, lib.ARRIVALS_NEVER),
-    "ale": _Method(False, lib.MODE_ALE, lib.ARRIVALS_NEVER),
-    "antma": _Method(True, lib.MODE_ANTMA, lib.ARRIVALS_NEVER),
-    "lomb": _ONE_WAY,
-    "clustering": _ONE_WAY,
-    "clustering-batch": _ONE_WAY,
-    "frequency": _ONE_WAY._replace(exact=True),  # for its data-to-ACK-to-data time
-}
-ALE_KINDS = {"uniform": lib.ALE_UNIFORM, "exponential": lib.ALE_EXPONENTIAL, "off": lib.ALE_OFF}
+from flowrtt.methods import ALE_KINDS, METHODS
 
 _RANGES = {
     "interval": (0.01, 86_400),
@@ -77,7 +58,7 @@ class Settings(Subnets):
 
     @property
     def mode(self) -> int:
-        return METHODS[self.method].mode
+        return enum_value("MODE_", METHODS[self.method].mode)
 
     def for_data_plane(self) -> CData:
         method = METHODS[self.method]
@@ -96,14 +77,14 @@ class Settings(Subnets):
             "ale_width_us": round(width_ms * 1000),
             "elephant_packets": self.elephant_packets,
             "probe_gap_us": _PROBE_GAP_US,
-            "ale_kind": ALE_KINDS[self.ale],
+            "ale_kind": enum_value("ALE_", self.ale),
             "ale_per_flow": self.method == "ale",
             "loss": self.analyses_loss,
             "loss_prefix": prefix,
             "loss_mask": mask,
             "loss_port": self.loss_port or 0,
-            "exact": method.exact,
-            "arrivals": method.arrivals,
+            "exact": method.matches_exactly,
+            "arrivals": enum_value("ARRIVALS_", method.arrivals),
         }
         return ffi.new("struct settings *", packed)
 

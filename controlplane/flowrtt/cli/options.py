@@ -3,17 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-METHODS = (
-    "auto",
-    "handshake",
-    "ale",
-    "antma",
-    "lomb",
-    "clustering",
-    "clustering-batch",
-    "frequency",
-)
-ALE_KINDS = ("uniform", "exponential", "off")
+from flowrtt.methods import ALE_KINDS, METHODS
+
 FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
 
 

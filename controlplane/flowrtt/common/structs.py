@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from flowrtt._native import ffi
+from flowrtt._native import ffi, lib
 
 if TYPE_CHECKING:
     import numpy as np
@@ -50,6 +50,11 @@ def enum_names(name: str, prefix: str) -> dict[int, str]:
     """An enum's members, in lower case and without their prefix."""
     members = ffi.typeof(f"enum {name}").elements.items()
     return {n: text.removeprefix(prefix).lower() for n, text in members if text.startswith(prefix)}
+
+
+def enum_value(prefix: str, name: str) -> int:
+    """The reverse of `enum_names`."""
+    return int(getattr(lib, prefix + name.upper()))
 
 
 def known(value: float) -> float | None:

@@ -1,21 +1,16 @@
-"""Estimators of a flow's RTT from one direction. Each is imported when first used."""
+"""A flow's RTT from one direction: which flows get an estimator, and the estimators."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from flowrtt.methods import METHODS
+
 if TYPE_CHECKING:
     from flowrtt.one_way.estimator import Estimator
 
-_BY_METHOD = {
-    "auto": ("tracker.tracker", "Tracker"),
-    "lomb": ("published.lomb", "LombEstimator"),
-    "clustering": ("published.clustering", "RealTimeClustering"),
-    "clustering-batch": ("published.clustering", "BatchClustering"),
-    "frequency": ("published.frequency", "FrequencyEstimator"),
-}
-
 
 def new_estimator(method: str) -> "Estimator":
-    module, name = _BY_METHOD[method]
-    estimator: Estimator = getattr(import_module(f"{__name__}.{module}"), name)()
+    """Imports it only now: estimators need NumPy, and a two-way capture can do without."""
+    module, name = f"{__name__}.{METHODS[method].estimator}".rsplit(".", 1)
+    estimator: Estimator = getattr(import_module(module), name)()
     return estimator

@@ -9,10 +9,11 @@ from unittest.mock import patch
 
 import flowrtt
 from flowrtt.errors import FlowrttError
+from flowrtt.methods import ONE_WAY_METHODS
 from flowrtt.one_way.tracker import evidence
 from flowrtt_lab.accuracy import results
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
-from flowrtt_lab.accuracy.scoring import ONE_WAY_METHODS, VIEWS, Score, score, viewed
+from flowrtt_lab.accuracy.scoring import VIEWS, Score, score, viewed
 from flowrtt_lab.jobs import worker_pool
 from flowrtt_lab.recording import part, record
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from flowrtt.common.plotting import label, new_figure
-from flowrtt_lab.accuracy.scoring import CONFIDENT, ONE_WAY_METHODS, VIEWS, Score
+from flowrtt.methods import ONE_WAY_METHODS
+from flowrtt_lab.accuracy.scoring import CONFIDENT, VIEWS, Score
 
 Scores = dict[tuple[str, str], dict[str, list[Score]]]  # by view and method, then by group
 

@@ -19,7 +19,6 @@ from flowrtt_lab.recording import part, read_truth
 from flowrtt_lab.synthetic import MSS
 
 VIEWS = ("two-way", "one-way", "mid-flow")
-ONE_WAY_METHODS = ("auto", "lomb", "clustering", "clustering-batch", "frequency")
 WINDOW_S, WARM_UP_S, MISSED_START_S = 5, 10, 5
 CONFIDENT = 0.9
 

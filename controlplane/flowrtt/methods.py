@@ -1,0 +1,33 @@
+"""The choices of `--method` and `--ale`. The options, the settings and the testbed all read them
+here. It imports nothing heavy, so that --help is quick.
+"""
+
+from typing import NamedTuple
+
+
+class Method(NamedTuple):
+    """`mode` and `arrivals` name members of the C enums `mode` and `arrival_policy`."""
+
+    mode: str
+    arrivals: str = "never"
+    matches_exactly: bool = False
+    estimator: str | None = None  # a class in flowrtt.one_way
+
+
+def _published(estimator: str, matches_exactly: bool = False) -> Method:
+    return Method("one_way", "always", matches_exactly, f"published.{estimator}")
+
+
+METHODS = {
+    "auto": Method("auto", "if_one_way", True, "tracker.tracker.Tracker"),
+    "handshake": Method("handshake"),
+    "ale": Method("ale"),
+    "antma": Method("antma", matches_exactly=True),
+    "lomb": _published("lomb.LombEstimator"),
+    "clustering": _published("clustering.RealTimeClustering"),
+    "clustering-batch": _published("clustering.BatchClustering"),
+    # It matches data to ACKs for its data-to-ACK-to-data time.
+    "frequency": _published("frequency.FrequencyEstimator", matches_exactly=True),
+}
+ONE_WAY_METHODS = tuple(name for name, method in METHODS.items() if method.estimator)
+ALE_KINDS = ("uniform", "exponential", "off")  # members of the C enum `ale_kind`
