@@ -8,7 +8,7 @@ import numpy as np
 import flowrtt
 from flowrtt.collector.rows import Report
 from flowrtt.common.structs import dtype
-from flowrtt.export import latest as board
+from flowrtt.export import latest
 from flowrtt.one_way import flows as one_way
 from flowrtt.settings import Settings
 from flowrtt_lab.bench.scale import inject_in_time
@@ -42,11 +42,11 @@ def test_it_says_so_and_keeps_answering(veth, tmp_path):
 
 
 def test_past_its_room_the_api_keeps_only_elephants(monkeypatch):
-    monkeypatch.setattr(board, "_USUAL_ROWS", 40)
-    posted = board.Board(Settings(max_flows=16))
+    monkeypatch.setattr(latest, "_USUAL_ROWS", 40)
+    posted = latest.LatestResults(Settings(max_flows=16))
     rows = np.zeros(40, dtype("flow_row"))
     rows["elephant"][::2] = 1
     for last in (False, False, False, True):
         posted.post(Report(1, rows.tobytes(), b"", last, 0, {}))
-    kept = Counter(flow.flow_class for flow in posted.latest()[1].flows())
+    kept = Counter(flow.flow_class for flow in posted.last_interval()[1].flows())
     assert (kept, posted.rows_dropped) == ({"mouse": 20, "elephant": 60}, 80)

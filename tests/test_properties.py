@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from flowrtt.dataplanes.capture.packets import read_packets
+from flowrtt.capture import analysing
+from flowrtt.dataplanes.capture.plane import read_packets
 from flowrtt.dataplanes.ebpf.program import ENTRIES
 from flowrtt.diagnosis.orientation import Link
 from flowrtt.diagnosis.report.findings import findings
@@ -144,7 +145,7 @@ def test_every_analysis_takes_any_timestamps(tmp_path, changes, method, repair):
     path = tmp_path / "capture"
     path.write_bytes(data)
     assert len(Link(read_packets(path)).hosts()) == 2
-    found = survey(str(path), Settings(method=method, loss=True, repair=repair))
+    found = survey(str(path), Settings(method=method, loss=True, repair=repair), analysing)
     assert found.total_bytes == 801 * MSS
     assert any(findings(found))
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from flowrtt.one_way.estimator import Estimate
+from flowrtt.collector.binding import Estimate
 from flowrtt.one_way.tracker.tracker import Tracker
 from support.tcp import MSS, Connection, from_client
 

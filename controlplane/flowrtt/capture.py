@@ -45,7 +45,7 @@ def analyse(path: str | os.PathLike[str], settings: Settings) -> Capture:
     return Capture(
         [flow for report in reports for flow in report.flows()],
         [summary for report in reports for summary in report.summaries()],
-        [found for report in reports for found in report.final_diagnoses().values()],
+        [found for report in reports for found in report.final_diagnoses.values()],
         controller.diagnoser.subnets(),
         controller.stats(),
     )

@@ -87,8 +87,8 @@ class Controller:
     def _take_report(self, end_us: int, ends_interval: bool) -> Report:
         offset_us = self._plane.clock_offset_us()
         flows, summaries, diagnosed = self._collector.take_rows()
-        self.diagnoser.add(diagnosed, self._plane.interfaces)
+        final = self.diagnoser.add(diagnosed, self._plane.interfaces)
         time = (end_us + offset_us) / 1e6
         return Report(
-            time, flows, summaries, ends_interval, offset_us, self._plane.interfaces, diagnosed
+            time, flows, summaries, ends_interval, offset_us, self._plane.interfaces, final
         )

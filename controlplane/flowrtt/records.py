@@ -73,7 +73,7 @@ class Summary(_FlowRecord):
 
 @dataclass(slots=True)
 class Diagnosis(_FlowRecord):
-    """A verdict on a flow, and the evidence for it, since the flow began."""
+    """A flow's faults, which `verdict` names, and the evidence for them since the flow began."""
 
     type: ClassVar[str] = "diagnosis"
     verdict: str

@@ -25,6 +25,7 @@ class _Listing:
     def summaries(self) -> Iterator[Summary]:
         return iter(())
 
+    @property
     def final_diagnoses(self) -> dict[int, Diagnosis]:
         return {}
 

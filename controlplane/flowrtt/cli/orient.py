@@ -7,7 +7,7 @@ from collections import Counter
 
 from flowrtt.common.subnets import parse_prefix
 from flowrtt.common.units import scaled
-from flowrtt.dataplanes.capture.packets import read_packets
+from flowrtt.dataplanes.capture.plane import read_packets
 from flowrtt.diagnosis.orientation import Host, Link
 from flowrtt.export.formats.destination import Destination
 

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from flowrtt.capture import analysing
 from flowrtt.diagnosis.report.page import render
 from flowrtt.diagnosis.report.survey import survey
 from flowrtt.errors import FlowrttError
@@ -48,7 +49,7 @@ def main(arguments: argparse.Namespace) -> None:
                 copy.flush()
                 path = copy.name
             name = "standard input" if arguments.file == "-" else Path(arguments.file).name
-            page = render(survey(path, settings), name)
+            page = render(survey(path, settings, analysing), name)
         output.write_text(page, "utf-8", errors="replace")
     except OSError as error:
         raise FlowrttError(f"cannot write {error.filename or output}: {error.strerror}") from None

@@ -21,7 +21,7 @@ from flowrtt.export.api.server import serve
 from flowrtt.export.api.service import Service
 from flowrtt.export.formats import new_format
 from flowrtt.export.formats.destination import Destination
-from flowrtt.export.latest import Board
+from flowrtt.export.latest import LatestResults
 from flowrtt.export.pinned_map import PinnedMap
 from flowrtt.settings import Settings, from_options
 
@@ -68,22 +68,22 @@ def _start_data_plane(
 
 
 def _start_servers(
-    arguments: argparse.Namespace, board: Board, controller: Controller, running: ExitStack
+    arguments: argparse.Namespace, latest: LatestResults, controller: Controller, running: ExitStack
 ) -> None:
     if arguments.metrics:
         from flowrtt.export.metrics import serve_metrics
 
-        running.enter_context(serve_metrics(host_port(arguments.metrics), board, controller))
+        running.enter_context(serve_metrics(host_port(arguments.metrics), latest, controller))
     if arguments.api == "off":
         return
     listener = from_options(Listener, arguments)
     try:
-        running.enter_context(serve(Service(board, controller), listener))
+        running.enter_context(serve(Service(latest, controller), listener))
     except FlowrttError as error:
         if listener != Listener():
             raise
         log.warning("going on without the API: %s", error)  # nobody asked for it
-    running.callback(board.close)
+    running.callback(latest.close)
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -91,7 +91,7 @@ def main(arguments: argparse.Namespace) -> None:
         raise FlowrttError("nothing to watch; name an interface, as in: flowrtt run -i eth0")
     settings = from_options(Settings, arguments)
     aqm = from_options(AqmSettings, arguments)
-    board = Board(settings)
+    latest = LatestResults(settings)
     output = new_format(arguments.format or "table", intervals=True)
     with ExitStack() as running:
         destination = running.enter_context(Destination(arguments.output, output.header))
@@ -101,10 +101,10 @@ def main(arguments: argparse.Namespace) -> None:
         )
         plane.should_stop = should_stop
         controller = Controller(plane, settings, aqm if aqm.aqm else None)
-        readers = [board.post]
+        readers = [latest.post]
         if arguments.pin:
             readers.append(running.enter_context(PinnedMap(arguments.pin, settings.max_flows)).post)
-        _start_servers(arguments, board, controller, running)
+        _start_servers(arguments, latest, controller, running)
         log.info("ready")
         for report in controller.reports():
             for post in readers:

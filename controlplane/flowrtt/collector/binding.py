@@ -1,7 +1,7 @@
 """Python's handle on the collector's C, which folds events into per-flow rows."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from flowrtt._native import ffi, lib
 from flowrtt.collector.rows import METHOD_NAMES
@@ -10,9 +10,19 @@ from flowrtt.dataplanes import DataPlane, Sink
 from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
 
 if TYPE_CHECKING:
-    from flowrtt.one_way.estimator import Arrivals, Estimate
+    import numpy as np
+    from numpy.typing import NDArray
 
 _METHOD_NUMBERS = {name: n for n, name in METHOD_NAMES.items()}
+
+
+class Estimate(NamedTuple):
+    """What an estimator has found. `method` names a member of the C enum `method`."""
+
+    rtt: float  # in seconds
+    confidence: float
+    method: str
+    flight_bytes: float = 0  # 0 leaves it to rate times RTT
 
 
 def _take(vector: CData, row: str) -> bytes:
@@ -34,7 +44,7 @@ class Collector:
     def rescan(self) -> None:
         lib.collector_rescan(self._collector)
 
-    def take_arrivals(self) -> Iterator[tuple[int, float, "Arrivals"]]:
+    def take_arrivals(self) -> Iterator[tuple[int, float, "NDArray[np.void]"]]:
         """Each flow's id, far leg (or 0) and new arrivals. These are valid until the next call."""
         if not self._collector.batches.count:
             return
@@ -48,7 +58,7 @@ class Collector:
         for flow_id, first, count, far_ms in unpacker("arrival_batch").iter_unpack(batches):
             yield flow_id, far_ms / 1000, arrivals[first : first + count]
 
-    def set_estimate(self, flow_id: int, now_us: int, estimate: "Estimate | None") -> None:
+    def set_estimate(self, flow_id: int, now_us: int, estimate: Estimate | None) -> None:
         fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE)
         if estimate:
             method = _METHOD_NUMBERS[estimate.method]

@@ -1,18 +1,17 @@
 """The collector's rows, kept packed until somebody asks for records."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flowrtt.common.structs import Packed, enum_names, known, unpacker
 from flowrtt.common.subnets import flow_name
-from flowrtt.diagnosis.diagnoser import diagnoses
 from flowrtt.records import Diagnosis, Flow, Summary
 
 METHOD_NAMES = {n: name for n, name in enum_names("method", "METHOD_").items() if n}
 CLASS_NAMES = ("mouse", "elephant")
 
 
-def _whole(value: float) -> int | None:
+def _rounded(value: float) -> int | None:
     return round(value) if value == value else None
 
 
@@ -26,12 +25,7 @@ class Report:
     ends_interval: bool
     clock_offset_us: int  # from the data plane's clock to Unix time
     interfaces: Mapping[int, str]
-    diagnosis_rows: Packed = b""
-
-    def final_diagnoses(self) -> dict[int, Diagnosis]:
-        """Of the flows that have ended, by their ids."""
-        found = diagnoses(self.diagnosis_rows, self.interfaces)
-        return {flow_id: diagnosis for flow_id, has_ended, diagnosis in found if has_ended}
+    final_diagnoses: Mapping[int, Diagnosis] = field(default_factory=dict)  # by flow id
 
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):
@@ -49,12 +43,11 @@ class Report:
                 known(confidence),
                 CLASS_NAMES[elephant],
                 round(rate),
-                _whole(flight),
-                _whole(growth),
+                _rounded(flight),
+                _rounded(growth),
             )
 
     def summaries(self) -> Iterator[Summary]:
-        diagnosed = self.final_diagnoses() if self.summary_rows else {}
         for row in unpacker("summary_row").iter_unpack(self.summary_rows):
             start_us, end_us, packets, size = row[6:10]
             handshake, least, median, p95, method, elephant = row[10:]
@@ -71,7 +64,7 @@ class Report:
                 METHOD_NAMES.get(method),
                 CLASS_NAMES[elephant],
             )
-            if found := diagnosed.get(row[0]):
+            if found := self.final_diagnoses.get(row[0]):
                 for name in ("lost_near", "lost_far", "lost_far_min", "lost_far_max", "verdict"):
                     setattr(summary, name, getattr(found, name))
             yield summary

@@ -1,5 +1,7 @@
 """Numbers for people to read. An unknown one is a dash."""
 
+from flowrtt.records import Stats
+
 _PREFIXES = "kMGTPE"
 
 
@@ -17,3 +19,16 @@ def scaled(value: float | None) -> str:
     while value >= 999.95 and power < len(_PREFIXES):
         value, power = value / 1000, power + 1
     return f"{value:.1f}{_PREFIXES[power - 1]}" if power else f"{value:.0f}"
+
+
+def totals(stats: Stats) -> str:
+    missed = {
+        **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
+        "samples lost": stats.samples_lost,
+        "flows evicted": stats.flows_evicted,
+        "one-way flows shed": stats.flows_shed,
+        "marked by the policy": stats.marked,
+        "dropped by the policy": stats.dropped,
+    }
+    details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
+    return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"

@@ -1,4 +1,4 @@
-"""Verdicts on where the trouble is, for each flow and each subnet of receivers."""
+"""Where the trouble is, for each flow and each subnet of receivers."""
 
 import threading
 from collections.abc import Iterator, Mapping
@@ -7,37 +7,21 @@ from typing import Any
 
 from flowrtt.common.structs import Packed, known, unpacker
 from flowrtt.common.subnets import SubnetLabels, Subnets, flow_name
+from flowrtt.diagnosis.faults import name_faults
 from flowrtt.records import Diagnosis, SubnetDiagnosis
 
-# Loss is a fault from this share of the packets, if there are enough to go by.
-_LOSS_SHARE, _FEWEST_LOST = 0.0005, 3
-# Queueing is a fault from this much, and this share of the least RTT.
-_QUEUE_MS, _QUEUE_SHARE = 15, 0.2
-NO_FAULT = "none"
 
-
-def verdict(
-    packets: int, lost: tuple[int, int], queues_ms: tuple[float | None, ...], min_rtt_ms: float
-) -> str:
-    """The pairs are near, then far. Several faults are joined by a plus sign."""
-    faults = []
-    for side, count, queue_ms in zip(("near", "far"), lost, queues_ms, strict=True):
-        if count >= max(_FEWEST_LOST, _LOSS_SHARE * packets):
-            faults.append(f"{side}-loss")
-        if queue_ms and queue_ms >= max(_QUEUE_MS, _QUEUE_SHARE * min_rtt_ms):
-            faults.append(f"{side}-queueing")
-    return "+".join(faults) or NO_FAULT
-
-
-def diagnoses(rows: Packed, interfaces: Mapping[int, str]) -> Iterator[tuple[int, bool, Diagnosis]]:
+def _diagnoses(
+    rows: Packed, interfaces: Mapping[int, str]
+) -> Iterator[tuple[int, bool, Diagnosis]]:
     """Each with its flow's id, and whether the flow has ended."""
     for row in unpacker("diagnosis_row").iter_unpack(rows):
         packets, near, far = row[6:9]
         near_ms, far_ms, min_rtt_ms = map(known, row[13:16])
         bounds = row[9:13] if row[16] else (None,) * 4
-        found = verdict(packets, (near, far), (near_ms, far_ms), min_rtt_ms or 0)
+        faults = name_faults(packets, (near, far), (near_ms, far_ms), min_rtt_ms or 0)
         evidence: Any = (packets, near, far, *bounds, near_ms, far_ms, min_rtt_ms)
-        yield row[0], bool(row[17]), Diagnosis(*flow_name(row, interfaces), found, *evidence)
+        yield row[0], bool(row[17]), Diagnosis(*flow_name(row, interfaces), faults, *evidence)
 
 
 @dataclass
@@ -67,8 +51,8 @@ class _Totals:
         )
         near_ms, far_ms, min_rtt_ms = means
         lost = self.lost_near, self.lost_far
-        found = verdict(self.packets, lost, (near_ms, far_ms), min_rtt_ms or 0)
-        return SubnetDiagnosis(subnet, found, self.flows, self.packets, *lost, near_ms, far_ms)
+        faults = name_faults(self.packets, lost, (near_ms, far_ms), min_rtt_ms or 0)
+        return SubnetDiagnosis(subnet, faults, self.flows, self.packets, *lost, near_ms, far_ms)
 
 
 class Diagnoser:
@@ -80,17 +64,22 @@ class Diagnoser:
         self._totals: dict[str, _Totals] = {}
         self._lock = threading.Lock()  # the API reads from its own threads
 
-    def add(self, rows: Packed, interfaces: Mapping[int, str]) -> None:
+    def add(self, rows: Packed, interfaces: Mapping[int, str]) -> dict[int, Diagnosis]:
+        """Returns the final diagnoses of the flows that have ended, by their ids."""
+        final = {}
         with self._lock:
-            for flow_id, has_ended, flow in diagnoses(rows, interfaces):
+            for flow_id, has_ended, flow in _diagnoses(rows, interfaces):
                 totals = self._totals.setdefault(self._labels.of_address(flow.dst), _Totals())
                 if earlier := self._live.pop(flow_id, None):
                     totals.add(earlier, -1)
                 totals.add(flow, 1)
-                if not has_ended:
+                if has_ended:
+                    final[flow_id] = flow
+                else:
                     self._live[flow_id] = flow
                 if len(self._live) > self._room:  # only if the ends of flows have been lost
                     del self._live[next(iter(self._live))]
+        return final
 
     def flows(self) -> list[Diagnosis]:
         with self._lock:

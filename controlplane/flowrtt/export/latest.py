@@ -12,6 +12,7 @@ from flowrtt.collector.rows import Report
 from flowrtt.collector.selection import as_rows
 from flowrtt.common.structs import Packed, unpacker
 from flowrtt.export.histograms import RttHistograms
+from flowrtt.records import Diagnosis
 from flowrtt.settings import Settings
 
 # Rows of a kind in an interval. Past that only elephants are kept, up to twice as many.
@@ -31,7 +32,7 @@ class _Rows:
         """Returns how many had no room."""
         rows = kept = as_rows(packed, self._kind)
         if self._pages.tell() >= self._usual_bytes:
-            kept = rows[:0] if self._kind == "diagnosis_row" else rows[rows["elephant"] > 0]
+            kept = rows[rows["elephant"] > 0]
         kept = kept[: (len(self._pages) - self._pages.tell()) // rows.itemsize]
         self._pages.write(kept.tobytes())
         return len(rows) - len(kept)
@@ -40,7 +41,7 @@ class _Rows:
         return memoryview(self._pages)[: self._pages.tell()]
 
 
-class Board:
+class LatestResults:
     def __init__(self, settings: Settings) -> None:
         self.histograms = RttHistograms(settings)
         self._most_flows = min(max(_USUAL_ROWS, 2 * settings.max_flows), _MOST_ROWS)
@@ -48,22 +49,26 @@ class Board:
         self.rows_dropped = 0
         self.closed = False
         self._open = self._new_rows()
+        self._final_diagnoses: dict[int, Diagnosis] = {}
         self._intervals: deque[Report] = deque([Report(0, b"", b"", True, 0, {})])
         self._latest_number = 0
         self._changed = threading.Condition()
 
     def post(self, report: Report) -> None:
         self.histograms.add(as_rows(report.flow_rows), report.interfaces)
-        parts = report.flow_rows, report.summary_rows, report.diagnosis_rows
+        parts = report.flow_rows, report.summary_rows
         for rows, packed in zip(self._open, parts, strict=True):
             self.rows_dropped += rows.add(packed)
+        if len(self._final_diagnoses) < 2 * _USUAL_ROWS:  # as many as there can be summaries
+            self._final_diagnoses |= report.final_diagnoses
         if not report.ends_interval:
             return
-        flows, summaries, diagnosed = (rows.packed() for rows in self._open)
+        flows, summaries = (rows.packed() for rows in self._open)
+        diagnosed, self._final_diagnoses = self._final_diagnoses, {}
         self._open = self._new_rows()
         with self._changed:
             self._intervals.append(
-                replace(report, flow_rows=flows, summary_rows=summaries, diagnosis_rows=diagnosed)
+                replace(report, flow_rows=flows, summary_rows=summaries, final_diagnoses=diagnosed)
             )
             self._latest_number += 1
             while self._keeps_too_much():
@@ -75,7 +80,7 @@ class Board:
             self.closed = True
             self._changed.notify_all()
 
-    def latest(self) -> tuple[int, Report]:
+    def last_interval(self) -> tuple[int, Report]:
         with self._changed:
             return self._latest_number, self._intervals[-1]
 
@@ -91,12 +96,7 @@ class Board:
             return found, self._intervals[-from_end]
 
     def _new_rows(self) -> list[_Rows]:
-        most = {
-            "flow_row": self._most_flows,
-            "summary_row": _USUAL_ROWS,
-            "diagnosis_row": self._most_flows,
-        }
-        return [_Rows(*limit) for limit in most.items()]
+        return [_Rows("flow_row", self._most_flows), _Rows("summary_row", _USUAL_ROWS)]
 
     def _keeps_too_much(self) -> bool:
         size = sum(len(r.flow_rows) + len(r.summary_rows) for r in self._intervals)

@@ -18,7 +18,7 @@ from flowrtt.collector.selection import as_rows
 from flowrtt.common.addresses import HostPort
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
-from flowrtt.export.latest import Board
+from flowrtt.export.latest import LatestResults
 from flowrtt.records import Histogram
 
 
@@ -29,8 +29,8 @@ def _add(family: HistogramMetricFamily, labels: list[str], histogram: Histogram)
 
 
 class _Metrics(Collector):
-    def __init__(self, board: Board, controller: Controller) -> None:
-        self._board, self._controller = board, controller
+    def __init__(self, latest: LatestResults, controller: Controller) -> None:
+        self._latest, self._controller = latest, controller
 
     def collect(self) -> Iterator[Metric]:
         yield from self._flows()
@@ -46,11 +46,11 @@ class _Metrics(Collector):
             "Round-trip time: one value for each flow that sent data in an interval.",
             labels=["interface", "leg", "subnet"],
         )
-        for series in self._board.histograms.snapshot():
+        for series in self._latest.histograms.snapshot():
             _add(rtts, [series.interface, series.leg, series.subnet], series.histogram)
         yield rtts
 
-        rows = as_rows(self._board.latest()[1].flow_rows)
+        rows = as_rows(self._latest.last_interval()[1].flow_rows)
         flows = GaugeMetricFamily("flowrtt_flows", "Active in the last interval.", labels=["class"])
         for number, name in enumerate(CLASS_NAMES):
             flows.add_metric([name], int((rows["elephant"] == number).sum()))
@@ -67,7 +67,7 @@ class _Metrics(Collector):
             "flowrtt_queueing_seconds", "Mean since the start.", labels=by_side
         )
         faults = GaugeMetricFamily(
-            "flowrtt_fault", "1 if the verdict has it.", labels=[*by_side, "kind"]
+            "flowrtt_fault", "1 if the diagnosis has this fault.", labels=[*by_side, "kind"]
         )
         for subnet in self._controller.diagnoser.subnets():
             packets.add_metric([subnet.subnet], subnet.data_packets)
@@ -96,7 +96,7 @@ class _Metrics(Collector):
             skipped.add_metric([reason], count)
         yield skipped
 
-        board = self._board
+        latest = self._latest
         for name, value, meaning in (
             ("packets", stats.packets, "Packets seen."),
             ("tcp_packets", stats.tcp_packets, "TCP packets measured."),
@@ -105,16 +105,18 @@ class _Metrics(Collector):
             ("flows_shed", stats.flows_shed, "One-way flows left without an estimator."),
             ("packets_marked", stats.marked, "Marked by the policy, or would be in a dry run."),
             ("packets_dropped", stats.dropped, "Dropped by the policy, or would be in a dry run."),
-            ("api_intervals_lost", board.intervals_lost, "Intervals that slow clients lost."),
-            ("api_records_dropped", board.rows_dropped, "Records that the API had no room for."),
+            ("api_intervals_lost", latest.intervals_lost, "Intervals that slow clients lost."),
+            ("api_records_dropped", latest.rows_dropped, "Records that the API had no room for."),
         ):
             yield CounterMetricFamily(f"flowrtt_{name}", meaning, value)
 
 
 @contextmanager
-def serve_metrics(address: HostPort, board: Board, controller: Controller) -> Iterator[None]:
+def serve_metrics(
+    address: HostPort, latest: LatestResults, controller: Controller
+) -> Iterator[None]:
     registry = CollectorRegistry()
-    registry.register(_Metrics(board, controller))
+    registry.register(_Metrics(latest, controller))
     ProcessCollector(registry=registry)
     try:
         server, _ = start_http_server(address.port, address.host, registry)

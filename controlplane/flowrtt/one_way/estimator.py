@@ -1,22 +1,15 @@
 """What an estimator takes and gives. Times are in seconds, unless a name says otherwise."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt._native import lib
+from flowrtt.collector.binding import Estimate
 
 Floats = NDArray[np.float64]
 Arrivals = NDArray[np.void]  # with the fields of `struct arrival_event`
-
-
-class Estimate(NamedTuple):
-    rtt: float
-    confidence: float
-    method: str
-    flight_bytes: float = 0  # 0 leaves it to rate times RTT
 
 
 class Estimator(ABC):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flowrtt.capture import analysing
 from flowrtt.diagnosis.report.survey import Survey, survey
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
@@ -46,6 +47,10 @@ def scenarios() -> dict[str, Scenario]:
     return found
 
 
+def _survey(capture: str) -> Survey:
+    return survey(capture, Settings(loss=True), analysing)
+
+
 def _row(recording: Path, found: Survey) -> list[object]:
     flows = json.loads(part(recording, ".json").read_text())["flows"]
     resent = sum({truth.dst_port: truth.retransmits for truth in read_truth(recording)}.values())
@@ -82,7 +87,7 @@ def main(given: Path | None, output: Path) -> None:
         list(pool.map(record, new.values(), [folder / name for name in new]))
         recordings = [path.with_suffix("") for path in sorted(folder.glob("*.json"))]
         captures = [str(part(recording, ".pcap.gz")) for recording in recordings]
-        surveys = list(pool.map(survey, captures, [Settings(loss=True)] * len(captures)))
+        surveys = list(pool.map(_survey, captures))
     if not recordings:
         raise FlowrttError(f"{folder} has no recordings; make some with `flowrtt-lab record`")
     print("| Scenario | Near: true | lost_near | Far: true | lost_far | Bounds | Retransmissions |")

@@ -1,26 +1,11 @@
 """A capture's TCP packets as arrays of `struct packet_row`."""
 
-import os
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
-
-from flowrtt.dataplanes.capture.file import CaptureFile
-from flowrtt.dataplanes.capture.plane import NativePlane
-from flowrtt.settings import Settings
 
 Packets = NDArray[np.void]
 Ints = NDArray[np.int64]
 FLOW_KEY = np.dtype([("address", "u1", 32), ("port", "u2", 2)])
-
-
-def read_packets(path: str | os.PathLike[str]) -> Iterator[Packets]:
-    """In the file's order, a piece at a time."""
-    with CaptureFile(path) as file:
-        plane = NativePlane(file, Settings(max_flows=16).for_data_plane())
-        yield from plane.packet_rows()
-        plane.check_complete()
 
 
 def flow_keys(packets: Packets, reverse: bool = False) -> NDArray[np.void]:

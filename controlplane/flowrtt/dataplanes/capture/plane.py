@@ -1,6 +1,7 @@
 """The native data plane: the C core, fed from a capture."""
 
 import logging
+import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ from flowrtt.common.structs import CData, dtype
 from flowrtt.dataplanes import DataPlane, Progress, Sink
 from flowrtt.dataplanes.capture.file import CaptureFile
 from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
+from flowrtt.settings import Settings
 
 if TYPE_CHECKING:
     from flowrtt.dataplanes.capture.packets import Packets
@@ -141,3 +143,11 @@ class NativePlane(DataPlane):
             )
         if self._capture.size or self._capture.skipping or self._file.cut_short:
             log.warning("%s is cut short; the results cover every whole packet", name)
+
+
+def read_packets(path: str | os.PathLike[str]) -> Iterator["Packets"]:
+    """A capture's TCP packets in the file's order, a piece at a time."""
+    with CaptureFile(path) as file:
+        plane = NativePlane(file, Settings(max_flows=16).for_data_plane())
+        yield from plane.packet_rows()
+        plane.check_complete()

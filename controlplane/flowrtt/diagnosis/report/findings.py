@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from flowrtt.common.units import milliseconds, scaled
-from flowrtt.diagnosis.diagnoser import NO_FAULT
+from flowrtt.diagnosis.faults import NO_FAULT
 from flowrtt.diagnosis.report.survey import Survey
 
 _PLACES = {
@@ -20,8 +20,8 @@ def _flows(count: int) -> str:
 
 def _fault(survey: Survey, fault: str) -> str:
     side, kind = fault.split("-")
-    share = survey.verdicts[fault] / survey.total_bytes
-    affected = f"It affects {_flows(survey.faulty_flows[fault])}, with {share:.0%} of the bytes."
+    share = survey.bytes_by_fault[fault] / survey.total_bytes
+    affected = f"It affects {_flows(survey.flows_by_fault[fault])}, with {share:.0%} of the bytes."
     if kind == "loss":
         lost = sum(getattr(subnet, f"lost_{side}") for subnet in survey.subnets)
         packets = sum(subnet.data_packets for subnet in survey.subnets)
@@ -36,7 +36,7 @@ def findings(survey: Survey) -> Iterator[str]:
     if not survey.flow_count:
         yield "This capture has no TCP flow that carries data."
         return
-    faults = [fault for fault, _ in survey.verdicts.most_common() if fault != NO_FAULT]
+    faults = [fault for fault, _ in survey.bytes_by_fault.most_common() if fault != NO_FAULT]
     yield from (_fault(survey, fault) for fault in faults)
     if not faults:
         yield "No loss or queueing worth the name was found on either side of the capture point."

@@ -5,11 +5,10 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from flowrtt.common.units import milliseconds, scaled
+from flowrtt.common.units import milliseconds, scaled, totals
 from flowrtt.diagnosis.report import figures
 from flowrtt.diagnosis.report.findings import describe_skill, findings
 from flowrtt.diagnosis.report.survey import Detail, Survey
-from flowrtt.export.formats.table import totals
 
 Cell = str | tuple[float | None, str]  # a number has a value to sort by, and its text
 

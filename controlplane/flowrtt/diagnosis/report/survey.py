@@ -2,14 +2,19 @@
 
 import heapq
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from flowrtt.capture import analysing
+from flowrtt.collector.rows import Report
 from flowrtt.collector.selection import in_prefix
-from flowrtt.dataplanes.capture.packets import Ints, Packets, read_packets, unwrapped
-from flowrtt.diagnosis.diagnoser import NO_FAULT
+from flowrtt.dataplanes.capture.packets import Ints, Packets, unwrapped
+from flowrtt.dataplanes.capture.plane import read_packets
+from flowrtt.diagnosis.diagnoser import Diagnoser
+from flowrtt.diagnosis.faults import NO_FAULT
 from flowrtt.diagnosis.flight_statistics import FlightStatistics, flight_statistics
 from flowrtt.one_way.estimator import Floats
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
@@ -17,6 +22,19 @@ from flowrtt.settings import Settings
 
 TABLE_FLOWS, DETAILED_FLOWS = 2000, 6
 _DETAILED_PACKETS, _DETAILED_RECORDS, _SAMPLED_RTTS = 200_000, 3600, 100_000
+
+
+class Analysis(Protocol):
+    """What the survey needs of a controller that reads the capture."""
+
+    diagnoser: Diagnoser
+
+    def reports(self) -> Iterator[Report]: ...
+
+    def stats(self) -> Stats: ...
+
+
+Analysing = Callable[[str, Settings], AbstractContextManager[Analysis]]
 
 
 @dataclass
@@ -36,8 +54,8 @@ class Survey:
     stats: Stats
     flows: list[Summary]  # the largest
     flow_count: int
-    verdicts: Counter[str]  # bytes, by fault
-    faulty_flows: Counter[str]
+    bytes_by_fault: Counter[str]
+    flows_by_fault: Counter[str]
     total_bytes: int
     median_rtts_ms: list[float]
     subnets: list[SubnetDiagnosis]
@@ -66,7 +84,9 @@ def _fill_in(detail: Detail, packets: Packets) -> None:
         detail.statistics = flight_statistics(detail.times, sizes, drops, rtt)
 
 
-def _details(path: str, settings: Settings, largest: list[Summary]) -> list[Detail]:
+def _details(
+    path: str, settings: Settings, analysing: Analysing, largest: list[Summary]
+) -> list[Detail]:
     details = [Detail(summary) for summary in largest]
     by_ports: dict[tuple[int, int], list[Detail]] = {}
     for detail in details:
@@ -91,30 +111,31 @@ def _details(path: str, settings: Settings, largest: list[Summary]) -> list[Deta
     return details
 
 
-def survey(path: str, settings: Settings) -> Survey:
+def survey(path: str, settings: Settings, analysing: Analysing) -> Survey:
+    """`analysing` starts a pass over the capture, as `flowrtt.capture.analysing` does."""
     largest: list[Summary] = []
     rtts: list[float] = []
-    verdicts, faulty_flows, count, total_bytes = Counter[str](), Counter[str](), 0, 0
+    bytes_by_fault, flows_by_fault, count, total_bytes = Counter[str](), Counter[str](), 0, 0
     with analysing(path, settings) as controller:
         for flow in (s for r in controller.reports() for s in r.summaries() if s.data_packets):
             count, total_bytes = count + 1, total_bytes + flow.data_bytes
             for fault in (flow.verdict or NO_FAULT).split("+"):
-                verdicts[fault] += flow.data_bytes
-                faulty_flows[fault] += 1
+                bytes_by_fault[fault] += flow.data_bytes
+                flows_by_fault[fault] += 1
             if flow.median_rtt_ms and len(rtts) < _SAMPLED_RTTS:
                 rtts.append(flow.median_rtt_ms)
             largest.append(flow)
             if len(largest) > 2 * TABLE_FLOWS:
                 largest = heapq.nlargest(TABLE_FLOWS, largest, key=lambda flow: flow.data_bytes)
     largest = heapq.nlargest(TABLE_FLOWS, largest, key=lambda flow: flow.data_bytes)
-    details = _details(path, settings, largest[:DETAILED_FLOWS])
+    details = _details(path, settings, analysing, largest[:DETAILED_FLOWS])
     subnets = controller.diagnoser.subnets()
     return Survey(
         controller.stats(),
         largest,
         count,
-        verdicts,
-        faulty_flows,
+        bytes_by_fault,
+        flows_by_fault,
         total_bytes,
         rtts,
         subnets,

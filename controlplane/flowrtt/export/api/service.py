@@ -14,7 +14,7 @@ from flowrtt.collector.selection import Filter, Rows, as_rows, in_prefix, order
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
 from flowrtt.export.api.schema import Message, to_fields
-from flowrtt.export.latest import Board
+from flowrtt.export.latest import LatestResults
 from flowrtt.records import endpoint
 
 MAX_WATCHERS = 16
@@ -47,8 +47,8 @@ def _updates(report: Report, wanted: Filter) -> Iterator[Fields]:
 
 
 class Service:
-    def __init__(self, board: Board, controller: Controller) -> None:
-        self._board, self._controller = board, controller
+    def __init__(self, latest: LatestResults, controller: Controller) -> None:
+        self._latest, self._controller = latest, controller
         self._watchers = threading.Semaphore(MAX_WATCHERS)
         self._paged: dict[int, Report] = {}  # intervals that a client is part-way through
         self._paged_lock = threading.Lock()
@@ -74,21 +74,21 @@ class Service:
             why = f"{MAX_WATCHERS} clients are watching already; close one, or list the flows"
             context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, why)
         try:
-            number, report = self._board.latest()
+            number, report = self._latest.last_interval()
             wanted.apply(as_rows(report.flow_rows)[:0])  # a bad filter fails now
             while context.is_active():
-                if found := self._board.after(number, timeout_s=1):
+                if found := self._latest.after(number, timeout_s=1):
                     lost, (number, report) = found[0] - number - 1, found
                     for update in _updates(report, wanted):
                         yield update | {"lost_intervals": lost}
                         lost = 0
-                elif self._board.closed:
+                elif self._latest.closed:
                     return
         finally:
             self._watchers.release()
 
     def get_histograms(self, _: Message, context: grpc.ServicerContext) -> Fields:
-        return {"histograms": map(to_fields, self._board.histograms.snapshot())}
+        return {"histograms": map(to_fields, self._latest.histograms.snapshot())}
 
     def get_stats(self, _: Message, context: grpc.ServicerContext) -> Fields:
         return to_fields(self._controller.stats())
@@ -126,7 +126,7 @@ class Service:
 
     def _resume(self, token: str, context: grpc.ServicerContext) -> tuple[int, Report, int]:
         if not token:
-            return *self._board.latest(), 0
+            return *self._latest.last_interval(), 0
         number, _, first = token.partition(":")
         if not (number.isdecimal() and first.isdecimal() and len(token) < 32):
             raise FlowrttError("this page token is not ours; pass on next_page_token unchanged")
@@ -136,7 +136,7 @@ class Service:
         return int(number), report, int(first)
 
     def _find(self, key: Message, context: grpc.ServicerContext) -> tuple[Report, Rows]:
-        _, report = self._board.latest()
+        _, report = self._latest.last_interval()
         rows = as_rows(report.flow_rows)
         rows = rows[(rows["src_port"] == key.src_port) & (rows["dst_port"] == key.dst_port)]
         rows = rows[in_prefix(rows["src"], key.src) & in_prefix(rows["dst"], key.dst)]

@@ -1,6 +1,6 @@
 """Output formats. Each turns reports into text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Protocol
 
@@ -14,7 +14,8 @@ class Records(Protocol):
 
     def summaries(self) -> Iterator[Summary]: ...
 
-    def final_diagnoses(self) -> dict[int, Diagnosis]: ...
+    @property
+    def final_diagnoses(self) -> Mapping[int, Diagnosis]: ...
 
 
 class Format:

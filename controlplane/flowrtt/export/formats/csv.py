@@ -6,8 +6,8 @@ import logging
 from collections.abc import Iterator
 from itertools import chain
 
+from flowrtt.common.units import totals
 from flowrtt.export.formats import Format, Records
-from flowrtt.export.formats.table import totals
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
 
 _FIELDS = list(dict.fromkeys(("type", *Flow.__match_args__, *Summary.__match_args__)))

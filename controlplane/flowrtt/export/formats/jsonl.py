@@ -13,7 +13,7 @@ _encode = json.JSONEncoder(default=asdict).encode
 
 class Jsonl(Format):
     def lines(self, report: Records) -> Iterator[str]:
-        for record in chain(report.flows(), report.summaries(), report.final_diagnoses().values()):
+        for record in chain(report.flows(), report.summaries(), report.final_diagnoses.values()):
             yield _encode(record.as_dict())
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from flowrtt.common.units import milliseconds, scaled
+from flowrtt.common.units import milliseconds, scaled, totals
 from flowrtt.export.formats import Format, Records
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
 
@@ -42,19 +42,6 @@ def _loss_line(flow: Summary) -> str:
     bounds = "-" if flow.lost_far_max is None else f"{flow.lost_far_min}..{flow.lost_far_max}"
     counts = flow.data_packets, flow.lost_near, flow.lost_far
     return _LOSS.format(milliseconds(flow.median_rtt_ms), *counts, bounds, flow.verdict, flow.name)
-
-
-def totals(stats: Stats) -> str:
-    missed = {
-        **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
-        "samples lost": stats.samples_lost,
-        "flows evicted": stats.flows_evicted,
-        "one-way flows shed": stats.flows_shed,
-        "marked by the policy": stats.marked,
-        "dropped by the policy": stats.dropped,
-    }
-    details = "".join(f", {count:,} {what}" for what, count in missed.items() if count)
-    return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"
 
 
 class Table(Format):

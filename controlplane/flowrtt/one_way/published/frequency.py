@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowrtt.one_way.estimator import Estimate, Floats, WindowEstimator, log_gaps
+from flowrtt.collector.binding import Estimate
+from flowrtt.one_way.estimator import Floats, WindowEstimator, log_gaps
 from flowrtt.one_way.published import flights
 from flowrtt.one_way.published.periodogram import Grid, periodogram
 

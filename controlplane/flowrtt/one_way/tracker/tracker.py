@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flowrtt.one_way.estimator import Arrivals, Estimate, Estimator, Floats
+from flowrtt.collector.binding import Estimate
+from flowrtt.one_way.estimator import Arrivals, Estimator, Floats
 from flowrtt.one_way.tracker.belief import RTTS, Belief
 from flowrtt.one_way.tracker.evidence import SOURCES
 from flowrtt.one_way.tracker.observer import Observer
