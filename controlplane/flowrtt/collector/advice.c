@@ -1,5 +1,6 @@
-/* What the collector writes to the data plane's table. */
-#include "state.h"
+#include "advice.h"
+#include "rtt.h"
+#include "slots.h"
 
 enum { SHORTEST_RATE_WINDOW_US = 10000 };
 

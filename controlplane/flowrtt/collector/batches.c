@@ -1,5 +1,6 @@
-/* Grouping arrivals by flow, with a counting sort. */
-#include "state.h"
+#include "batches.h"
+#include "slots.h"
+#include "vector.h"
 
 void add_arrival(struct collector *collector, struct connection_state *state,
                  const struct arrival_event *event)

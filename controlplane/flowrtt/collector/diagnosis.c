@@ -1,20 +1,11 @@
-/* Where a connection's loss and queueing are. */
 #include <stdlib.h>
 
+#include "diagnosis.h"
 #include "diagnosis/antma/antma.h"
-#include "state.h"
-
-/* Queueing is a leg's mean over its least. */
-struct leg_statistics {
-    double sum_ms;
-    uint64_t count;
-    float least_ms;
-};
-
-struct diagnosis {
-    struct antma *antma[2]; /* for each side that has sent data */
-    struct leg_statistics near[2], far[2];
-};
+#include "names.h"
+#include "queueing.h"
+#include "samples.h"
+#include "vector.h"
 
 struct match_target {
     const struct collector *collector;
@@ -59,31 +50,6 @@ void diagnose_packet(struct collector *collector, struct connection_state *state
     if (antma[!side])
         antma_ack(antma[!side], event, on_match,
                   &(struct match_target){collector, state, event->header.flow});
-}
-
-static void add_sample(struct leg_statistics *leg, float ms)
-{
-    leg->sum_ms += ms;
-    leg->count++;
-    leg->least_ms = fminf(leg->least_ms, ms);
-}
-
-void diagnose_near_leg(struct connection_state *state, int side)
-{
-    if (state->diagnosis)
-        add_sample(&state->diagnosis->near[side], state->flow[side].near.latest_ms);
-}
-
-void diagnose_far_leg(struct connection_state *state, int side, float ms)
-{
-    if (state->diagnosis)
-        add_sample(&state->diagnosis->far[side], ms);
-}
-
-/* A few samples, such as a delayed ACK or two, are no evidence. */
-static float queueing_ms(const struct leg_statistics *leg)
-{
-    return leg->count >= 10 ? fmax(0, leg->sum_ms / leg->count - leg->least_ms) : NAN;
 }
 
 void add_diagnosis_row(struct collector *collector, const struct connection_state *state,

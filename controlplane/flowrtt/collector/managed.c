@@ -1,6 +1,8 @@
 /* The elephants on the managed link, as policies see them. */
 #include "core/segment.h"
-#include "state.h"
+#include "rows.h"
+#include "slots.h"
+#include "vector.h"
 
 enum { ACTIVE_US = 1000000 };
 

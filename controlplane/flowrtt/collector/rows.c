@@ -1,21 +1,10 @@
-/* Filling in flow and summary rows. */
-#include <string.h>
-
-#include "state.h"
-
-struct flow_name name_of(const struct connection_state *state, const struct connection *connection,
-                         int side)
-{
-    struct flow_name name = {
-        .id = flow_id(state->slot * 2 + side, connection->generation),
-        .src_port = connection->key.port[side],
-        .dst_port = connection->key.port[!side],
-        .interface = connection->flow[side].point >> POINT_INTERFACE_SHIFT,
-    };
-    memcpy(name.src, connection->key.address[side], sizeof(name.src));
-    memcpy(name.dst, connection->key.address[!side], sizeof(name.dst));
-    return name;
-}
+#include "rows.h"
+#include "advice.h"
+#include "diagnosis.h"
+#include "names.h"
+#include "rtt.h"
+#include "subsample.h"
+#include "vector.h"
 
 /* A direction that sends no data of its own has next to no samples, and takes its peer's. */
 static struct flow_state *statistics_for(struct connection_state *state,
@@ -99,7 +88,7 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
         float min_ms = statistics->min_ms;
         int method = statistics->far.method;
         if (!statistics->near.method || !method || method == METHOD_HANDSHAKE)
-            method = statistics->whole.method ? statistics->whole.method : method;
+            method = statistics->one_way.method ? statistics->one_way.method : method;
         *row = (struct summary_row){
             .name = name_of(state, connection, side),
             .start_us = connection->start_us,

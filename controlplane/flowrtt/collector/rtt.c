@@ -1,5 +1,4 @@
-/* How a flow's series add up to its RTT. */
-#include "state.h"
+#include "rtt.h"
 
 enum { FORGOTTEN_MS = 10000, ESTIMATE_LIFE_MS = 1500 };
 #define ESTIMATE_TOLERANCE 0.15f
@@ -57,17 +56,17 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     if (mirrored)
         rtt = (struct rtt){rtt.rtt_ms, rtt.far_ms, rtt.near_ms, rtt.confidence, rtt.method};
 
-    const struct series *whole = &flow->whole;
-    uint32_t life_ms = whole->method == METHOD_HANDSHAKE ? FRESH_MS : ESTIMATE_LIFE_MS;
-    bool usable = whole->method && (age_ms(whole, now_us) <= life_ms || whole->count ||
-                                    collector->mode == MODE_HANDSHAKE);
-    float confidence = whole->percent_confidence / 100.0f;
+    const struct series *one_way = &flow->one_way;
+    uint32_t life_ms = one_way->method == METHOD_HANDSHAKE ? FRESH_MS : ESTIMATE_LIFE_MS;
+    bool usable = one_way->method && (age_ms(one_way, now_us) <= life_ms || one_way->count ||
+                                      collector->mode == MODE_HANDSHAKE);
+    float confidence = one_way->percent_confidence / 100.0f;
     bool contradicted =
-        whole->method != METHOD_HANDSHAKE && contradicts(mean_ms(whole), &rtt, flow->min_ms);
+        one_way->method != METHOD_HANDSHAKE && contradicts(mean_ms(one_way), &rtt, flow->min_ms);
     if (usable && (!rtt.method || contradicted)) {
-        bool far_fits = rtt.far_ms < mean_ms(whole) && own_age <= FRESH_MS;
-        rtt = (struct rtt){mean_ms(whole), NAN, far_fits ? rtt.far_ms : NAN, confidence,
-                           whole->method};
+        bool far_fits = rtt.far_ms < mean_ms(one_way) && own_age <= FRESH_MS;
+        rtt = (struct rtt){mean_ms(one_way), NAN, far_fits ? rtt.far_ms : NAN, confidence,
+                           one_way->method};
     }
     return rtt;
 }

@@ -1,5 +1,6 @@
-/* Which samples to believe, and the series that they join. */
-#include "state.h"
+#include "samples.h"
+#include "queueing.h"
+#include "subsample.h"
 
 enum {
     MAX_ACK_DELAY_MS = 500, /* RFC 9293, 3.8.6.3 */
@@ -25,8 +26,8 @@ static void add(struct series *series, float ms, uint64_t now_us, int method, in
 void start_interval(struct connection_state *state)
 {
     for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
-        flow->near.count = flow->far.count = flow->whole.count = 0;
-        flow->near.sum_ms = flow->far.sum_ms = flow->whole.sum_ms = 0;
+        flow->near.count = flow->far.count = flow->one_way.count = 0;
+        flow->near.sum_ms = flow->far.sum_ms = flow->one_way.sum_ms = 0;
     }
 }
 
@@ -68,7 +69,7 @@ void add_handshake(const struct collector *collector, struct connection_state *s
         add(&server->far, client_ms, now_us, METHOD_HANDSHAKE, SURE);
         add_to_statistics(collector, server, total_ms);
     } else {
-        add(&client->whole, total_ms, now_us, METHOD_HANDSHAKE, HELD);
+        add(&client->one_way, total_ms, now_us, METHOD_HANDSHAKE, HELD);
     }
 }
 
@@ -122,12 +123,13 @@ void add_leg(const struct collector *collector, struct connection_state *state,
     } else if (collector->mode != MODE_ONE_WAY) {
         uint16_t count = host->near.count;
         add_near_leg(host, event, method);
-        if (host->near.count != count)
-            diagnose_near_leg(state, side);
+        if (state->diagnosis && host->near.count != count)
+            add_queueing_sample(&state->diagnosis->near[side], host->near.latest_ms);
     }
     if (flags & LEG_OF_ACK || (collector->mode == MODE_ANTMA && method != METHOD_ANTMA))
         return;
-    diagnose_far_leg(state, !side, ms);
+    if (state->diagnosis)
+        add_queueing_sample(&state->diagnosis->far[!side], ms);
     add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
     if (peer->near.method)
         add_to_statistics(collector, peer, ms + peer->near.latest_ms);
@@ -138,11 +140,11 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
 {
     flow->estimated_flight_bytes = estimate->flight_bytes;
     if (isnan(estimate->rtt_ms)) {
-        if (flow->whole.method != METHOD_HANDSHAKE && !flow->whole.count)
-            flow->whole.method = METHOD_NONE;
+        if (flow->one_way.method != METHOD_HANDSHAKE && !flow->one_way.count)
+            flow->one_way.method = METHOD_NONE;
         return;
     }
-    add(&flow->whole, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
+    add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
     if (!flow->near.method || age_ms(&flow->far, now_us) > FRESH_MS)
         add_to_statistics(collector, flow, estimate->rtt_ms);
 }

@@ -1,11 +1,10 @@
-/* What the collector keeps for each slot of the data plane's table.
- *
- * Most connections never give more than a handshake. The slot holds that, and gets a state only
- * with a second sample.
- */
 #include <stdlib.h>
 
-#include "state.h"
+#include "diagnosis.h"
+#include "samples.h"
+#include "slots.h"
+#include "subsample.h"
+#include "vector.h"
 
 struct slot *slot_of(const struct collector *collector, uint64_t id)
 {

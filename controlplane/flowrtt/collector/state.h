@@ -1,4 +1,4 @@
-/* What the collector keeps for each connection, and its parts' interfaces. */
+/* What the collector keeps for each connection. */
 #pragma once
 #include <math.h>
 
@@ -33,12 +33,23 @@ struct subsample {
 
 struct flow_state {
     /* `far` includes the receiver's ACK delay, as the sender's own RTT does. `near` must not
-     * include the sender's. `whole` comes from one direction alone.
+     * include the sender's. `one_way` is the whole round trip, as one direction alone shows it.
      */
-    struct series near, far, whole;
+    struct series near, far, one_way;
     struct subsample subsample;
     float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
     uint32_t batch; /* its index + 1, while it has arrivals waiting */
+};
+
+struct leg_statistics {
+    double sum_ms;
+    uint64_t count;
+    float least_ms;
+};
+
+struct diagnosis {
+    struct antma *antma[2]; /* for each side that has sent data */
+    struct leg_statistics near[2], far[2];
 };
 
 struct connection_state {
@@ -54,7 +65,7 @@ struct slot {
     uint32_t handshake_at_ms, handshake_us, client_leg_us;
     uint16_t generation;
     uint16_t is_open : 1, is_listed : 1, client_side : 1, handshake_is_new : 1;
-    uint16_t sides_with_rtt : 2; /* a bit for each that the data plane has been told one */
+    uint16_t sides_with_rtt : 2; /* a bit for each side whose RTT the data plane has been told */
 };
 
 struct rtt {
@@ -74,66 +85,3 @@ INLINE uint32_t age_ms(const struct series *series, uint64_t now_us)
     int32_t age = (uint32_t)(now_us / 1000) - series->at_ms;
     return MAX(age, 0);
 }
-
-/* vector.c. Both note a failure in the collector, and return NULL. */
-void *reserve(struct collector *collector, struct vector *vector, size_t count, size_t item_size);
-void *append(struct collector *collector, struct vector *vector, size_t item_size);
-
-/* subsample.c */
-void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
-float subsample_quantile(struct subsample *subsample, float quantile); /* ends the subsample */
-void subsample_free(struct subsample *subsample);
-
-/* samples.c */
-void add_handshake(const struct collector *collector, struct connection_state *state,
-                   const struct handshake_event *event);
-void add_leg(const struct collector *collector, struct connection_state *state,
-             const struct leg_event *event);
-void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
-                  const struct estimate *estimate);
-void start_interval(struct connection_state *state);
-
-/* rtt.c */
-struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
-                       int side, uint64_t now_us);
-
-/* diagnosis.c */
-void diagnose_packet(struct collector *collector, struct connection_state *state,
-                     const struct packet_event *event);
-void diagnose_near_leg(struct connection_state *state, int side);
-void diagnose_far_leg(struct connection_state *state, int side, float ms);
-void add_diagnosis_row(struct collector *collector, const struct connection_state *state,
-                       const struct connection *connection, int side, bool has_ended);
-void free_diagnosis(struct diagnosis *diagnosis);
-
-/* rows.c */
-struct flow_name name_of(const struct connection_state *state, const struct connection *connection,
-                         int side);
-struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
-                              const struct connection *connection, int side, uint64_t now_us);
-void add_flow_rows(struct collector *collector, struct connection_state *state,
-                   const struct connection *connection, uint64_t now_us);
-void add_summary_rows(struct collector *collector, struct connection_state *state,
-                      const struct connection *connection);
-
-/* batches.c */
-void add_arrival(struct collector *collector, struct connection_state *state,
-                 const struct arrival_event *event);
-
-/* slots.c. The slot is NULL if that connection has ended. */
-struct slot *slot_of(const struct collector *collector, uint64_t id);
-struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t generation);
-void close_slot(struct slot *slot);
-void unlist_closed_slots(struct collector *collector);
-bool keep_handshake(struct slot *slot,
-                    const struct handshake_event *event); /* if it is the first */
-/* The slot's own state, or else one in `scratch` that takes no more samples. */
-struct connection_state *view_state(const struct collector *collector, const struct slot *slot,
-                                    struct connection_state *scratch);
-struct connection_state *make_state(struct collector *collector, struct slot *slot);
-
-/* advice.c */
-void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
-                       const struct rtt *rtt);
-void advise_first_rtt(struct collector *collector, const struct connection_state *state,
-                      uint64_t now_us);

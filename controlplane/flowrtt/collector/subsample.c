@@ -1,8 +1,7 @@
-/* Quantiles in bounded memory: when the subsample is full, every second value goes. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "state.h"
+#include "subsample.h"
 
 /* A value is kept as its logarithm in 16 bits: from 1 us to 65 s, to within 0.014%. */
 #define CODES_PER_OCTAVE 2520.0f

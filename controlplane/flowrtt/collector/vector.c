@@ -1,7 +1,6 @@
-/* Arrays that grow. */
 #include <stdlib.h>
 
-#include "state.h"
+#include "vector.h"
 
 void *reserve(struct collector *collector, struct vector *vector, size_t count, size_t item_size)
 {

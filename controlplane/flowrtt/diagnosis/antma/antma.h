@@ -22,5 +22,5 @@ void antma_data(struct antma *antma, const struct packet_event *packet);
 void antma_ack(struct antma *antma, const struct packet_event *packet, match_sink sink,
                void *context);
 
-/* So far. What is unresolved counts toward the maximum. */
+/* The loss so far. Data that is not yet acknowledged counts toward the maximum. */
 struct loss antma_loss(const struct antma *antma);

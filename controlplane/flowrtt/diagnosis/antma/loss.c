@@ -1,5 +1,4 @@
-/* Counting the loss, as entries leave the stack and in total. */
-#include "stack.h"
+#include "loss.h"
 
 /* CR1: it has been acknowledged, and no other copy can have been the one. */
 static bool is_received(const struct antma *antma, const struct entry *entry)
@@ -23,7 +22,7 @@ void count_loss(struct antma *antma, uint64_t end, uint32_t acks)
     antma->acks_missing_max += data - MIN(data, acks + lost);
 }
 
-static uint64_t less(uint64_t a, uint64_t b)
+static uint64_t excess(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
 }
@@ -38,14 +37,14 @@ struct loss antma_loss(const struct antma *antma)
                    is_unresolved(antma, entry);
         uncounted += index >= antma->counted ? entry->packets : 0;
     }
-    uint64_t needless = MAX(less(antma->dsacks, antma->late_copies), antma->echoed_originals);
+    uint64_t needless = MAX(excess(antma->dsacks, antma->late_copies), antma->echoed_originals);
     /* Of all the copies of some acknowledged bytes, one arrived, and one more for each D-SACK.
      * With delayed ACKs that is far tighter than the paper's bound.
      */
-    uint64_t by_copies = less(antma->superseded + antma->late_copies, antma->dsacks) + unresolved;
+    uint64_t by_copies = excess(antma->superseded + antma->late_copies, antma->dsacks) + unresolved;
     struct loss loss = {
         .near = antma->holes_filled,
-        .far = less(antma->superseded, needless) + evident,
+        .far = excess(antma->superseded, needless) + evident,
         .far_max = MIN(by_copies, antma->possibly_lost + uncounted),
         .acks_missing_min = antma->acks_missing_min,
         .acks_missing_max = antma->acks_missing_max + uncounted,

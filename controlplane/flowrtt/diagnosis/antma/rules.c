@@ -1,6 +1,7 @@
 /* ACKs: the paper's rules, by their names there. */
 #include <string.h>
 
+#include "loss.h"
 #include "stack.h"
 
 static bool can_have_caused(const struct antma *antma, uint64_t index,

@@ -1,6 +1,7 @@
 /* Data packets: the NewDP rule, holes and retransmissions. */
 #include <stdlib.h>
 
+#include "loss.h"
 #include "stack.h"
 
 enum { FIRST_CAPACITY = 16, REORDERING_US = 3000 };

@@ -1,8 +1,13 @@
 /* The collector's entry points: events come in, and each interval's rows go out. */
 #include <stdlib.h>
 
+#include "advice.h"
+#include "batches.h"
 #include "core/expiry.h"
-#include "state.h"
+#include "diagnosis.h"
+#include "rows.h"
+#include "samples.h"
+#include "slots.h"
 
 enum {
     ROWS_PER_TURN = 4096,

@@ -1,0 +1,7 @@
+/* Quantiles in bounded memory: when the subsample is full, every second value goes. */
+#pragma once
+#include "state.h"
+
+void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
+float subsample_quantile(struct subsample *subsample, float quantile); /* no adding after this */
+void subsample_free(struct subsample *subsample);
