@@ -78,7 +78,7 @@ class Controller:
         now_us = self._plane.now_us()
         if self._plane.is_live:
             end_us = now_us
-        # Before a long gap, while the capture's clock is still the one that these flows ran on.
+        # Flows end before a long gap in a capture, because the gap changes its clock's offset.
         last |= self._plane.next_activity_us() - now_us > self._plane.settings.idle_timeout_us
         while not self._collector.report(now_us, last):
             yield self._take_report(end_us, ends_interval=False)

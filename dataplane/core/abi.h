@@ -76,14 +76,16 @@ enum { PROBABILITY_ONE = 32768, QUEUE_UNIT_US = 100 };
 enum { QUEUE_MICE, QUEUE_NEW_ELEPHANTS, QUEUES = 256 };
 enum { SCHEDULER_HANDLE = 0xf107, FIRST_QUEUE_CLASS = 0x100 };
 
-/* Written by the controller. It applies while the queue and the flow's rate are at their minimum
- * or above.
+/* What a policy wants done to a flow's packets, as the controller writes it. It applies only while
+ * the queue is at least `min_queue` long and the flow's rate at least `min_rate`.
  */
 struct verdict {
     uint32_t min_rate; /* as bytes_per_ms_x16 */
     uint16_t min_queue;
     uint16_t probability;
-    uint8_t flags, serial, queue;
+    uint8_t flags;
+    uint8_t serial; /* changes to ask for one more VERDICT_SIGNAL */
+    uint8_t queue;  /* the scheduler's */
     uint8_t served; /* by the data plane: the last serial that it signalled */
 };
 
@@ -113,7 +115,7 @@ enum flow_flag {
     FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
     FLOW_ARRIVAL_GAP = 64, /* a data packet has gone unsampled since the last sample */
-    FLOW_RATE_FELL = 128,
+    FLOW_RATE_FELL = 128,  /* its last rate window was a cut: see rate.h */
 };
 
 /* One direction of a connection. Only that direction's packets write it, except `probe`. */
@@ -147,7 +149,7 @@ enum { POINT_EGRESS = 1, POINT_VLAN_SHIFT = 1, POINT_INTERFACE_SHIFT = 13 };
 
 struct connection {
     struct connection_key key;
-    uint32_t generation; /* counts the slot's tenants */
+    uint32_t generation; /* counts the connections that this slot has held */
     uint64_t start_us;
     struct flow flow[2];
 };

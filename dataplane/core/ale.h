@@ -44,11 +44,12 @@ INLINE bool bypasses_ale(const struct flow *receiver)
 }
 
 INLINE void ale_tracked(const struct segment *segment, const struct flow *own,
-                        const struct flow *peer, uint32_t news, struct event_header header)
+                        const struct flow *peer, uint32_t seen, struct event_header header)
 {
     /* Karn's rule: an ACK may have waited for a retransmission of any data that it covers. */
-    bool unambiguous = peer->last_us ? before(peer->recover_seq, segment->ack) : news & NEWS_FIRST;
-    if (news & NEWS_ACK && !bypasses_ale(own) && unambiguous) {
+    bool unambiguous =
+        peer->last_us ? before(peer->recover_seq, segment->ack) : seen & SEEN_FIRST_PACKET;
+    if (seen & SEEN_NEW_ACK && !bypasses_ale(own) && unambiguous) {
         int delay_us = ale_match_ack(segment);
         if (delay_us >= 0 && SETTINGS.ale_per_flow) {
             struct leg_event event = {header, .delay_us = delay_us, .max_hold_us = delay_us};
@@ -58,6 +59,6 @@ INLINE void ale_tracked(const struct segment *segment, const struct flow *own,
         }
     }
     bool acks_go_elsewhere = own->flags & FLOW_ELEPHANT && !peer->last_us;
-    if (news & NEWS_DATA && !bypasses_ale(peer) && !acks_go_elsewhere)
+    if (seen & SEEN_NEW_DATA && !bypasses_ale(peer) && !acks_go_elsewhere)
         ale_insert(segment);
 }

@@ -17,7 +17,9 @@ enum probe_kind { PROBE_NONE, PROBE_DATA, PROBE_ECHO };
 enum { PROBE_TIME_MASK = (1 << 30) - 1, MAX_LEG_US = 5000000, PAUSE_US = 200000 };
 enum { PICKED_ONE_IN = 8, LONGEST_PICK_US = 400000 };
 
-/* probe_detail is a data probe's TSval, or how long after an echo probe the TSval changed. */
+/* A probe packs the number that it awaits (an ACK number or a TSecr), its time and its kind. Beside
+ * it, `probe_detail` is a data probe's TSval, or how long after an echo probe the TSval changed.
+ */
 INLINE uint64_t make_probe(enum probe_kind kind, uint32_t awaited, uint64_t now_us)
 {
     return (uint64_t)awaited << 32 | (now_us & PROBE_TIME_MASK) << 2 | kind;
@@ -38,7 +40,7 @@ INLINE uint32_t probe_age_us(uint64_t probe, uint64_t now_us)
     return (now_us - (probe >> 2)) & PROBE_TIME_MASK;
 }
 
-/* Keeps the time, which spaces the probes out. */
+/* False if another CPU got there first. The probe's time stays, to space the next one from it. */
 INLINE bool close_probe(struct flow *flow, uint64_t probe)
 {
     return COMPARE_AND_SWAP(flow->probe, probe, probe & ~3ull);
@@ -64,22 +66,22 @@ INLINE enum answer answer_to_data(const struct segment *segment, const struct fl
     return ANSWER_VALID;
 }
 
-INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t news, uint32_t awaited)
+INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t seen, uint32_t awaited)
 {
     if (!(segment->options & HAS_TIMESTAMP) || before(segment->tsecr, awaited))
         return ANSWER_PENDING;
-    return segment->tsecr == awaited && news & NEWS_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
+    return segment->tsecr == awaited && seen & SEEN_NEW_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
 }
 
 INLINE void answer_probe(const struct segment *segment, struct flow *own, struct flow *peer,
-                         uint32_t news, struct event_header header)
+                         uint32_t seen, struct event_header header)
 {
     uint64_t probe = LOAD(peer->probe);
     enum probe_kind kind = probe_kind(probe);
     if (kind == PROBE_NONE)
         return;
     enum answer answer = kind == PROBE_DATA ? answer_to_data(segment, peer, probe_awaits(probe))
-                                            : answer_to_echo(segment, news, probe_awaits(probe));
+                                            : answer_to_echo(segment, seen, probe_awaits(probe));
     if (answer == ANSWER_PENDING)
         return;
     uint32_t detail = LOAD(peer->probe_detail);
@@ -116,14 +118,14 @@ INLINE bool is_fair_pick(const struct flow *own, uint32_t age_us)
 }
 
 INLINE void keep_probing(const struct segment *segment, struct flow *own, const struct flow *peer,
-                         uint32_t news)
+                         uint32_t seen)
 {
     uint64_t probe = LOAD(own->probe);
     enum probe_kind kind = probe_kind(probe);
     uint32_t age_us = probe_age_us(probe, segment->now_us);
     bool due = !probe || age_us > (kind == PROBE_NONE ? SETTINGS.probe_gap_us : MAX_LEG_US);
 
-    if (news & NEWS_DATA) {
+    if (seen & SEEN_NEW_DATA) {
         bool already_acked = peer->last_us && !before(peer->ack, end_seq(segment));
         if ((due || kind == PROBE_ECHO) && !already_acked && is_fair_pick(own, age_us)) {
             own->flags &= ~FLOW_PAUSED;
@@ -132,11 +134,11 @@ INLINE void keep_probing(const struct segment *segment, struct flow *own, const 
         } else if (elapsed_us(segment->now_us, own->last_us) > PAUSE_US) {
             own->flags |= FLOW_PAUSED;
         }
-    } else if (news & NEWS_RESENT) {
+    } else if (seen & SEEN_RETRANSMISSION) {
         if (kind == PROBE_DATA && probe_awaits(probe) - 1 - segment->seq <= segment->length)
             close_probe(own, probe);
-    } else if (news & NEWS_TSVAL && segment->options & HAS_TIMESTAMP) {
-        if (due && peer->data_packets && (news & NEWS_ACK || segment->options & HAS_SACK)) {
+    } else if (seen & SEEN_NEW_TSVAL && segment->options & HAS_TIMESTAMP) {
+        if (due && peer->data_packets && (seen & SEEN_NEW_ACK || segment->options & HAS_SACK)) {
             own->probe_detail = 0;
             own->probe = make_probe(PROBE_ECHO, segment->tsval, segment->now_us);
         } else if (kind == PROBE_ECHO && !own->probe_detail) {

@@ -12,8 +12,16 @@ enum {
     POINT_HANDOVER_US = 1000000,
 };
 
-/* What a segment adds to its flow. */
-enum news { NEWS_FIRST = 1, NEWS_DATA = 2, NEWS_RESENT = 4, NEWS_ACK = 8, NEWS_TSVAL = 16 };
+/* What a segment shows, compared with the earlier ones of its flow. The stages get these bits as
+ * `seen`.
+ */
+enum observation {
+    SEEN_FIRST_PACKET = 1,
+    SEEN_NEW_DATA = 2,
+    SEEN_RETRANSMISSION = 4,
+    SEEN_NEW_ACK = 8,
+    SEEN_NEW_TSVAL = 16
+};
 
 /* By a branch, so that the verifier sees constant offsets. */
 INLINE struct flow *flow_of(struct connection *connection, bool side)
@@ -44,26 +52,27 @@ INLINE bool starts_afresh(const struct segment *segment, const struct connection
     return own->last_us && segment->seq - own->next_seq + MAX_SEQUENCE_JUMP > 2 * MAX_SEQUENCE_JUMP;
 }
 
-INLINE uint32_t news_of(const struct segment *segment, const struct flow *own)
+INLINE uint32_t compare_with_flow(const struct segment *segment, const struct flow *own)
 {
     if (!own->last_us)
-        return NEWS_FIRST | NEWS_ACK | NEWS_TSVAL | (segment->length ? NEWS_DATA : 0);
-    uint32_t news = 0;
+        return SEEN_FIRST_PACKET | SEEN_NEW_ACK | SEEN_NEW_TSVAL |
+               (segment->length ? SEEN_NEW_DATA : 0);
+    uint32_t seen = 0;
     if (!before(segment->seq, own->next_seq))
-        news |= segment->length ? NEWS_DATA : 0;
+        seen |= segment->length ? SEEN_NEW_DATA : 0;
     else if (segment->length || segment->seq + 1 == own->next_seq) /* or a keep-alive */
-        news |= NEWS_RESENT;
+        seen |= SEEN_RETRANSMISSION;
     if (before(own->ack, segment->ack))
-        news |= NEWS_ACK;
+        seen |= SEEN_NEW_ACK;
     if (segment->options & HAS_TIMESTAMP && before(own->tsval, segment->tsval))
-        news |= NEWS_TSVAL;
-    return news;
+        seen |= SEEN_NEW_TSVAL;
+    return seen;
 }
 
 /* A forwarded packet is seen again on its way out, and has nothing new by then. */
-INLINE bool is_copy(const struct segment *segment, const struct flow *own, uint32_t news)
+INLINE bool is_copy(const struct segment *segment, const struct flow *own, uint32_t seen)
 {
-    return segment->point != own->point && !(news & ~NEWS_RESENT) &&
+    return segment->point != own->point && !(seen & ~SEEN_RETRANSMISSION) &&
            elapsed_us(segment->now_us, own->last_us) < POINT_HANDOVER_US;
 }
 
@@ -78,11 +87,11 @@ INLINE void count_data(const struct segment *segment, struct flow *own)
 }
 
 /* The last stage: the others compare the segment with the flow as it was. */
-INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32_t news)
+INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32_t seen)
 {
-    if (news & NEWS_FIRST)
+    if (seen & SEEN_FIRST_PACKET)
         own->first_seq = own->next_seq = own->recover_seq = segment->seq;
-    if (news & NEWS_RESENT)
+    if (seen & SEEN_RETRANSMISSION)
         own->recover_seq = own->next_seq;
     if (before(own->next_seq, end_seq(segment))) {
         own->next_seq = end_seq(segment);
@@ -90,9 +99,9 @@ INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32
         if (own->next_seq - own->recover_seq > MAX_SEQUENCE_JUMP) /* keep it comparable */
             own->recover_seq = own->next_seq - MAX_SEQUENCE_JUMP;
     }
-    if (news & NEWS_ACK)
+    if (seen & SEEN_NEW_ACK)
         own->ack = segment->ack;
-    if (news & NEWS_TSVAL)
+    if (seen & SEEN_NEW_TSVAL)
         own->tsval = segment->tsval;
     if (segment->flags & TCP_FIN)
         own->flags |= FLOW_FIN;

@@ -8,20 +8,20 @@
 #include "loss.h"
 #include "rate.h"
 
-INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *peer, uint32_t news)
+INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *peer, uint32_t seen)
 {
     struct event_header header = flow_event(segment);
     judge_flow(segment, own);
     if (segment->flags & TCP_ACK) {
-        if (news & NEWS_FIRST)
+        if (seen & SEEN_FIRST_PACKET)
             finish_handshake(segment, header);
         if (SETTINGS.ale_kind != ALE_OFF)
-            ale_tracked(segment, own, peer, news, header);
+            ale_tracked(segment, own, peer, seen, header);
         if (SETTINGS.loss)
             send_for_loss_analysis(segment, header);
         if (SETTINGS.exact) {
-            answer_probe(segment, own, peer, news, header);
-            keep_probing(segment, own, peer, news);
+            answer_probe(segment, own, peer, seen, header);
+            keep_probing(segment, own, peer, seen);
         }
     }
     if (segment->length) {
@@ -29,7 +29,7 @@ INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *p
         count_data(segment, own);
         sample_arrival(segment, own, peer, header);
     }
-    advance_flow(segment, own, news);
+    advance_flow(segment, own, seen);
 }
 
 INLINE int track(struct segment *segment, struct connection *connection)
@@ -44,12 +44,12 @@ INLINE int track(struct segment *segment, struct connection *connection)
             count_data(segment, own);
         return OUTCOME_TCP;
     }
-    uint32_t news = news_of(segment, own);
-    if (is_copy(segment, own, news)) {
+    uint32_t seen = compare_with_flow(segment, own);
+    if (is_copy(segment, own, seen)) {
         judge_flow(segment, own); /* it may be the copy that leaves by the managed link */
         return OUTCOME_DUPLICATE;
     }
-    run_stages(segment, own, peer, news);
+    run_stages(segment, own, peer, seen);
     return OUTCOME_TCP;
 }
 

@@ -65,8 +65,8 @@ INLINE int find_slot(const struct segment *segment)
     return slot != SLOT_ABSENT ? slot : find_in_bucket(segment, bucket_of(segment->hash, 1), tag);
 }
 
-/* Ends the slot's tenant, if any, and starts the segment's connection there. */
-STAGE int take_slot(const struct segment *segment, uint32_t slot, uint32_t old_tag)
+/* Ends the slot's connection, if it has one, and starts the segment's connection there. */
+STAGE int take_slot(struct segment *segment, uint32_t slot, uint32_t old_tag)
 {
     uint32_t *tag = tag_at(slot);
     struct connection *connection = connection_at(slot);
@@ -76,11 +76,15 @@ STAGE int take_slot(const struct segment *segment, uint32_t slot, uint32_t old_t
     if (!COMPARE_AND_SWAP(*tag, old_tag, new_tag | TAG_BUSY))
         return SLOT_CONTENDED;
 
-    struct event_header header = {segment->now_us, slot * 2 + (segment->side & 1),
-                                  connection->generation, EVENT_END, 0};
+    segment->slot = slot;
+    segment->generation = connection->generation;
+    struct event_header header = flow_event(segment);
+    header.kind = EVENT_END;
     if (old_tag)
         count_if_lost(emit_end(&header, connection));
-    /* First, so that the controller can tell a copy that it made while we wrote. */
+    /* The generation changes first: the controller reads it after copying a connection, to learn
+     * whether we were overwriting that connection meanwhile.
+     */
     __sync_fetch_and_add(&connection->generation, 1);
     connection->key = segment->key;
     connection->start_us = segment->now_us;
@@ -109,7 +113,7 @@ STAGE int eviction_rank(uint32_t slot, uint64_t now_us)
     return 1 + MIN(idle_us, RANK_FREE - 2);
 }
 
-STAGE int create_connection(const struct segment *segment)
+STAGE int create_connection(struct segment *segment)
 {
     if (!segment)
         return SLOT_TABLE_FULL;

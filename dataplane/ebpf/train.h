@@ -103,7 +103,7 @@ INLINE bool continue_train(struct segment *segment)
     segment->now_us = clock_us();
     if (segment->now_us - own->last_us > SHORTEST_IDLE_TIMEOUT_US)
         return false;
-    run_stages(segment, own, peer, NEWS_DATA);
+    run_stages(segment, own, peer, SEEN_NEW_DATA);
     COUNT(packets[OUTCOME_TCP], segment->wire_packets);
     return true;
 }

@@ -125,9 +125,9 @@ control Ale(in headers_t hdr, inout metadata_t meta, out bit<32> delay_us) {
     apply {
         bool everything = meta.settings.ale_per_flow == 1;
         bool unambiguous = meta.peer.last_us != 0 ? BEFORE(meta.peer.recover_seq, hdr.tcp.ack_seq)
-                                                  : meta.news.first;
+                                                  : meta.seen.first_packet;
         delay_us = 0;
-        if (meta.news.acks && unambiguous && (everything || meta.own.ANSWERED == 0)) {
+        if (meta.seen.new_ack && unambiguous && (everything || meta.own.ANSWERED == 0)) {
             filter.apply(meta, SEQUENCE_HASH(~meta.segment.side, hdr.tcp.ack_seq, 2w0), false, delay_us);
             if (everything) {
                 meta.report.leg_us = delay_us;
@@ -136,7 +136,7 @@ control Ale(in headers_t hdr, inout metadata_t meta, out bit<32> delay_us) {
             }
         }
         bool acks_go_elsewhere = meta.own.ELEPHANT == 1 && meta.peer.last_us == 0;
-        if (meta.news.data && !acks_go_elsewhere && (everything || meta.peer.ANSWERED == 0)) {
+        if (meta.seen.new_data && !acks_go_elsewhere && (everything || meta.peer.ANSWERED == 0)) {
             bit<32> unused;
             filter.apply(meta, SEQUENCE_HASH(meta.segment.side, meta.segment.end_seq, 2w0), true, unused);
         }

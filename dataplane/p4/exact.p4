@@ -17,7 +17,7 @@ control AnswerProbe(in headers_t hdr, inout metadata_t meta, inout bit<32> link_
             if (!has_timestamp || BEFORE(meta.segment.tsecr, awaited)) {
                 return;
             }
-            valid = meta.segment.tsecr == awaited && meta.news.data;
+            valid = meta.segment.tsecr == awaited && meta.seen.new_data;
         } else if (BEFORE(hdr.tcp.ack_seq, awaited)) {
             if (meta.segment.has_sack == 0 || !BEFORE(meta.segment.sack_start, awaited) ||
                 BEFORE(meta.segment.sack_end, awaited)) {
@@ -65,7 +65,7 @@ control KeepProbing(in headers_t hdr, inout metadata_t meta) {
         us_t age_us = meta.segment.now_us - meta.own.probe_us;
         bool due = meta.own.probe_us == 0 ||
                    age_us > (kind == PROBE_NONE ? meta.settings.probe_gap_us : MAX_LEG_US);
-        if (meta.news.data) {
+        if (meta.seen.new_data) {
             bool already_acked = meta.peer.last_us != 0 && !BEFORE(meta.peer.ack_seq, meta.segment.end_seq);
             bool is_fair_pick = meta.own.ELEPHANT == 0 || age_us > LONGEST_PICK_US ||
                                 (bit<32>)meta.own.data_packets * 0x9e3779b9 < 0x1fffffff;
@@ -75,12 +75,12 @@ control KeepProbing(in headers_t hdr, inout metadata_t meta) {
             } else if (meta.segment.now_us - meta.own.last_us > PAUSE_US) {
                 meta.own.PAUSED = 1;
             }
-        } else if (meta.news.resent) {
+        } else if (meta.seen.retransmission) {
             if (kind == PROBE_DATA && meta.own.probe_awaits - 1 - hdr.tcp.seq <= meta.segment.length) {
                 meta.own.probe_kind = PROBE_NONE;
             }
-        } else if (meta.news.tsval && meta.segment.has_timestamp == 1) {
-            if (due && meta.peer.data_packets != 0 && (meta.news.acks || meta.segment.has_sack == 1)) {
+        } else if (meta.seen.new_tsval && meta.segment.has_timestamp == 1) {
+            if (due && meta.peer.data_packets != 0 && (meta.seen.new_ack || meta.segment.has_sack == 1)) {
                 start_probe(PROBE_ECHO, meta.segment.tsval, 0);
             } else if (kind == PROBE_ECHO && meta.own.probe_detail == 0) {
                 meta.own.probe_detail = (bit<32>)age_us;

@@ -49,10 +49,10 @@ control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         } else if (!meta.is_tracked) {
             return;
         }
-        FindNews.apply(hdr, meta);
+        CompareWithFlow.apply(hdr, meta);
         if (hdr.tcp.ack == 1 && hdr.tcp.rst == 0) {
             bit<32> link_delay_us = 0;
-            if (meta.is_tracked && meta.news.first) {
+            if (meta.is_tracked && meta.seen.first_packet) {
                 FinishHandshake.apply(hdr, meta);
             }
             if (meta.settings.ale_kind != 0) {
@@ -71,7 +71,7 @@ control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         if (!meta.is_tracked) {
             return;
         }
-        if (meta.news.first) { /* the slot's last tenant left these */
+        if (meta.seen.first_packet) { /* the slot's last tenant left these */
             control_bytes.write(meta.report.flow, 0);
             control_last_signal_us.write(meta.report.flow, 0);
         }
@@ -84,7 +84,7 @@ control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         if (hdr.tcp.rst == 1) {
             meta.own.RESET = 1;
         } else {
-            AdvanceFlow.apply(hdr, meta.segment, meta.news, meta.own);
+            AdvanceFlow.apply(hdr, meta.segment, meta.seen, meta.own);
         }
         Report.apply(hdr, meta, standard);
         store_flow(meta.own, meta.report.flow);

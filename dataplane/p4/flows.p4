@@ -115,15 +115,15 @@ control NoteSyn(in headers_t hdr, inout metadata_t meta) {
     }
 }
 
-control FindNews(in headers_t hdr, inout metadata_t meta) {
+control CompareWithFlow(in headers_t hdr, inout metadata_t meta) {
     apply {
         bool first = meta.own.last_us == 0;
         bool is_old = !first && BEFORE(hdr.tcp.seq, meta.own.next_seq);
-        meta.news.first = first;
-        meta.news.data = !is_old && meta.segment.length != 0;
-        meta.news.resent = is_old && (meta.segment.length != 0 || hdr.tcp.seq + 1 == meta.own.next_seq);
-        meta.news.acks = first || BEFORE(meta.own.ack_seq, hdr.tcp.ack_seq);
-        meta.news.tsval = first ||
+        meta.seen.first_packet = first;
+        meta.seen.new_data = !is_old && meta.segment.length != 0;
+        meta.seen.retransmission = is_old && (meta.segment.length != 0 || hdr.tcp.seq + 1 == meta.own.next_seq);
+        meta.seen.new_ack = first || BEFORE(meta.own.ack_seq, hdr.tcp.ack_seq);
+        meta.seen.new_tsval = first ||
             (meta.segment.has_timestamp == 1 && BEFORE(meta.own.tsval, meta.segment.tsval));
     }
 }
@@ -139,13 +139,13 @@ control CountData(inout metadata_t meta) {
     }
 }
 
-control AdvanceFlow(in headers_t hdr, in segment_t segment, in news_t news, inout flow_t own) {
+control AdvanceFlow(in headers_t hdr, in segment_t segment, in seen_t seen, inout flow_t own) {
     apply {
-        if (news.first) {
+        if (seen.first_packet) {
             own.first_seq = hdr.tcp.seq;
             own.next_seq = hdr.tcp.seq;
         }
-        if (news.first || news.resent) {
+        if (seen.first_packet || seen.retransmission) {
             own.recover_seq = own.next_seq;
         }
         if (BEFORE(own.next_seq, segment.end_seq)) {
@@ -156,8 +156,8 @@ control AdvanceFlow(in headers_t hdr, in segment_t segment, in news_t news, inou
                 own.recover_seq = own.next_seq - MAX_SEQUENCE_JUMP;
             }
         }
-        own.ack_seq = news.acks ? hdr.tcp.ack_seq : own.ack_seq;
-        own.tsval = news.tsval ? segment.tsval : own.tsval;
+        own.ack_seq = seen.new_ack ? hdr.tcp.ack_seq : own.ack_seq;
+        own.tsval = seen.new_tsval ? segment.tsval : own.tsval;
         own.FINISHED = own.FINISHED | hdr.tcp.fin;
         own.last_us = segment.now_us;
     }

@@ -94,7 +94,7 @@ struct segment_t {
     bit<2> ecn;
 }
 
-struct news_t { bool first; bool data; bool resent; bool acks; bool tsval; }
+struct seen_t { bool first_packet; bool new_data; bool retransmission; bool new_ack; bool new_tsval; }
 
 /* What the controller has said of a flow. */
 struct advice_t {
@@ -121,7 +121,7 @@ struct metadata_t {
     bit<32> ip_payload; bit<4> option_words_left;
     settings_t settings;
     segment_t segment;
-    news_t news;
+    seen_t seen;
     flow_t own; flow_t peer;
     advice_t advice;
     report_t report;

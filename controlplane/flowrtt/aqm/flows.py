@@ -15,7 +15,10 @@ _OTHER_MEMORY_S = 0.2
 
 
 class ManagedFlows:
-    """Buckets of other traffic have negative ids."""
+    """The TCP elephants, and the buckets that all other traffic is hashed into.
+
+    Bucket n has the id ~n, which is negative.
+    """
 
     def __init__(self, plane: DataPlane, collector: Collector, fixed_rtt_ms: float | None) -> None:
         self._plane, self._collector, self._fixed_rtt_ms = plane, collector, fixed_rtt_ms
@@ -31,7 +34,9 @@ class ManagedFlows:
         def activity(flow_id: int, count: int, signal_us: int) -> tuple[float, float | None]:
             self._bytes[flow_id] = count
             load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
-            since_us = (now_us - signal_us + 1_000_000) % 2**32 - 1_000_000  # it may be just ahead
+            since_us = (
+                now_us - signal_us + 1_000_000
+            ) % 2**32 - 1_000_000  # the signal may be later than `now_us`
             return load_bps, max(since_us, 0) / 1000 if signal_us else None
 
         flows = []

@@ -10,7 +10,7 @@ _RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
 
 
 class ManagedLink:
-    """Without a rate, the virtual queue is set to the real one at each step."""
+    """Given no rate, it learns one, and sets the virtual queue to the qdisc's at each step."""
 
     def __init__(self, plane: DataPlane, rate_bps: float | None) -> None:
         self._plane, self._follows_real_queue = plane, rate_bps is None

@@ -66,7 +66,9 @@ class QueueManager:
         self._plane.publish_verdicts()
 
     def _assign_queues(self, present: list[int]) -> set[int]:
-        """Past the last queue, flows share one. Returns the flows that have gone."""
+        """Gives each new flow a queue, or a shared one if none is free. Returns the flows that
+        have gone since the last step.
+        """
         gone = self._queues.keys() - present
         freed = (self._queues.pop(flow_id) for flow_id in gone)
         self._free_queues += (queue for queue in freed if queue != lib.QUEUE_NEW_ELEPHANTS)

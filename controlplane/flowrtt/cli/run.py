@@ -82,7 +82,7 @@ def _start_servers(
     except FlowrttError as error:
         if listener != Listener():
             raise
-        log.warning("going on without the API: %s", error)  # nobody asked for it
+        log.warning("going on without the API: %s", error)  # only the default address
     running.callback(latest.close)
 
 

@@ -42,7 +42,9 @@ void advise_data_plane(struct collector *collector, const struct connection_stat
     }
 }
 
-/* It asks the slot, because reading the table would take it from the forwarding CPU's cache. */
+/* Tells the data plane a flow's first RTT without waiting for the interval to end. The slot says
+ * whether it has been told: reading the table would take it from the forwarding CPU's cache.
+ */
 void advise_first_rtt(struct collector *collector, const struct connection_state *state,
                       uint64_t now_us)
 {

@@ -86,7 +86,7 @@ class Collector:
         return not lib.collector_report(self._collector, now_us, last)
 
     def take_rows(self) -> list[bytes]:
-        """Of flows, summaries and diagnoses."""
+        """The packed flow, summary and diagnosis rows that have been added since the last call."""
         self._check_memory()
         kinds = "flow_row", "summary_row", "diagnosis_row"
         return [_take(getattr(self._collector, f"{kind}s"), kind) for kind in kinds]

@@ -21,9 +21,9 @@ enum method {
 
 enum mode {
     MODE_AUTO,
-    MODE_HANDSHAKE, /* it never grows old */
-    MODE_ALE,       /* the handshake gives only the near leg */
-    MODE_ANTMA,     /* it gives the far leg */
+    MODE_HANDSHAKE, /* only the handshake gives the RTT, which never expires */
+    MODE_ALE,       /* ALE gives the far leg, and the handshake only the near one */
+    MODE_ANTMA,     /* ANTMA gives the far leg */
     MODE_ONE_WAY,   /* only an estimator gives the RTT */
 };
 

@@ -65,10 +65,16 @@ static bool has_enough_rows(const struct collector *collector)
     return collector->flow_rows.count + collector->summary_rows.count >= ROWS_PER_TURN;
 }
 
-/* Ends its interval, and with `ends` its life. */
+/* Adds a connection's rows for the interval. With `ends` it adds the summaries, and forgets it. */
 static void report(struct collector *collector, struct slot *slot,
                    const struct connection *connection, uint64_t now_us, bool ends)
 {
+    /* Most of a large table is idle, and rebuilding a state from its handshake takes a while. */
+    bool is_idle = !has_new_packets(slot, connection, 0) && !has_new_packets(slot, connection, 1);
+    if (is_idle && !slot->state && !ends) {
+        slot->handshake_is_new = false;
+        return;
+    }
     struct connection_state scratch, *state = view_state(collector, slot, &scratch);
     add_flow_rows(collector, state, connection, now_us);
     start_interval(state);

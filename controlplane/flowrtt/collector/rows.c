@@ -62,7 +62,7 @@ void add_flow_rows(struct collector *collector, struct connection_state *state,
     struct slot *slot = &collector->slots[state->slot];
     for (int side = 0; side < 2; side++) {
         const struct flow *flow = &connection->flow[side];
-        if ((uint32_t)flow->last_us == slot->reported_us[side])
+        if (!has_new_packets(slot, connection, side))
             continue;
         struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
         if (row)

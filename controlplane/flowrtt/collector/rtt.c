@@ -26,7 +26,7 @@ static struct rtt two_way_rtt(const struct collector *collector, const struct fl
     int percent = MIN(flow->near.percent_confidence, flow->far.percent_confidence);
     if (far_age > FRESH_MS)
         percent = MIN(percent, APPROXIMATE);
-    /* With no news of the near leg, a queue that has grown there goes unseen. */
+    /* With no fresh sample of the near leg, a queue that has grown there goes unseen. */
     if (near_age > FRESH_MS || (flow->near.method == METHOD_HANDSHAKE && far_age < near_age))
         percent = MIN(percent, HELD);
     rtt.confidence = percent / 100.0f;

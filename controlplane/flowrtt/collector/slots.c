@@ -26,7 +26,7 @@ void close_slot(struct slot *slot)
     *slot = (struct slot){.generation = slot->generation, .is_listed = slot->is_listed};
 }
 
-/* Any sign of a newer tenant opens it, because its own event may have been lost. */
+/* Any event of a newer connection opens the slot, because its EVENT_OPEN may have been lost. */
 struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t generation)
 {
     struct slot *slot = &collector->slots[index];

@@ -23,7 +23,9 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def _without_legacy_comment(line: str) -> str:
-    """A comment may be in any code page. Elsewhere, nothing says which it is."""
+    """Drops a comment that is not UTF-8. In a value such bytes are an error, as nothing says
+    which code page they are in.
+    """
     code = _CODE_BEFORE_COMMENT.match(line) if _STRAY_BYTE.search(line) else None
     return code[0] if code else line
 
@@ -37,12 +39,13 @@ def read_text(path: str | Path) -> str:
     if len(data) > _LARGEST_BYTES:
         raise FlowrttError(f"{path} is larger than 1 MiB; is it the right file?")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    not_text = FlowrttError(f"{path} is not UTF-8 text; save it as UTF-8")
     try:
         text = data.decode(encoding, "surrogateescape")
     except UnicodeDecodeError:
-        text = "\0"
+        raise not_text from None
     if "\0" in text:
-        raise FlowrttError(f"{path} is not UTF-8 text; save it as UTF-8")
+        raise not_text
     lines = [_without_legacy_comment(line) for line in re.split("\r\n|\r|\n", text)]
     for number, line in enumerate(lines, 1):
         if _STRAY_BYTE.search(line):

@@ -25,7 +25,7 @@ _ESTIMATES_PER_POLL = 64
 
 
 def _older_than(stamps: dict[int, int], limit_us: int) -> list[int]:
-    """Removes them. The stamps are in order."""
+    """Removes and returns the flows stamped at or before the limit. The dict is oldest first."""
     old = []
     for flow_id, stamp_us in stamps.items():
         if stamp_us > limit_us:
@@ -91,7 +91,7 @@ class OneWayFlows:
             return spectrum_of(estimator.recent_times()) if estimator else None
 
     def _keep_within_capacity(self, packets: Counter[int], now_us: int) -> None:
-        if self._poll:  # a capture can take its time
+        if self._poll:  # only a live controller can run out of processor time
             busy = (time.thread_time() - self._round_cpu_s) * 1e6 / max(1, now_us - self._round_us)
             if busy > _MOST_BUSY and len(packets) > _ESTIMATES_PER_POLL:
                 self._capacity = round(0.9 * len(packets) * _MOST_BUSY / busy)

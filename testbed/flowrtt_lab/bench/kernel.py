@@ -1,17 +1,17 @@
 """Time in BPF per packet, from the kernel's run-time counters."""
 
 import os
-import re
 import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 
 from flowrtt.dataplanes.ebpf.libbpf import call
 from flowrtt.errors import FlowrttError
+from flowrtt_lab.bench.process import descriptor_fields
 from flowrtt_lab.bench.turns import Contenders, compare
 from flowrtt_lab.monitor import FLOWRTT
 from flowrtt_lab.namespace import Namespace
@@ -29,13 +29,8 @@ Load = Callable[[VethTestbed], AbstractContextManager[Callable[[], object]]]
 
 def _bpf_programs(pid: int) -> list[tuple[int, int]]:
     """Nanoseconds and runs of each program that a process holds."""
-    programs = {}
-    for info in Path(f"/proc/{pid}/fdinfo").iterdir():
-        with suppress(OSError):
-            fields = dict(re.findall(r"(\w+):\s*(\d+)", info.read_text()))
-            if "run_cnt" in fields:
-                programs[fields["prog_id"]] = int(fields["run_time_ns"]), int(fields["run_cnt"])
-    return list(programs.values())
+    programs = {f["prog_id"]: f for f in descriptor_fields(pid) if "run_cnt" in f}
+    return [(fields["run_time_ns"], fields["run_cnt"]) for fields in programs.values()]
 
 
 def _bpf_totals(pid: int) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """Memory and processor time with many flows, and how `flowrtt read` grows with a file."""
 
-import os
 import re
 import subprocess
 import tempfile
@@ -13,6 +12,7 @@ import numpy as np
 
 from flowrtt.export.api.client import Client
 from flowrtt.settings import Settings
+from flowrtt_lab.bench.process import cpu_seconds, megabytes
 from flowrtt_lab.bench.turns import take_turns
 from flowrtt_lab.monitor import FLOWRTT, Monitor
 from flowrtt_lab.namespace import Namespace
@@ -22,25 +22,6 @@ from flowrtt_lab.topology import NEAR, VethTestbed
 
 ELEPHANTS, SECONDS, WARM_UP_S = 1000, 14, 6
 _GROUP, _INTERVAL_S = 4096, 15
-
-
-def _megabytes(pid: int) -> float:
-    """The process's resident pages and the kernel's maps, each once."""
-    mappings = re.split(r"\n(?=[0-9a-f]+-)", Path(f"/proc/{pid}/smaps").read_text())
-    process_kb = sum(int(m.split("\nRss:")[1].split()[0]) for m in mappings if "bpf-map" not in m)
-    infos = (
-        dict(re.findall(r"(\w+):\s*(\d+)", path.read_text()))
-        for path in Path(f"/proc/{pid}/fdinfo").iterdir()
-    )
-    kernel = {
-        (info.get("map_id"), info.get("prog_id")): int(info.get("memlock", 0)) for info in infos
-    }
-    return (1024 * process_kb + sum(kernel.values())) / 1e6
-
-
-def _cpu_s(pid: int) -> float:
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def _connections(count: int, two_way: bool) -> Iterator[Packets]:
@@ -60,7 +41,7 @@ def _memory(connections: int, two_way: bool = True) -> None:
             while time.monotonic() < end:
                 for packets in _connections(connections, two_way):
                     testbed.senders.inject("eth0", frames(packets))
-                    most = max(most, _megabytes(monitor.process.pid))
+                    most = max(most, megabytes(monitor.process.pid))
             with Client(api) as client:
                 stats = client.stats()
     print(
@@ -96,11 +77,11 @@ def _one_way_elephants() -> None:
         start = time.monotonic()
         for second, packets in enumerate(seconds):
             if second == WARM_UP_S:
-                before = time.time(), _cpu_s(monitor.process.pid)
+                before = time.time(), cpu_seconds(monitor.process.pid)
             inject_in_time(testbed.senders, packets, start)
         end = time.time()
-        busy = (_cpu_s(monitor.process.pid) - before[1]) / (end - before[0])
-        memory = _megabytes(monitor.process.pid)
+        busy = (cpu_seconds(monitor.process.pid) - before[1]) / (end - before[0])
+        memory = megabytes(monitor.process.pid)
         monitor.stop()
     (stats,) = monitor.of_type("stats")
     estimates = Counter(
@@ -128,8 +109,8 @@ def _growth() -> None:
     with tempfile.NamedTemporaryFile() as file:
         for packets in (1_000_000, 10_000_000):
             Flows(100).write(Path(file.name), packets)
-            seconds, megabytes = min(_run("read", file.name) for _ in range(3))
-            print(f"  flowrtt read, {packets:,} packets: {seconds:.2f} s, {megabytes:.0f} MB")
+            seconds, peak = min(_run("read", file.name) for _ in range(3))
+            print(f"  flowrtt read, {packets:,} packets: {seconds:.2f} s, {peak:.0f} MB")
     print(f"  flowrtt --help: {take_turns({'help': lambda: _run('--help')[0]}, 5)['help']:.2f} s")
 
 

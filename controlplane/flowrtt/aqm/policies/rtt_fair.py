@@ -62,7 +62,7 @@ class RttFair(Policy):
         return {flow.id: self._judge(link, flow, level, share) for flow in flows}
 
     def _demand(self, flow: FlowState, capacity: float) -> float:
-        """A flow that we have held back would take more."""
+        """What the flow would take if it could. One that was signalled lately would take all."""
         is_held = flow.since_signal_ms is not None and flow.since_signal_ms < _HELD_MS
         return capacity if is_held else self._accounts[flow.id].mean_bps
 
@@ -83,7 +83,9 @@ class RttFair(Policy):
             account.weight = min(max(account.weight + change, _LEAST_WEIGHT), _MOST_WEIGHT)
 
     def _level(self, link: LinkState, flows: Sequence[FlowState], capacity: float) -> float:
-        """Just under the fastest flow, but never under an equal share."""
+        """The rate limit before weighting: just under the fastest flow's rate, so that only that
+        flow is signalled, but never under an equal share.
+        """
         room = max(0.5, 1 - max(0, link.queue_ms - self.target_ms) / self.drain_ms)
         available = _PAYLOAD_SHARE * capacity * room
         expected = [_expected_rate(flow) / self._accounts[flow.id].weight for flow in flows]

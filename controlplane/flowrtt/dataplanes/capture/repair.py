@@ -31,7 +31,9 @@ _IDENTITY = (
 
 
 def _wild_runs(times: Ints) -> Iterator[slice]:
-    """Those that time comes back from, and a few at either end."""
+    """Runs of packets whose time is far off: those after which the time returns to where it
+    was, and short ones at either end of the capture.
+    """
     edges = [0, *(np.flatnonzero(np.abs(np.diff(times)) > _WILD_US) + 1).tolist(), len(times)]
     runs = [slice(*pair) for pair in pairwise(edges)]
     main = max(range(len(runs)), key=lambda n: runs[n].stop - runs[n].start)

@@ -86,7 +86,7 @@ class Attachment:
         self._hooks.callback(os.close, link)
 
     def _attach_xdp(self, index: int, is_ethernet: bool) -> str | None:
-        """Returns why not, if it did not."""
+        """None if XDP is now attached, or else the reason that it is not."""
         if self._mode not in ("auto", "xdp"):
             return "as asked"
         if not is_ethernet:

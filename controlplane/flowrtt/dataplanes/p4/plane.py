@@ -80,7 +80,7 @@ class P4Plane(LivePlane):
         return self.now_us()
 
     def advance(self, deadline_us: int) -> Progress:
-        if not self.link.verdicts_expire_us:  # no policy does it
+        if not self.link.verdicts_expire_us:  # otherwise the queue manager publishes them
             self.publish_verdicts()
         return super().advance(deadline_us)
 
@@ -111,7 +111,7 @@ class P4Plane(LivePlane):
             expire_us = self.mirror.switch_time_us(self.link.verdicts_expire_us)
             ps_per_byte = self.link.ps_per_byte * self._has_virtual_queue
             updates.append(self._tables.link(self._target.p4_port, ps_per_byte, expire_us))
-        with suppress(SwitchError):  # it has been noted in the session
+        with suppress(SwitchError):  # the session keeps it, for _keep_connected
             self._session.write(updates)
 
     def samples_lost(self) -> int:

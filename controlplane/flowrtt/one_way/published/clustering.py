@@ -40,7 +40,7 @@ class ClusterJudge:
 
 
 def _clusters(times: Floats, sizes: Floats, starts: np.ndarray) -> Iterator[tuple[float, float]]:
-    """Those that have ended."""
+    """The start time and the bytes of each cluster but the last, which may not have ended."""
     totals = np.add.reduceat(sizes, starts) if len(starts) else sizes[:0]
     return zip(times[starts[:-1]].tolist(), totals[:-1].tolist(), strict=True)
 

@@ -28,7 +28,7 @@ def grid_for(span: float) -> Grid:
 
 
 def fundamental_hz(power: Floats, grid: Grid) -> float:
-    """0 if there is none."""
+    """The periodogram's fundamental frequency, or 0 if it has none."""
     limits = 1 / MAX_RTT, 1 / MIN_RTT
     return float(lib.find_fundamental(doubles(power), grid.size, *grid[:2], *limits))
 

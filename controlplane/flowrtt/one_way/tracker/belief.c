@@ -1,5 +1,6 @@
 /* What a flow's RTT may be: a probability for each candidate, updated by Bayes' rule. */
 #include <math.h>
+#include <pthread.h>
 
 #include "core/common.h"
 #include "tracker.h"
@@ -46,8 +47,8 @@ static void tabulate_moves(int from)
         normalise(drifts[quarter][from], 2 * REACH + 1);
 }
 
-/* The prior is even in the logarithm. */
-__attribute__((constructor)) static void tabulate(void)
+/* Fills the tables that all flows share. The prior is even in the logarithm of the RTT. */
+static void tabulate(void)
 {
     for (int n = 0; n < CANDIDATE_RTTS; n++)
         log_rtts[n] = log(lag_seconds(FIRST_CANDIDATE_LAG + n));
@@ -62,6 +63,8 @@ __attribute__((constructor)) static void tabulate(void)
 
 void belief_start(struct belief *belief)
 {
+    static pthread_once_t tabulated = PTHREAD_ONCE_INIT;
+    pthread_once(&tabulated, tabulate);
     for (int n = 0; n < CANDIDATE_RTTS; n++)
         belief->now[n] = belief->lately[n] = prior[n];
     belief->seconds = LATELY_S / 2; /* so that what slow start shows is soon forgotten */

@@ -35,7 +35,9 @@ _ROUNDS_WEIGHT = (RTTS / 0.1) ** -0.3  # a second holds more rounds of a short R
 
 
 def _share_with_multiples(evidence: Floats, correlation: Floats) -> None:
-    """Nearly equal bursts may be whole flights or parts of one. What was believed then decides."""
+    """Equal bursts may be whole flights or parts of one, so both periods get evidence and the
+    prior chooses.
+    """
     best = int(evidence.argmax())
     for lag in (_DOUBLE[best], _TRIPLE[best]):
         first = lag - CANDIDATES.start - 1

@@ -92,7 +92,8 @@ INLINE void add_products(float *products, const float *now, const float *earlier
     products[3] += d;
 }
 
-/* Returns the depth. */
+/* Adds this block's autocorrelation. Returns how far the packet rate swings, as a share of its
+ * mean. */
 INLINE float correlate(struct octave *octave, const float *detail, int size, uint32_t packets,
                        float *correlation)
 {
