@@ -6,6 +6,7 @@
  * lowest level that holds a key is then the paper's bucket Bi, and nothing has to be merged.
  */
 
+const bit<8> ALE_OFF = 0;
 const bit<8> ALE_UNIFORM = 1;
 const bit<256> LOW_BITS = 0x1111111111111111111111111111111111111111111111111111111111111111;
 const bit<44> LEVEL_BITS = 0x11111111111;

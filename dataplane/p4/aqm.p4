@@ -4,7 +4,10 @@
  * link's rate it is that or a virtual queue, whichever is longer, for a bottleneck further on.
  */
 
+const bit<16> PROBABILITY_ONE = 32768;
+const bit<32> ASSUMED_RTT_US = 100000;
 const bit<64> LONGEST_VIRTUAL_QUEUE = 200000 << 16; /* in 1/65536 us, as all virtual times */
+const bit<64> RATE_SCALE = 16000;
 
 register<bit<32>>(2 * SLOTS) control_bytes;
 register<us_t>(2 * SLOTS) control_last_signal_us;
@@ -14,15 +17,15 @@ register<bit<64>>(1) link_bytes;
 register<bit<32>>(1) link_queue_us;
 register<bit<32>>(1) link_queue_packets;
 
-#define SIGNALS_ONCE flags[0:0]
-#define REPEATS flags[1:1]
-#define ALWAYS_DROPS flags[2:2]
+#define VERDICT_SIGNAL flags[0:0]
+#define VERDICT_REPEAT flags[1:1]
+#define VERDICT_DROP flags[2:2]
 
 /* Whether the verdict chooses this packet. */
 control Judge(in metadata_t meta, in bit<32> queue_us, out bool chosen) {
     apply {
         chosen = false;
-        bool is_fast = (bit<64>)meta.own.window_bytes * 16000 >=
+        bool is_fast = (bit<64>)meta.own.window_bytes * RATE_SCALE >=
                        (bit<64>)meta.advice.min_rate * (bit<64>)MAX(meta.own.window_us, 32w1);
         if (queue_us < meta.advice.min_queue_us || !is_fast) {
             return;
@@ -30,12 +33,12 @@ control Judge(in metadata_t meta, in bit<32> queue_us, out bool chosen) {
         bit<16> dice;
         us_t last_signal_us;
         bit<8> served;
-        random(dice, 0, 32767);
+        random(dice, 0, PROBABILITY_ONE - 1);
         control_last_signal_us.read(last_signal_us, meta.report.flow);
         control_served.read(served, meta.report.flow);
-        bit<32> rtt_us = meta.advice.rtt_us == 0 ? 32w100000 : meta.advice.rtt_us + (meta.advice.rtt_us >> 2);
-        bool wanted = meta.advice.REPEATS == 1 ||
-                      (meta.advice.SIGNALS_ONCE == 1 && served != meta.advice.serial);
+        bit<32> rtt_us = meta.advice.rtt_us == 0 ? ASSUMED_RTT_US : meta.advice.rtt_us + (meta.advice.rtt_us >> 2);
+        bool wanted = meta.advice.VERDICT_REPEAT == 1 ||
+                      (meta.advice.VERDICT_SIGNAL == 1 && served != meta.advice.serial);
         chosen = dice < meta.advice.probability;
         if (!chosen && wanted && meta.segment.now_us - last_signal_us > (us_t)rtt_us) {
             control_served.write(meta.report.flow, meta.advice.serial);
@@ -52,9 +55,9 @@ control SetCe(inout headers_t hdr) {
         if (hdr.ipv4.isValid()) { /* RFC 1624 */
             bit<32> sum = (bit<32>)(~hdr.ipv4.checksum) + 3 - (bit<32>)hdr.ipv4.ecn;
             hdr.ipv4.checksum = ~(sum[15:0] + sum[31:16]);
-            hdr.ipv4.ecn = 3;
+            hdr.ipv4.ecn = ECN_CE;
         } else {
-            hdr.ipv6.ecn = 3;
+            hdr.ipv6.ecn = ECN_CE;
         }
     }
 }
@@ -93,7 +96,7 @@ control Enforce(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             if (meta.segment.now_us < verdicts_expire_us) {
                 Judge.apply(meta, queue_us, chosen);
             }
-            if (chosen && meta.segment.ecn != 0 && meta.advice.ALWAYS_DROPS == 0) {
+            if (chosen && meta.segment.ecn != ECN_NOT_CAPABLE && meta.advice.VERDICT_DROP == 0) {
                 marked.count(0);
                 if (meta.settings.dry_run == 0) {
                     SetCe.apply(hdr);

@@ -45,7 +45,7 @@ control AnswerProbe(in headers_t hdr, inout metadata_t meta, inout bit<32> link_
                 meta.report.max_hold_us = MIN(meta.report.max_hold_us, meta.peer.probe_detail);
             }
         } else {
-            if (meta.settings.ale_kind == 0 || meta.own.ANSWERED == 1) {
+            if (meta.settings.ale_kind == ALE_OFF || meta.own.ANSWERED == 1) {
                 link_delay_us = meta.report.leg_us;
             }
             meta.own.ANSWERED = 1;

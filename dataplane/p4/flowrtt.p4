@@ -55,7 +55,7 @@ control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
             if (meta.is_tracked && meta.seen.first_packet) {
                 FinishHandshake.apply(hdr, meta);
             }
-            if (meta.settings.ale_kind != 0) {
+            if (meta.settings.ale_kind != ALE_OFF) {
                 Ale.apply(hdr, meta, link_delay_us);
             }
             if (meta.settings.exact_matching == 1) {

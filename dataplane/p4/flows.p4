@@ -7,6 +7,8 @@
 const us_t CLOSED_LINGER_US = 2000000;
 const us_t ELEPHANT_PROTECTED_US = 5000000;
 const bit<32> MAX_SEQUENCE_JUMP = 1 << 28;
+const bit<32> MAX_SYN_PAYLOAD = 1500;
+const bit<64> TYPICAL_PAYLOAD = 1448;
 const us_t RANK_FREE = 0xffffffffffff;
 
 #define REGISTER(T, name) register<T>(2 * SLOTS) flow_##name;
@@ -23,7 +25,7 @@ action clear_flow(out flow_t flow) { FLOW_FIELDS(CLEAR) }
 
 #define IS_CLOSED(a, b)                                                                            \
     ((a.RESET | b.RESET) == 1 ||                                                                   \
-     ((a.FINISHED == 1 || a.last_us == 0) && (b.FINISHED == 1 || b.last_us == 0)))
+     ((a.FIN == 1 || a.last_us == 0) && (b.FIN == 1 || b.last_us == 0)))
 
 /* How readily a slot is given away: by idle time, and never while it holds a busy elephant. */
 control Rank(in metadata_t meta, in flow_t a, in flow_t b, out us_t rank) {
@@ -67,7 +69,7 @@ control FindConnection(in headers_t hdr, inout metadata_t meta) {
         us_t rank;
         rank_of.apply(meta, meta.own, meta.peer, rank);
 
-        bool reopens = meta.own.REOPENING == 1 && hdr.tcp.seq - meta.own.first_seq <= 1500;
+        bool reopens = meta.own.REOPENING == 1 && hdr.tcp.seq - meta.own.first_seq <= MAX_SYN_PAYLOAD;
         bool jumps = meta.own.last_us != 0 &&
             hdr.tcp.seq - meta.own.next_seq + MAX_SEQUENCE_JUMP > 2 * MAX_SEQUENCE_JUMP;
         bool is_new = !meta.is_tracked || rank == RANK_FREE || (hdr.tcp.rst == 0 && (reopens || jumps));
@@ -133,7 +135,7 @@ control CountData(inout metadata_t meta) {
         meta.own.data_packets = meta.own.data_packets + 1;
         meta.own.data_bytes = meta.own.data_bytes + (bit<64>)meta.segment.length;
         bit<64> threshold = (bit<64>)meta.settings.elephant_packets;
-        if (meta.own.data_packets >= threshold || meta.own.data_bytes >= threshold * 1448) {
+        if (meta.own.data_packets >= threshold || meta.own.data_bytes >= threshold * TYPICAL_PAYLOAD) {
             meta.own.ELEPHANT = 1;
         }
     }
@@ -158,7 +160,7 @@ control AdvanceFlow(in headers_t hdr, in segment_t segment, in seen_t seen, inou
         }
         own.ack_seq = seen.new_ack ? hdr.tcp.ack_seq : own.ack_seq;
         own.tsval = seen.new_tsval ? segment.tsval : own.tsval;
-        own.FINISHED = own.FINISHED | hdr.tcp.fin;
+        own.FIN = own.FIN | hdr.tcp.fin;
         own.last_us = segment.now_us;
     }
 }

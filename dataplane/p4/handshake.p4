@@ -1,6 +1,8 @@
 /* Handshake RTT with the double-deletion Bloom filter, as core/ddbf.h and core/handshake.h. */
 
 const us_t DDBF_SPAN_US = 10000000;
+const bit<4> DDBF_MAX_COUNT = 15;
+const bit<32> MAX_ACK_DELAY_US = 500000;
 const bit<2> SALT_SYN = 1;
 const bit<2> SALT_SYN_ACK = 2;
 
@@ -31,7 +33,7 @@ control DdbfInsert(in bit<64> filter_key, in us_t now_us) {
 #define INSERT(n)                                                                                  \
     handshake_cells.read(cell, FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS));                      \
     count = IS_LIVE(cell) ? CELL_COUNT(cell) : 4w0;                                                \
-    if (count == 0 || (earlier == 0 && count < 15)) { count = count + 1; }                         \
+    if (count == 0 || (earlier == 0 && count < DDBF_MAX_COUNT)) { count = count + 1; }                         \
     handshake_cells.write(FILTER_INDEX(filter_key, n, HANDSHAKE_CELLS),                            \
                           now_us ++ count ++ (earlier != 0 ? 1w1 : 1w0) ++ filter_key[63:44]);
     apply {
@@ -80,7 +82,7 @@ control FinishHandshake(in headers_t hdr, inout metadata_t meta) {
         take.apply(SEQUENCE_HASH(~meta.segment.side, hdr.tcp.ack_seq, SALT_SYN_ACK), now_us, syn_ack);
         bit<32> total_us = AGE_US(syn);
         bit<32> client_leg_us = AGE_US(syn_ack);
-        bool is_late = meta.segment.length != 0 && (syn_ack == 0 ? total_us : client_leg_us) > 500000;
+        bool is_late = meta.segment.length != 0 && (syn_ack == 0 ? total_us : client_leg_us) > MAX_ACK_DELAY_US;
         if ((CELL_REPEATED(syn) | CELL_REPEATED(syn_ack)) == 0 && !is_late) {
             meta.report.handshake_us = total_us;
             meta.report.client_leg_us = client_leg_us;

@@ -1,4 +1,6 @@
-/* Headers, metadata and state. Names and meanings follow dataplane/core; times are microseconds. */
+/* Headers, metadata and state. Names and meanings follow dataplane/core; times are microseconds.
+ * tests/p4/test_constants.py proves that every constant and flag which the C core also has agrees.
+ */
 
 #define SLOTS 16384
 #define HANDSHAKE_CELLS 65536
@@ -19,6 +21,11 @@ const bit<8> LEG_TIMESTAMP = 1;
 const bit<8> LEG_OF_ACK = 2;
 const bit<8> LEG_PIGGYBACKED = 4;
 const bit<8> LEG_ALE = 8;
+
+const bit<2> ECN_NOT_CAPABLE = 0;
+const bit<2> ECN_CE = 3;
+#define HISTOGRAM_BINS 32
+#define OUTCOMES 10
 
 #define BEFORE(a, b) ((((a) - (b)) >> 31) == 32w1)
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -68,9 +75,9 @@ struct headers_t {
 #define MEMBER(T, name) T name;
 struct flow_t { FLOW_FIELDS(MEMBER) }
 
-/* Bits of flow_t.flags, as enum flow_flag. */
+/* Bits of flow_t.flags, as enum flow_flag without its prefix. */
 #define ELEPHANT flags[0:0]
-#define FINISHED flags[1:1]
+#define FIN flags[1:1]
 #define RESET flags[2:2]
 #define REOPENING flags[3:3]
 #define ANSWERED flags[4:4]
@@ -128,8 +135,8 @@ struct metadata_t {
     bool is_tracked;
 }
 
-counter(16, CounterType.packets) outcomes;
-counter(32, CounterType.packets) link_delay;
+counter(OUTCOMES, CounterType.packets) outcomes;
+counter(HISTOGRAM_BINS, CounterType.packets) link_delay;
 counter(1, CounterType.packets) flows_evicted;
 counter(1, CounterType.packets) marked;
 counter(1, CounterType.packets) dropped;

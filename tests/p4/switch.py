@@ -27,7 +27,7 @@ class Switch(Plane):
         self.mirror.sink, self.table = Sink(self._callback, self._callback), self.mirror.table
         try:
             self._start(pipeline, f"unix:{folder}/switch", folder / "switch")
-            self.tables = Tables(self.session)
+            self.tables = Tables()
             self.session.write([self.tables.settings(settings)])
         except BaseException:
             self.close()

@@ -73,7 +73,8 @@ class Mirror:
         connection.generation, connection.start_us = generation + 1, header["time_us"]
         self.generations[header["flow"] // 2] = digest["generation"]
         self.elephants -= {header["flow"], header["flow"] ^ 1}
-        self._emit("event_header", header | {"generation": (generation + 1) % 65536})
+        opened = {"generation": connection.generation % 65536, "kind": lib.EVENT_OPEN}
+        self._emit("event_header", header | opened)
 
     def _update(self, flow: CData, digest: Mapping[str, int], shift_us: int) -> None:
         flow.last_us = digest["time_us"] + shift_us

@@ -7,10 +7,9 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from finsy import P4Schema
 from finsy.proto import p4i
 from google.protobuf import text_format
 
@@ -35,31 +34,18 @@ def find_tool(name: str) -> str:
     )
 
 
-@dataclass(frozen=True)
-class Pipeline:
-    config: bytes
-    info: Any  # a P4Info message
-
-    @classmethod
-    def load(cls, folder: str | Path) -> "Pipeline":
-        try:
-            info = text_format.Parse(
-                Path(folder, _INFO).read_bytes(), p4i.P4Info(), allow_unknown_field=True
-            )
-            return cls(Path(folder, _CONFIG).read_bytes(), info)
-        except (OSError, ValueError, text_format.ParseError) as error:
-            fix = f"compile with: p4c-bm2-ss {SOURCE} -o {_CONFIG} --p4runtime-files {_INFO}"
-            raise FlowrttError(f"{folder} holds no compiled program ({error}); {fix}") from None
-
-    def find(self, kind: str, name: str) -> Any:
-        """A table, action, counter or digest."""
-        for entity in getattr(self.info, kind):
-            if entity.preamble.name.rpartition(".")[2] == name:
-                return entity
-        raise FlowrttError(f"the compiled program has no {name}; compile it again from {SOURCE}")
+def load_program(folder: str | Path) -> P4Schema:
+    try:
+        info = text_format.Parse(
+            Path(folder, _INFO).read_bytes(), p4i.P4Info(), allow_unknown_field=True
+        )
+        return P4Schema(info, Path(folder, _CONFIG).read_bytes())
+    except (OSError, ValueError, text_format.ParseError) as error:
+        fix = f"compile with: p4c-bm2-ss {SOURCE} -o {_CONFIG} --p4runtime-files {_INFO}"
+        raise FlowrttError(f"{folder} holds no compiled program ({error}); {fix}") from None
 
 
-def compile_program(*options: str) -> Pipeline:
+def compile_program(*options: str) -> P4Schema:
     """With the p4c on PATH. That takes a while, so the result is cached."""
     compiler = find_tool("p4c-bm2-ss")
     digest = hashlib.sha256(f"{os.stat(compiler).st_mtime_ns} {options}".encode())
@@ -68,7 +54,7 @@ def compile_program(*options: str) -> Pipeline:
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     cached = Path(cache, "flowrtt", digest.hexdigest()[:16])
     with suppress(FlowrttError):
-        return Pipeline.load(cached)
+        return load_program(cached)
     log.info("compiling the P4 program")
     with tempfile.TemporaryDirectory() as folder:
         command = [compiler, *options, str(SOURCE), "-o", _CONFIG, "--p4runtime-files", _INFO]
@@ -77,4 +63,4 @@ def compile_program(*options: str) -> Pipeline:
             raise FlowrttError(f"p4c failed; version 1.2.4 is known to work:\n{run.stderr.strip()}")
         with suppress(OSError):  # then it compiles again next time
             shutil.copytree(folder, cached, dirs_exist_ok=True)
-        return Pipeline.load(folder)
+        return load_program(folder)

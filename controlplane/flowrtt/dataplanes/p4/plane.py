@@ -15,7 +15,7 @@ from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.live import LivePlane
 from flowrtt.dataplanes.p4.mirror import SLOTS, Mirror
-from flowrtt.dataplanes.p4.pipeline import Pipeline, compile_program
+from flowrtt.dataplanes.p4.pipeline import compile_program, load_program
 from flowrtt.dataplanes.p4.session import Digest, Session, SwitchError
 from flowrtt.dataplanes.p4.tables import Tables
 from flowrtt.errors import FlowrttError
@@ -50,7 +50,7 @@ class Target:
 class P4Plane(LivePlane):
     def __init__(self, target: Target, settings: CData, has_virtual_queue: bool = False) -> None:
         self._target, self._has_virtual_queue = target, has_virtual_queue
-        self._pipeline = Pipeline.load(target.p4_build) if target.p4_build else compile_program()
+        self._pipeline = load_program(target.p4_build) if target.p4_build else compile_program()
         self.settings, self.mirror = settings, Mirror()
         settings.buckets = SLOTS // lib.BUCKET_WAYS
         self.table, self.link = self.mirror.table, ffi.new("struct link *")
@@ -143,7 +143,7 @@ class P4Plane(LivePlane):
 
     def _connect(self) -> None:
         session = Session(self._target.p4, self._target.p4_device, self._pipeline, self._receive)
-        self._tables = Tables(session)
+        self._tables = Tables()
         try:
             updates = [self._tables.settings(self.settings)]
             if self.settings.aqm:

@@ -1,18 +1,25 @@
-"""One P4Runtime connection, as the switch's primary controller."""
+"""One P4Runtime connection, as the switch's primary controller.
+
+Finsy encodes and decodes the messages. docs/architecture.md says why the connection is our own.
+"""
 
 import queue
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import grpc
+from finsy import P4CounterEntry, P4DigestEntry, P4DigestList, P4MulticastGroupEntry, P4Schema
 from finsy.proto import p4r, p4r_grpc
 
-from flowrtt.dataplanes.p4.pipeline import Pipeline
+from flowrtt.dataplanes.p4.pipeline import SOURCE
+from flowrtt.errors import FlowrttError
 
 Digest = dict[str, int]
-Update = Any
+Update = Any  # one of Finsy's entities, marked with + (insert), ~ (modify) or - (delete)
 
+FLOOD_GROUP = 1
 # Above the default of p4runtime-shell, which then joins as a backup and can still read.
 _ELECTION_ID = p4r.Uint128(high=1 << 32)
 _TIMEOUT_S, _INSTALL_TIMEOUT_S = 2, 30
@@ -23,34 +30,39 @@ class SwitchError(Exception):
     """The session is over."""
 
 
-def _bytes(value: int) -> bytes:
-    return value.to_bytes(max(1, (value.bit_length() + 7) // 8))
-
-
 def _failure(error: grpc.RpcError) -> SwitchError:
     if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
         return SwitchError("it does not answer; is simple_switch_grpc running there?")
-    if "lection id" in (error.details() or ""):
-        return SwitchError("another flowrtt controls it; stop that one first")
     return SwitchError(f"it said {error.code().name} {error.details()}; check --p4-device")
 
 
+@contextmanager
+def _expecting_our_program() -> Iterator[None]:
+    """Finsy raises ValueError for a table, action or field that the program lacks."""
+    try:
+        yield
+    except ValueError as error:
+        raise FlowrttError(
+            f"the compiled program is not this release's ({error}); compile it again from {SOURCE}"
+        ) from None
+
+
 class Session:
-    """Installs the pipeline. `on_digests` is then called from another thread."""
+    """Installs the program. `on_digests` is then called from another thread."""
 
     def __init__(
         self,
         address: str,
         device: int,
-        pipeline: Pipeline,
+        program: P4Schema,
         on_digests: Callable[[list[Digest]], None],
     ) -> None:
-        self._pipeline, self._on_digests = pipeline, on_digests
+        self._program, self._on_digests = program, on_digests
         self._identity: dict[str, Any] = {"device_id": device, "election_id": _ELECTION_ID}
         self._channel = grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
         self._stub = p4r_grpc.P4RuntimeStub(self._channel)
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._is_primary = threading.Event()
+        self._arbitrated = threading.Event()
         self.failure: SwitchError | None = None
         self._outbox.put(
             p4r.StreamMessageRequest(arbitration=p4r.MasterArbitrationUpdate(**self._identity))
@@ -58,7 +70,7 @@ class Session:
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
         try:
-            if not self._is_primary.wait(_TIMEOUT_S) or self.failure:
+            if not self._arbitrated.wait(_TIMEOUT_S) or self.failure:
                 raise self.failure or SwitchError("it does not answer; is it a P4Runtime server?")
             self._install()
         except BaseException:
@@ -71,34 +83,20 @@ class Session:
         self._listener.join()
 
     def write(self, updates: Iterable[Update]) -> None:
-        request = p4r.WriteRequest(updates=updates, **self._identity)
-        if request.updates:
-            self._call(self._stub.Write, request)
-
-    def update(
-        self, kind: str, table: str, key: Mapping[str, int], action: str = "", **arguments: int
-    ) -> Update:
-        """`kind` is INSERT, MODIFY or DELETE. With no key it sets the default action."""
-        described = self._pipeline.find("tables", table)
-        entry = p4r.TableEntry(table_id=described.preamble.id, is_default_action=not key)
-        for field in described.match_fields:
-            entry.match.add(field_id=field.id).exact.value = _bytes(key[field.name])
-        if action:
-            described = self._pipeline.find("actions", action)
-            entry.action.action.action_id = described.preamble.id
-            for parameter in described.params:
-                value = _bytes(int(arguments[parameter.name]))
-                entry.action.action.params.add(param_id=parameter.id, value=value)
-        return p4r.Update(type=p4r.Update.Type.Value(kind), entity=p4r.Entity(table_entry=entry))
+        with _expecting_our_program():
+            encoded = [update.encode_update(self._program) for update in updates]
+        if encoded:
+            self._call(self._stub.Write, p4r.WriteRequest(updates=encoded, **self._identity))
 
     def read_counters(self, names: Iterable[str]) -> dict[str, dict[int, int]]:
-        ids = {self._pipeline.find("counters", name).preamble.id: name for name in names}
-        wanted = [p4r.Entity(counter_entry=p4r.CounterEntry(counter_id=n)) for n in ids]
+        """Each counter's packets, by index."""
+        counts: dict[str, dict[int, int]] = {name: {} for name in names}
+        with _expecting_our_program():
+            wanted = [P4CounterEntry(name).encode(self._program) for name in counts]
         request = p4r.ReadRequest(device_id=self._identity["device_id"], entities=wanted)
-        counts: dict[str, dict[int, int]] = {name: {} for name in ids.values()}
         for response in self._call(lambda *a, **k: list(self._stub.Read(*a, **k)), request):
-            for entry in (entity.counter_entry for entity in response.entities):
-                counts[ids[entry.counter_id]][entry.index.index] = entry.data.packet_count
+            for entry in (P4CounterEntry.decode(e, self._program) for e in response.entities):
+                counts[entry.counter_id][entry.index or 0] = entry.packet_count
         return counts
 
     def _call(self, method: Any, request: Any, timeout: float = _TIMEOUT_S) -> Any:
@@ -109,48 +107,35 @@ class Session:
             raise self.failure from None
 
     def _install(self) -> None:
-        config = p4r.ForwardingPipelineConfig(
-            p4info=self._pipeline.info, p4_device_config=self._pipeline.config
-        )
         request = p4r.SetForwardingPipelineConfigRequest(
             action=p4r.SetForwardingPipelineConfigRequest.VERIFY_AND_COMMIT,
-            config=config,
+            config=self._program.get_pipeline_config(),
             **self._identity,
         )
         self._call(self._stub.SetForwardingPipelineConfig, request, _INSTALL_TIMEOUT_S)
-        flood, digests = p4r.Update(type=p4r.Update.INSERT), p4r.Update(type=p4r.Update.INSERT)
-        group = flood.entity.packet_replication_engine_entry.multicast_group_entry
-        group.multicast_group_id = 1
-        group.replicas.extend(p4r.Replica(egress_port=port) for port in _FLOODED_PORTS)
-        self.write([flood])
-        for described in self._pipeline.info.digests:
-            entry = digests.entity.digest_entry
-            entry.digest_id = described.preamble.id
-            # Short lists, because BMv2 checks the timeout only every 100 ms or so.
-            entry.config.max_list_size, entry.config.max_timeout_ns = 4, 5_000_000
-            entry.config.ack_timeout_ns = 1_000_000_000
-            self.write([digests])
+        self.write([+P4MulticastGroupEntry(FLOOD_GROUP, replicas=list(_FLOODED_PORTS))])
+        # Short lists, because BMv2 checks the timeout only every 100 ms or so.
+        batching = {"max_list_size": 4, "max_timeout_ns": 5_000_000, "ack_timeout_ns": 10**9}
+        self.write(+P4DigestEntry(digest.alias, **batching) for digest in self._program.digests)
 
     def _listen(self) -> None:
-        members = self._pipeline.info.type_info.structs["report_t"].members
-        names = [member.name for member in members]
         try:
             for message in self._stub.StreamChannel(iter(self._outbox.get, None)):
                 if message.HasField("digest"):
-                    found = message.digest
-                    values = (
-                        (int.from_bytes(m.bitstring) for m in d.struct.members) for d in found.data
-                    )
-                    self._on_digests([dict(zip(names, digest, strict=True)) for digest in values])
-                    ack = p4r.DigestListAck(digest_id=found.digest_id, list_id=found.list_id)
-                    self._outbox.put(p4r.StreamMessageRequest(digest_ack=ack))
+                    digests = P4DigestList.decode(message, self._program)
+                    self._on_digests(digests.data)
+                    self._outbox.put(digests.ack().encode_update(self._program))
                 elif message.HasField("arbitration"):
                     if message.arbitration.status.code:
                         self.failure = SwitchError(
                             "another controller is primary; stop that one first"
                         )
-                    self._is_primary.set()
+                    self._arbitrated.set()
             self.failure = self.failure or SwitchError("it closed the connection")
         except grpc.RpcError as error:
+            # That is how P4Runtime refuses a bid whose election id a live controller has already.
+            is_taken = error.code() == grpc.StatusCode.INVALID_ARGUMENT
+            if is_taken and not self._arbitrated.is_set():
+                self.failure = SwitchError("another flowrtt controls it; stop that one first")
             self.failure = self.failure or _failure(error)
-        self._is_primary.set()
+        self._arbitrated.set()

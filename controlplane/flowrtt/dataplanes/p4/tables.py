@@ -4,10 +4,12 @@ import math
 import random
 from collections.abc import Iterator
 
+from finsy import P4TableAction, P4TableEntry, P4TableMatch
+
 from flowrtt._native import lib
 from flowrtt.common.structs import CData
 from flowrtt.dataplanes.p4.mirror import Mirror
-from flowrtt.dataplanes.p4.session import Session, Update
+from flowrtt.dataplanes.p4.session import Update
 
 _COPIED = (
     "idle_timeout_us",
@@ -23,17 +25,13 @@ _ACTIVE_US = 2_000_000
 class Tables:
     """Remembers what one session has installed."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self) -> None:
         self._advice: dict[tuple[int, int], dict[str, int]] = {}
         self._has_link = False
 
     def settings(self, settings: CData) -> Update:
         keys = random.Random(str(list(settings.hash_key)))
-        return self._session.update(
-            "MODIFY",
-            "settings",
-            {},
+        action = P4TableAction(
             "configure",
             key_multiplier=keys.getrandbits(352) | 1,
             sequence_multiplier=keys.getrandbits(192) | 1,
@@ -43,13 +41,14 @@ class Tables:
             test_clock=settings.test_clock,
             **{name: getattr(settings, name) for name in _COPIED},
         )
+        return ~P4TableEntry("settings", action=action, is_default_action=True)
 
     def link(self, port: int, ps_per_byte: int, expire_us: int) -> Update:
-        kind, self._has_link = "MODIFY" if self._has_link else "INSERT", True
-        byte_time = ps_per_byte * 65536 // 1_000_000
-        return self._session.update(
-            kind, "link", {"port": port}, "manage", byte_time=byte_time, expire_us=expire_us
-        )
+        byte_time = ps_per_byte * 65536 // 1_000_000  # in 1/65536 us, as aqm.p4 counts
+        action = P4TableAction("manage", byte_time=byte_time, expire_us=expire_us)
+        entry = P4TableEntry("link", match=P4TableMatch(port=port), action=action)
+        is_installed, self._has_link = self._has_link, True
+        return ~entry if is_installed else +entry
 
     def advice(self, mirror: Mirror, now_us: int) -> Iterator[Update]:
         """The changes that give each active elephant its RTT and its verdict."""
@@ -58,12 +57,13 @@ class Tables:
         wanted = {(n, mirror.generations[n // 2]): _advice_for(flows[n]) for n in mirror.elephants}
         installed, self._advice = self._advice, wanted
         for name in installed | wanted:
-            key = {"flow": name[0], "generation": name[1]}
+            match = P4TableMatch(flow=name[0], generation=name[1])
             if name not in wanted:
-                yield self._session.update("DELETE", "advice", key)
+                yield -P4TableEntry("advice", match=match)
             elif wanted[name] != installed.get(name):
-                kind = "MODIFY" if name in installed else "INSERT"
-                yield self._session.update(kind, "advice", key, "advise", **wanted[name])
+                action = P4TableAction("advise", **wanted[name])
+                entry = P4TableEntry("advice", match=match, action=action)
+                yield ~entry if name in installed else +entry
 
 
 def _advice_for(flow: CData) -> dict[str, int]:
