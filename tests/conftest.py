@@ -1,9 +1,8 @@
 import os
 import shutil
-from dataclasses import replace
+import subprocess
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -11,12 +10,10 @@ from flowrtt.capture import analyse
 from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
-from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Scenario
-from flowrtt_lab.topology import NEAR, Testbed, VethTestbed
+from flowrtt_lab.topology import VethTestbed
 from support.captures import pcap
-from support.live import steady_flows
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -83,18 +80,10 @@ def veth(kernel):
         yield testbed
 
 
-@pytest.fixture(scope="module")
-def running(kernel, tmp_path_factory):
-    """A controller with its API, on a two-way flow of 60 ms and a one-way flow of 120 ms."""
-    scenario = steady_flows(120)
-    scenario = replace(
-        scenario, flows=(scenario.flows[0], replace(scenario.flows[1], one_way=True))
-    )
-    api = f"unix:{tmp_path_factory.mktemp('api')}/api.sock"
-    with (
-        Testbed(scenario) as testbed,
-        Monitor(testbed.router, "-i", NEAR, "--api", api, "--interval", "0.5") as monitor,
-        testbed.start_traffic() as traffic,
-    ):
-        traffic.wait(5)
-        yield SimpleNamespace(api=api, testbed=testbed, monitor=monitor, traffic=traffic)
+@pytest.fixture
+def pin(kernel, tmp_path):
+    """A free path on a BPF file system."""
+    (tmp_path / "bpf").mkdir()
+    subprocess.run(["mount", "-t", "bpf", "bpf", tmp_path / "bpf"], check=True)
+    yield str(tmp_path / "bpf" / "rtts")
+    subprocess.run(["umount", tmp_path / "bpf"], check=True)

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import venv
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -16,11 +15,10 @@ from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.p4_topology import P4Testbed
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from p4.conftest import unavailable
-from support.commands import assert_refused, eventually, flowrtt
+from support.commands import EXAMPLES, assert_refused, eventually, flowrtt
 from support.live import assert_rtts_match, steady_flows, transfer
 
 pytestmark = pytest.mark.usefixtures("pipeline")
-EXAMPLES = Path(__file__).parents[2] / "examples"
 THREE_RTTS = Scenario(
     tuple(Sender(near_extra_ms=extra(ms)) for ms in (0, 40, 120)),
     Link(6),

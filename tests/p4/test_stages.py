@@ -15,9 +15,9 @@ from flowrtt.dataplanes.p4.mirror import SLOTS
 from flowrtt.policy import Verdict
 from p4.switch import Switch, timed
 from support.mixed_traffic import mixed_traffic
+from support.named_packets import SKIPPED, TCP_PACKETS
 from support.planes import START_US, Native, settings
 from support.tcp import MSS, Connection
-from test_parsing import SKIPPED, TCP_PACKETS
 
 # What the C core parses and the P4 program does not: see docs/p4.md.
 NOT_IN_P4 = ("mpls", "pppoe", "extensions", "atomic", "offload", "30 nops", "nine labels")

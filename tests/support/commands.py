@@ -3,9 +3,12 @@
 import json
 import subprocess
 import time
+from pathlib import Path
 
 from flowrtt_lab.monitor import FLOWRTT
 
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
 WITHOUT_PRIVILEGES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
 
 

@@ -1,4 +1,4 @@
-"""The emulator does what the scenario says, and a scenario's mistakes are named."""
+"""The emulator does what the scenario says."""
 
 import json
 from statistics import median
@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 
 from flowrtt.capture import analyse
-from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
-from flowrtt_lab import bench
 from flowrtt_lab.emulator import DELIVERED, LOST, QUEUE_FULL
 from flowrtt_lab.recording import part, read_truth, record
-from flowrtt_lab.scenario import Link, Scenario, Sender, load_scenario
+from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import Testbed
 
 
@@ -50,40 +48,3 @@ def test_a_recording_has_delays_route_changes_and_drops(kernel, tmp_path):
     (described,) = json.loads(part(tmp_path / "a", ".json").read_text())["flows"]
     assert described["dropped_near"] == 0 < described["dropped_far"]
     assert analyse(part(tmp_path / "a", ".pcap.gz"), Settings()).stats.tcp_packets > 200
-
-
-SCENARIO = 'seconds = 5\nfar = { rtt_ms = 20 }  # café\n[[flows]]\ncc = "reno"\nfar_extra_ms = 7\n'
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_scenario_however_it_was_saved(tmp_path, encoding):
-    (tmp_path / "s").write_bytes(SCENARIO.replace("\n", "\r\n").encode(encoding))
-    expected = Scenario((Sender("reno", 5001, far_extra_ms=((0, 7),)),), far=Link(20), seconds=5)
-    assert load_scenario(tmp_path / "s") == expected
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("rtt_ms", "rtt", "unknown key 'far.rtt'; did you mean 'far.rtt_ms'"),
-        ("20", "-1", "far.rtt_ms must be a number from 0"),
-        ("= 5", '= "5"', "seconds must be a number"),
-        ("= 7", "= [1]", r"flows\[0\].far_extra_ms must be milliseconds"),
-        ('"reno"', "3", r"flows\[0\].cc must be text"),
-        ("[[flows]]", "[flows]", "needs from 1 to"),
-        ("= 5", "5", "not valid TOML.*line 1"),
-    ],
-)
-def test_a_mistake_is_named(tmp_path, old, new, message):
-    (tmp_path / "s").write_text(SCENARIO.replace(old, new))
-    with pytest.raises(FlowrttError, match=message):
-        load_scenario(tmp_path / "s")
-
-
-def test_the_benchmark_does_not_take_the_other_pping_for_epping(tmp_path, monkeypatch):
-    program = tmp_path / "pping"
-    monkeypatch.setenv("PATH", str(tmp_path))
-    for usage, expected in (("--sumInt", None), ("--cleanup-interval", str(program))):
-        program.write_text(f"#!/bin/sh\necho {usage}\n")
-        program.chmod(0o755)
-        assert bench._epping(None) == expected

@@ -2,11 +2,8 @@ import csv
 import io
 import json
 
-from flowrtt_lab.monitor import Monitor
-from flowrtt_lab.topology import NEAR
 from support.captures import EPOCH, pcap
 from support.commands import flowrtt
-from support.live import transfer
 from support.tcp import Connection
 
 CAPTURE = pcap(Connection(clock=0).handshake().bulk(30).packets)
@@ -28,11 +25,3 @@ def test_csv_holds_what_jsonl_does():
 def test_ppviz():
     line = f"{EPOCH + 1}.000000 0.040000 0.040000 192.0.2.1:40000+198.51.100.1:80"
     assert line in output("ppviz").splitlines()
-
-
-def test_an_interface_name_stays_text_in_csv(veth, tmp_path):
-    name = '=1+"2",3'
-    veth.router.run(f"ip link set {NEAR} name {name}")
-    with Monitor(veth.router, "-i", name, "--format", "csv", "-o", str(tmp_path / "out")):
-        transfer(veth)
-    assert {row["interface"] for row in csv.DictReader((tmp_path / "out").open())} == {f"'{name}"}

@@ -1,17 +1,9 @@
 """Loss and queueing on each side."""
 
-import json
 import random
-from dataclasses import replace
 
 import pytest
 
-import flowrtt
-from flowrtt_lab.accuracy.loss import delay_spikes
-from flowrtt_lab.emulator import QUEUE_FULL
-from flowrtt_lab.monitor import Monitor
-from flowrtt_lab.scenario import Link, Scenario, Sender
-from flowrtt_lab.topology import NEAR, Testbed
 from support import commands
 from support.captures import pcap
 from support.tcp import MSS, Connection, from_client
@@ -130,63 +122,3 @@ def test_the_table_shows_flows_and_subnets():
     output = commands.flowrtt("read", "-", "--loss", input=pcap(sent([1]).packets)).stdout
     assert output.splitlines()[1].split()[2:6] == ["0", "0", "0..1", "none"]
     assert "198.51.100.0/24" in output.splitlines()[4]
-
-
-BOTTLENECK = Link(10, mbps=10, queue_ms=100)
-LIVE = {
-    "near-loss+near-queueing": Scenario((Sender("reno"),) * 3, BOTTLENECK, Link(10), 6),
-    "far-loss+far-queueing": Scenario((Sender("reno"),) * 3, Link(10), BOTTLENECK, 6),
-    "near-loss+far-loss": Scenario(
-        (Sender(rcvbuf=32768),) * 3, Link(10, loss=0.01), Link(90, loss=0.01, ack_loss=0.02), 9
-    ),
-    "none": replace(delay_spikes(7), near=Link(10)),
-}
-
-
-@pytest.mark.parametrize("verdict", LIVE)
-def test_live_against_the_links_true_drops(kernel, tmp_path, verdict):
-    api = f"unix:{tmp_path}/api"
-    with (
-        Testbed(LIVE[verdict]) as testbed,
-        Monitor(testbed.router, "-i", NEAR, "--loss", "--api", api) as monitor,
-    ):
-        with testbed.start_traffic() as traffic:
-            traffic.wait()
-        with flowrtt.Client(api) as client:
-            (subnet,), flows = client.subnet_diagnoses(), client.diagnoses()
-        monitor.stop()
-        log = testbed.emulator.finish()
-    assert len(flows) == subnet.flows == len(LIVE[verdict].flows)
-    for flow in monitor.of_type("diagnosis"):
-        dropped = log["link"][(log["fate"] >= QUEUE_FULL) & (log["port"] == flow["dst_port"])]
-        assert flow["lost_far_min"] <= sum(dropped == 1) <= flow["lost_far_max"]
-        assert flow["lost_near"] == pytest.approx(sum(dropped == 0), rel=0.3, abs=3)
-    if verdict == "none":  # needless retransmissions, and the spikes may pass for queueing
-        assert traffic.truth[-1].retransmits > 0
-        assert subnet.lost_far <= 1  # one may go without the proof that it was needless
-        assert "loss" not in subnet.verdict
-    else:
-        assert subnet.verdict == verdict
-
-
-def test_the_public_recordings(shared):
-    verdicts = {
-        "behind-bottleneck": "near-loss+near-queueing",
-        "cubic-bufferbloat": "far-loss+far-queueing",
-        "lossy-far": "far-loss",
-        "lossy-both-v6": "near-loss+far-loss",
-        "window-limited": "none",
-    }
-    error = drops = 0
-    for path in (shared / "traces").glob("*.json"):
-        capture = flowrtt.read(path.with_suffix(".pcap.gz"), loss=True)
-        found = {flow.dst_port: flow for flow in capture.diagnoses}
-        for truth in json.loads(path.read_text())["flows"]:
-            flow, near, far = found[truth["port"]], truth["dropped_near"], truth["dropped_far"]
-            assert flow.lost_far_min <= far <= flow.lost_far_max
-            assert flow.verdict == verdicts.get(path.stem, flow.verdict)
-            error, drops = (
-                error + abs(flow.lost_near - near) + abs(flow.lost_far - far),
-                drops + near + far,
-            )
-    assert error <= 0.03 * drops > 0

@@ -6,17 +6,15 @@ import subprocess
 import sys
 import venv
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
 from flowrtt_lab import monitor
 from flowrtt_lab.topology import NEAR, Testbed
 from support.captures import pcap
+from support.commands import ROOT
 from support.live import assert_rtts_match, steady_flows
 from support.tcp import Connection
-
-ROOT = Path(__file__).parents[1]
 
 
 def wheel(folder):

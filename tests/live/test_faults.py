@@ -1,5 +1,6 @@
 """What a router does to a monitor, each with real traffic."""
 
+import csv
 import json
 import os
 import signal
@@ -62,7 +63,7 @@ def test_a_second_instance_is_refused_and_harms_nothing(veth):
 
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach):
-    source, built = Path(__file__).parent / "support" / "bystander.bpf.c", tmp_path / "other.o"
+    source, built = Path(__file__).with_name("bystander.bpf.c"), tmp_path / "other.o"
     flags = f"-target bpf -O2 -g -I/usr/include/{MULTIARCH} -c -o".split()
     subprocess.run([tool("clang"), *flags, built, source], check=True)
     before = loaded_programs()
@@ -257,3 +258,11 @@ def test_a_flood_of_a_million_syns():
     invented = [s for s in handshakes if s["src"] != scenario.sender or s["handshake_rtt_ms"] < 60]
     assert len(handshakes) > 40
     assert len(invented) < 0.01 * len(handshakes)
+
+
+def test_an_interface_name_stays_text_in_csv(veth, tmp_path):
+    name = '=1+"2",3'
+    veth.router.run(f"ip link set {NEAR} name {name}")
+    with Monitor(veth.router, "-i", name, "--format", "csv", "-o", str(tmp_path / "out")):
+        transfer(veth)
+    assert {row["interface"] for row in csv.DictReader((tmp_path / "out").open())} == {f"'{name}"}

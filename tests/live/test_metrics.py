@@ -3,23 +3,19 @@
 import json
 import subprocess
 from contextlib import ExitStack
-from pathlib import Path
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
 
-from flowrtt.common.structs import dtype
-from flowrtt.common.subnets import Subnets
-from flowrtt.export.histograms import RttHistograms
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import NEAR, Testbed
-from support.commands import eventually
+from support.commands import ROOT, eventually
 
-DASHBOARD = Path(__file__).parents[1] / "deploy" / "grafana-dashboard.json"
+DASHBOARD = ROOT / "deploy" / "grafana-dashboard.json"
 ROUTERS = {"203.0.113.1": 26, "203.0.113.5": 150}  # and their flows' RTT in ms
 
 
@@ -101,17 +97,3 @@ def test_promtool_accepts_the_metrics(fleet, tool):
     assert b'flowrtt_fault{kind="loss",side="far",subnet="198.51.100.0/24"} 0' in page
     check = subprocess.run([tool("promtool"), "check", "metrics"], input=page, capture_output=True)
     assert check.returncode == 0, check.stderr
-
-
-def test_subnets_are_capped_and_no_value_is_lost():
-    rows = np.zeros(200, dtype("flow_row"))
-    rows["rate_bps"], rows["rtt_ms"], rows["near_ms"], rows["far_ms"] = 1, 8.192, np.nan, np.nan
-    rows["dst"][:, :4] = 0x20, 0x01, 0x0D, 0xB8
-    rows["dst"][:, 4] = np.arange(200)
-    histograms = RttHistograms(Subnets(ipv6_prefix=36, max_subnets=2))
-    histograms.add(rows, {0: "wan"})
-    found = {
-        h.subnet: h.histogram.counts[h.histogram.bounds_ms.index(8.192)]
-        for h in histograms.snapshot()
-    }
-    assert found == {"2001:db8::/36": 16, "2001:db8:1000::/36": 16, "other": 168}

@@ -8,9 +8,8 @@ import flowrtt
 from flowrtt.cli.options import parse_arguments
 from flowrtt_lab.scenario import load_scenario
 from support.captures import pcap
+from support.commands import ROOT
 from support.tcp import Connection
-
-ROOT = Path(__file__).parents[1]
 
 
 def blocks(page, language):

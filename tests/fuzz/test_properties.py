@@ -21,9 +21,9 @@ from flowrtt.methods import METHODS
 from flowrtt.settings import Settings
 from support.captures import pcap, pcapng, tsh
 from support.commands import flowrtt, records
+from support.named_packets import TCP_PACKETS
 from support.planes import Kernel, settings
 from support.tcp import MSS, Connection
-from test_parsing import TCP_PACKETS
 
 seeded = hypothesis_settings(
     derandomize=True,

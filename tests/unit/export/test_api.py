@@ -1,6 +1,5 @@
 """The API and its clients, against a controller on real traffic."""
 
-import subprocess
 import time
 from dataclasses import fields
 from itertools import islice
@@ -13,13 +12,11 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import flowrtt
-from flowrtt.cli.top_view import View, sparkline
 from flowrtt.export.api.schema import SERVICE, message_class
-from flowrtt_lab.monitor import FLOWRTT, Monitor
+from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.synthetic import Flows, frames
 from flowrtt_lab.topology import NEAR
-from support import commands
-from support.commands import assert_refused, eventually, records
+from support.commands import eventually
 
 
 @pytest.fixture
@@ -155,50 +152,3 @@ def test_a_slow_client_loses_updates_is_told_and_stalls_nobody(veth, tmp_path):
             time.sleep(0.05)
         assert len({flow["time"] for flow in monitor.of_type("flow")}) > 20
         assert any(update.lost_intervals for update in islice(stream, 100))
-
-
-def test_flows_command(running):
-    table = commands.flowrtt("flows", "--api", running.api).stdout.splitlines()
-    assert [line.split(":")[-1] for line in table[1:]] == ["5001", "5002"]
-    options = "--format", "jsonl", "--sort", "rtt_ms", "--limit", "1"
-    (flow,) = records(commands.flowrtt("flows", "--api", running.api, *options).stdout, "flow")
-    assert (flow["dst_port"], flow["class"]) == (5002, "elephant")
-
-
-def test_no_controller(tmp_path):
-    assert_refused(commands.flowrtt("flows", "--api", f"unix:{tmp_path}/x"), "is `flowrtt run` run")
-    assert_refused(commands.flowrtt("flows", "--api", "nonsense"), "HOST:PORT or unix:PATH")
-    assert_refused(commands.flowrtt("top", stdin=subprocess.DEVNULL), "needs a terminal")
-
-
-def test_top_in_a_terminal_80_columns_wide(running, tool, tmp_path):
-    def tmux(*arguments):
-        command = [tool("tmux"), "-u", "-S", tmp_path / "tmux", *arguments]
-        return subprocess.run(command, capture_output=True, text=True)
-
-    def rows():
-        return [line for line in tmux("capture-pane", "-p").stdout.splitlines() if " > " in line]
-
-    top = "env", "PYTHONUTF8=1", *FLOWRTT, "top", "--api", running.api
-    tmux("new-session", "-d", "-x", "80", "-y", "12", *top)
-    try:
-        eventually(lambda: rows() and len(rows()[0].split()[-1]) >= 4)
-        assert "198.51.100.2:5001" in rows()[0]
-        assert set(rows()[0].split()[-1]) <= set("▅▆▇█")
-        tmux("send-keys", "r")
-        eventually(lambda: ":5002" in rows()[0])
-        tmux("send-keys", "q")
-        eventually(lambda: tmux("has-session").returncode)
-    finally:
-        tmux("kill-server")
-
-
-def test_top_keeps_ports_and_figures_beside_long_addresses(client):
-    (flow,) = client.flows(port=5002)
-    flow.src = flow.dst = "2001:db8:1111:2222:3333:4444:5555:6666"
-    view = View()
-    view.show([flow])
-    lines = view.render(80, 10).plain.splitlines()
-    assert max(map(len, lines)) <= 80
-    assert "6666]:5002" in lines[2]
-    assert sparkline([10, None, 70, 40]) == "▂ █▅"

@@ -2,14 +2,11 @@
 
 import csv
 import json
-import os
 import signal
-import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,11 +19,10 @@ from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.topology import FAR, NEAR, Testbed
 from support import commands
-from support.commands import assert_refused, eventually
-from support.live import side_by_side, steady_flows
+from support.commands import EXAMPLES, assert_refused, eventually
+from support.live import side_by_side
 
 pytestmark = pytest.mark.usefixtures("kernel")
-EXAMPLES = Path(__file__).parents[1] / "examples"
 TWO_RTTS = Scenario(
     (Sender(), Sender(near_extra_ms=extra(50))),
     Link(6),
@@ -132,11 +128,6 @@ def test_the_api_switches_policies_reports_failures_and_loads_no_code(tmp_path):
         assert client.policy().name == "pi"
 
 
-def test_a_controller_that_only_watches_cannot_be_given_a_policy(running):
-    with flowrtt.Client(running.api) as client, pytest.raises(flowrtt.FlowrttError, match="--aqm"):
-        client.set_policy("pi")
-
-
 SCHEDULER = "-i", FAR, "--aqm", "none", "--link-rate", "10M", "--scheduler"
 
 
@@ -165,72 +156,6 @@ def test_the_scheduler_replaces_only_its_own_leftovers(veth):
     with veth.router.entered():
         assert_refused(commands.flowrtt("run", "--api", "off", *SCHEDULER), "its own tbf qdisc")
     assert "tbf" in veth.router.run(f"tc qdisc show dev {FAR}")
-
-
-@pytest.fixture
-def pin(tmp_path):
-    (tmp_path / "bpf").mkdir()
-    subprocess.run(["mount", "-t", "bpf", "bpf", tmp_path / "bpf"], check=True)
-    yield str(tmp_path / "bpf" / "rtts")
-    subprocess.run(["umount", tmp_path / "bpf"], check=True)
-
-
-def test_the_pinned_map_has_the_documented_layout(pin, tmp_path):
-    with Testbed(steady_flows(3)) as testbed, Monitor(testbed.router, "-i", NEAR, "--pin", pin):
-        with testbed.start_traffic() as traffic:
-            traffic.wait()
-        dump = json.loads(subprocess.check_output(["bpftool", "-j", "map", "dump", "pinned", pin]))
-        with testbed.router.entered():
-            assert_refused(
-                commands.flowrtt("run", "-i", FAR, "--pin", tmp_path / "x"), "mount -t bpf"
-            )
-    assert not os.path.exists(pin)
-    entries = [[bytes(int(b, 16) for b in entry[k]) for k in ("key", "value")] for entry in dump]
-    ((key, value),) = (entry for entry in entries if entry[0][34:] == (5002).to_bytes(2))
-    assert key[:16] == socket.inet_pton(socket.AF_INET6, "::ffff:192.0.2.2")
-    assert int.from_bytes(value[16:20], sys.byteorder) == pytest.approx(125_000, rel=0.2)
-    assert (len(value), int.from_bytes(value[20:], sys.byteorder)) == (24, 100)
-
-
-def bcc_environment(folder):
-    """Any release's headers will do, since the example uses no struct of the kernel's."""
-    if subprocess.run(
-        ["/usr/bin/python3", "-c", "import bcc, pyroute2"], capture_output=True
-    ).returncode:
-        pytest.skip("python3-bpfcc and python3-pyroute2 are not installed")
-    if Path("/lib/modules", os.uname().release, "build").exists():
-        return os.environ
-    common = max(Path("/usr/src").glob("linux-headers-*-common"), default=None)
-    if not common:
-        pytest.skip("BCC needs kernel headers, and none are installed")
-    folder.mkdir()
-    for part in Path("/usr/src").glob(common.name.replace("common", "*")):
-        subprocess.run(["cp", "-rsn", part / "include", part / "arch", folder])
-    return os.environ | {"BCC_KERNEL_SOURCE": str(folder)}
-
-
-def test_the_bcc_example_reads_the_pinned_map(pin, tmp_path):
-    environment = bcc_environment(tmp_path / "headers")
-    command = ["/usr/bin/python3", str(EXAMPLES / "bcc_policy.py"), FAR, pin, "--limit-ms", "100"]
-    with Testbed(steady_flows(4)) as testbed, Monitor(testbed.router, "-i", NEAR, "--pin", pin):
-        testbed.receivers.run(
-            "nft add table ip t",
-            "nft add chain ip t in { type filter hook input priority 0 ; }",
-            *(
-                f"nft add rule ip t in tcp dport {port} ip dscp af11 counter"
-                for port in (5001, 5002)
-            ),
-        )
-        with testbed.router.popen(command, env=environment, stdout=subprocess.PIPE) as example:
-            try:
-                assert example.stdout.readline() == "attached\n"
-                with testbed.start_traffic() as traffic:
-                    traffic.wait()
-            finally:
-                example.terminate()
-        words = testbed.receivers.run("nft list table ip t").split()
-    short, long = (int(words[n + 1]) for n, word in enumerate(words) if word == "packets")
-    assert short == 0 < long
 
 
 def test_an_experiment_writes_its_table_and_plots(tmp_path):

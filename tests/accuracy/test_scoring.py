@@ -1,0 +1,29 @@
+"""The scorer, and the command that prints its table."""
+
+from dataclasses import replace
+
+import flowrtt
+from flowrtt_lab import accuracy
+from flowrtt_lab.accuracy.scoring import score, viewed
+from flowrtt_lab.demo import RECORDING
+from flowrtt_lab.recording import part
+
+
+def test_the_scorer_tells_right_from_wrong_and_silent():
+    with viewed(RECORDING, "two-way") as capture:
+        flows = flowrtt.read(capture).flows
+    assert score(RECORDING, flows).percentages() == [100, 100, 0, 0]
+    doubled = [replace(flow, rtt_ms=2 * flow.rtt_ms) for flow in flows if flow.rtt_ms]
+    assert score(RECORDING, doubled).percentages() == [0, 0, 100, 0]
+    assert score(RECORDING, []).percentages() == [0, 0, 0, 100]
+
+
+def test_the_accuracy_command_prints_its_table(tmp_path, capsys):
+    for suffix in (".pcap.gz", ".truth.csv.gz"):
+        part(tmp_path / "a", suffix).symlink_to(part(RECORDING, suffix))
+    (tmp_path / "a.json").write_text('{"group": "bursty", "sender": "192.0.2.2"}')
+    accuracy.score_all(tmp_path, tmp_path / "cdf.png")
+    table = capsys.readouterr().out
+    assert "| mid-flow | auto | 100/100/0 | 100/100/0 |" in table
+    assert "| mid-flow | auto without rhythm | 0/0/0 |" in table
+    assert (tmp_path / "cdf.png").read_bytes().startswith(b"\x89PNG")

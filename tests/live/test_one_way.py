@@ -1,0 +1,51 @@
+"""One-way estimates in a running controller."""
+
+import time
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import flowrtt
+from flowrtt_lab.bench.scale import inject_in_time
+from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+from flowrtt_lab.synthetic import Flows
+from flowrtt_lab.topology import NEAR, Testbed
+
+
+def test_live_and_read_agree(kernel, tmp_path):
+    flows = (
+        Sender(rcvbuf=32768, one_way=True),
+        Sender("reno", one_way=True, near_extra_ms=extra(40)),
+    )
+    scenario = Scenario(flows, Link(20), Link(30, mbps=30, loss=0.005), seconds=10)
+    with (
+        Testbed(scenario, tmp_path / "capture") as testbed,
+        Monitor(testbed.router, "-i", NEAR) as monitor,
+        testbed.start_traffic() as traffic,
+    ):
+        traffic.wait()
+        monitor.stop()
+    from_file = [flow.as_dict() for flow in flowrtt.read(tmp_path / "capture").flows]
+    for port in (5001, 5002):
+        live, offline = (
+            [f["rtt_ms"] for f in records if f["dst_port"] == port and f["method"] == "tracker"]
+            for records in (monitor.of_type("flow"), from_file)
+        )
+        assert len(live) > 3
+        assert np.median(live) == pytest.approx(np.median(offline), rel=0.05)
+
+
+def test_it_says_so_and_keeps_answering(veth, tmp_path):
+    packets, api = (
+        Flows(3000, two_way=False, window=3).between(0, 3_500_000),
+        f"unix:{tmp_path}/api",
+    )
+    options = "-i", NEAR, "--attach", "tc", "--api", api, "--elephant-packets", "1"
+    with Monitor(veth.router, *options) as monitor, flowrtt.Client(api) as client:
+        inject_in_time(veth.senders, packets, time.monotonic())
+        assert len(client.flows()) > 2000
+        assert client.stats().flows_shed > 1000
+    assert any("too many one-way flows" in message for message in monitor.messages)
+    assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 1500

@@ -1,0 +1,21 @@
+"""RTT histograms by subnet."""
+
+import numpy as np
+
+from flowrtt.common.structs import dtype
+from flowrtt.common.subnets import Subnets
+from flowrtt.export.histograms import RttHistograms
+
+
+def test_subnets_are_capped_and_no_value_is_lost():
+    rows = np.zeros(200, dtype("flow_row"))
+    rows["rate_bps"], rows["rtt_ms"], rows["near_ms"], rows["far_ms"] = 1, 8.192, np.nan, np.nan
+    rows["dst"][:, :4] = 0x20, 0x01, 0x0D, 0xB8
+    rows["dst"][:, 4] = np.arange(200)
+    histograms = RttHistograms(Subnets(ipv6_prefix=36, max_subnets=2))
+    histograms.add(rows, {0: "wan"})
+    found = {
+        h.subnet: h.histogram.counts[h.histogram.bounds_ms.index(8.192)]
+        for h in histograms.snapshot()
+    }
+    assert found == {"2001:db8::/36": 16, "2001:db8:1000::/36": 16, "other": 168}
