@@ -1,0 +1,16 @@
+"""What a release offered stays. A new release adds a list: see docs/testbed.md."""
+
+from pathlib import Path
+
+import pytest
+
+from compatibility.surface import surface
+
+RELEASES = sorted(Path(__file__).with_name("releases").glob("*.txt"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_the_interface_only_grows(release):
+    promised = set(release.read_text().splitlines())
+    assert len(promised) > 1000
+    assert sorted(promised - surface()) == []
