@@ -5,6 +5,7 @@ BIN := .venv/bin
 BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
 TEST_PACKAGES := bpftool chromium chromium-driver clang-format ethtool libfaketime nftables openssl prometheus systemd \
 	tcptrace tmux
+LIVE_TESTS := tests/live tests/p4/test_mininet.py tests/p4/test_stages.py
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
@@ -16,7 +17,7 @@ define FINISH_BUILD
 @[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__)
 endef
 
-.PHONY: build demo demo-p4 test test-p4 test-kernel lint format accuracy bench fuzz clean
+.PHONY: build demo demo-p4 check test test-offline test-p4 test-kernel lint format accuracy bench fuzz clean
 
 build: .venv/built
 
@@ -53,8 +54,16 @@ format: .venv/dev
 	$(BIN)/ruff format --quiet .
 	@clang-format -i $(C_SOURCES)
 
-test: lint
-	$(BIN)/pytest
+# All that needs no live traffic. Nothing here depends on timing, so it can share the processors.
+check: .venv/dev
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint test-offline
+
+test-offline: .venv/dev
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(addprefix --ignore ,$(LIVE_TESTS))
+
+# The live tests have the machine to themselves, since a busy one adds delays of its own.
+test: check
+	$(BIN)/pytest $(LIVE_TESTS)
 
 test-p4: .venv/dev
 	@scripts/install-packages mininet

@@ -17,6 +17,10 @@ static bool read_link(const char *line, struct config *config)
     if (strncmp(line, "link ", 5) || config->link_count == MAX_LINKS)
         return false;
     struct link *link = config->links[config->link_count++] = checked(calloc(1, sizeof(*link)));
+    for (int word = 0; word < 3; word++) {
+        link->loss_dice[word] = lrand48();
+        link->ack_loss_dice[word] = lrand48();
+    }
     return sscanf(line, "link %d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf", &link->fd[FORWARD],
                   &link->fd[BACK], &link->rtt_ns, &link->jitter_ns, &link->bits_per_ns,
                   &link->queue_ns, &link->loss, &link->loss_burst, &link->ack_loss, &link->reorder,

@@ -27,6 +27,10 @@ struct link {
     int fd[2]; /* by the direction of the frames read from it */
     double rtt_ns, jitter_ns, bits_per_ns, queue_ns;
     double loss, loss_burst, ack_loss, reorder, reorder_ns;
+    /* Each kind of chance has a generator of its own, so that the seed alone decides which of a
+     * link's packets are lost, however the other direction and the other links interleave.
+     */
+    unsigned short loss_dice[3], ack_loss_dice[3];
     int64_t busy_until_ns;
     bool in_burst;
     struct flow flows[PORTS];

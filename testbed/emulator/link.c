@@ -9,8 +9,8 @@ static bool is_lost(struct link *link)
     double stay = 1 - 1 / link->loss_burst;
     double start = link->loss / link->loss_burst / (1 - link->loss);
     if (link->loss_burst <= 1)
-        return drand48() < link->loss;
-    return link->in_burst = drand48() < (link->in_burst ? stay : start);
+        return erand48(link->loss_dice) < link->loss;
+    return link->in_burst = erand48(link->loss_dice) < (link->in_burst ? stay : start);
 }
 
 static enum fate enqueue(struct link *link, const struct frame *frame, int64_t *time_ns,
@@ -54,7 +54,7 @@ bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *lo
 {
     if (frame->direction == BACK) {
         propagate(link, frame, now_ns);
-        return drand48() >= link->ack_loss;
+        return erand48(link->ack_loss_dice) >= link->ack_loss;
     }
     int64_t sent_ns = now_ns, queue_ns;
     enum fate fate = enqueue(link, frame, &sent_ns, &queue_ns);

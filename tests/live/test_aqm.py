@@ -12,11 +12,13 @@ import numpy as np
 import pytest
 
 import flowrtt
+from flowrtt.aqm.policies.rtt_fair import RttFair
 from flowrtt_lab.emulator import MARKED
+from flowrtt_lab.experiment import BUNDLED
 from flowrtt_lab.experiment.measures import Packets, measure
 from flowrtt_lab.experiment.trial import Trial, run_trial
 from flowrtt_lab.monitor import Monitor
-from flowrtt_lab.scenario import Link, Scenario, Sender, extra
+from flowrtt_lab.scenario import Link, Scenario, Sender, extra, load_scenario
 from flowrtt_lab.topology import FAR, NEAR, Testbed
 from support import commands
 from support.commands import EXAMPLES, assert_refused, eventually
@@ -40,23 +42,28 @@ class MarkAll(Policy):
 """
 
 
+FOUR_RTTS = load_scenario(BUNDLED / "four-rtts.toml")
 BLOATED = {
-    "ecn": TWO_RTTS,
-    "no ecn": replace(TWO_RTTS, ecn=False),
-    "ipv6": replace(TWO_RTTS, ipv6=True),
+    "ecn": replace(FOUR_RTTS, seconds=24),
+    "no ecn": replace(FOUR_RTTS, seconds=24, ecn=False),
+    "ipv6": replace(FOUR_RTTS, seconds=24, ipv6=True),
 }
 
 
 @pytest.fixture(scope="module")
 def trials(kernel):
-    return side_by_side(lambda scenario: run_trial(scenario, "rtt-fair"), BLOATED)
+    return side_by_side(lambda name: run_trial(BLOATED[name], "rtt-fair"), BLOATED)
 
 
 @pytest.mark.parametrize("name", BLOATED)
-def test_rtt_fair_keeps_a_bloated_buffer_nearly_empty(trials, name):
+def test_rtt_fair_shares_the_link_equally_and_keeps_its_buffer_nearly_empty(trials, name):
+    """Drop-tail gives an index of 0.87 here, and 98 ms."""
     scenario = BLOATED[name]
     figures = measure(scenario, trials[name].result())
-    assert figures["queue ms"] < 50
+    assert figures["Jain"] > 0.98, figures
+    assert figures["queue ms"] < RttFair.target_ms, figures
+    assert figures["queue p95 ms"] < 12, figures
+    assert figures["link use %"] > 85, figures
     assert figures["marks" if scenario.ecn else "drops"] > 5
     assert scenario.ecn or figures["marks"] == 0
 
@@ -68,7 +75,7 @@ def test_without_a_link_rate_it_goes_by_the_qdisc():
         with Monitor(testbed.router, "-i", FAR, "--aqm", "rtt-fair"), testbed.start_traffic() as t:
             t.wait()
         packets = Packets.of(Trial(testbed.emulator.finish(), []))
-    assert np.median(packets.queue_ms[packets.times > 4]) < 50
+    assert np.median(packets.queue_ms[packets.times > 4]) < 10
     assert len(packets.mark_times) > 5
     assert packets.delivered["length"].sum(dtype=int) * 8 / 9 > 5e6
 

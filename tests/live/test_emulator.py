@@ -12,6 +12,7 @@ from flowrtt_lab.emulator import DELIVERED, LOST, QUEUE_FULL
 from flowrtt_lab.recording import part, read_truth, record
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import Testbed
+from support.live import side_by_side
 
 
 def far_log(link, mbps):
@@ -32,8 +33,10 @@ def test_rate_and_queue(kernel):
 
 
 @pytest.mark.parametrize("burst", [1, 4])
-def test_loss(kernel, burst):
-    lost = far_log(Link(loss=0.1, loss_burst=burst), mbps=30)["fate"] == LOST
+def test_the_seed_decides_which_packets_are_lost(kernel, burst):
+    runs = side_by_side(lambda _: far_log(Link(loss=0.1, loss_burst=burst), mbps=20), "ab")
+    lost, again = (run.result()["fate"][:2000] == LOST for run in runs.values())
+    assert np.array_equal(lost, again)
     assert lost.mean() == pytest.approx(0.1, rel=0.3)
     assert lost.sum() / np.sum(lost[1:] & ~lost[:-1]) == pytest.approx(burst, rel=0.3)
 

@@ -66,7 +66,6 @@ def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach)
     source, built = Path(__file__).with_name("bystander.bpf.c"), tmp_path / "other.o"
     flags = f"-target bpf -O2 -g -I/usr/include/{MULTIARCH} -c -o".split()
     subprocess.run([tool("clang"), *flags, built, source], check=True)
-    before = loaded_programs()
     veth.router.run(
         f"ip link set {NEAR} xdpdrv object {built} section xdp",
         f"tc qdisc add dev {NEAR} clsact",
@@ -75,7 +74,8 @@ def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach)
             for side in ("ingress", "egress")
         ),
     )
-    others = [program for n, program in loaded_programs().items() if n not in before]
+    (hooks,) = json.loads(veth.router.run(f"bpftool --json net show dev {NEAR}"))
+    others = [loaded_programs()[hook["id"]] for hook in (*hooks["xdp"], *hooks["tc"])]
     attached = veth.router.run(f"bpftool net show dev {NEAR}")
     with Monitor(veth.router, "-i", NEAR, "--attach", attach) as monitor:
         transfer(veth, 3_000_000)
@@ -183,6 +183,7 @@ def test_a_step_of_the_wall_clock_changes_no_rtt(monkeypatch, tmp_path):
             traffic.wait()
         monitor.stop()
     late = [flow for flow in monitor.of_type("flow") if flow["time"] > time.time() + 3000]
+    late = [flow | {"time": flow["time"] - 3600} for flow in late]
     assert_rtts_match(late, traffic, testbed.scenario)
     assert len(monitor.of_type("summary")) == 4
 
@@ -241,12 +242,13 @@ def test_a_flood_of_a_million_syns():
         attacker.run("ip link set eth0 up")
         victim.bind(("192.0.2.1", 443))
         victim.listen()
-        with Monitor(testbed.router, "-i", NEAR, "flood") as monitor:
+        with Monitor(testbed.router, "-i", NEAR, "flood", "--seed", "1") as monitor:
             with testbed.start_traffic() as traffic:
                 traffic.wait(2)
                 before = resident_kb(monitor.process)
                 attacker.inject("eth0", frames(packets))
                 growth = resident_kb(monitor.process) - before
+                traffic.wait(traffic.truth[-1].time - traffic.start_time + 1)  # an interval ends
             monitor.stop()
 
     (stats,) = monitor.of_type("stats")

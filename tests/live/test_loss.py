@@ -29,20 +29,21 @@ def test_live_against_the_links_true_drops(kernel, tmp_path, verdict):
         Testbed(LIVE[verdict]) as testbed,
         Monitor(testbed.router, "-i", NEAR, "--loss", "--api", api) as monitor,
     ):
-        with testbed.start_traffic() as traffic:
+        with testbed.start_traffic() as traffic, flowrtt.Client(api) as client:
+            traffic.wait(3)  # the API lists only flows that have not ended
+            (live_subnet,), flows = client.subnet_diagnoses(), client.diagnoses()
             traffic.wait()
-        with flowrtt.Client(api) as client:
-            (subnet,), flows = client.subnet_diagnoses(), client.diagnoses()
         monitor.stop()
         log = testbed.emulator.finish()
-    assert len(flows) == subnet.flows == len(LIVE[verdict].flows)
+    (subnet,) = monitor.of_type("subnet")
+    assert len(flows) == live_subnet.flows == subnet["flows"] == len(LIVE[verdict].flows)
     for flow in monitor.of_type("diagnosis"):
         dropped = log["link"][(log["fate"] >= QUEUE_FULL) & (log["port"] == flow["dst_port"])]
         assert flow["lost_far_min"] <= sum(dropped == 1) <= flow["lost_far_max"]
         assert flow["lost_near"] == pytest.approx(sum(dropped == 0), rel=0.3, abs=3)
     if verdict == "none":  # needless retransmissions, and the spikes may pass for queueing
         assert traffic.truth[-1].retransmits > 0
-        assert subnet.lost_far <= 1  # one may go without the proof that it was needless
-        assert "loss" not in subnet.verdict
+        assert subnet["lost_far"] <= 1  # one may go without the proof that it was needless
+        assert "loss" not in subnet["verdict"]
     else:
-        assert subnet.verdict == verdict
+        assert subnet["verdict"] == verdict

@@ -1,16 +1,19 @@
 """The program in the kernel, on real TCP."""
 
+import json
 import os
 import signal
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 
+from flowrtt import Client
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.topology import FAR, NEAR, Testbed, VethTestbed
 from support.commands import WITHOUT_PRIVILEGES, assert_refused, eventually, flowrtt
-from support.live import assert_rtts_match, side_by_side, steady_flows
+from support.live import assert_measured, assert_rtts_match, side_by_side, steady_flows, transfer
 
 pytestmark = pytest.mark.usefixtures("kernel")
 
@@ -26,8 +29,8 @@ QUEUED = Scenario(
 )
 
 
-def watch(scenario, *options, testbed_type=Testbed):
-    with testbed_type(scenario) as testbed, Monitor(testbed.router, *options) as monitor:
+def watch(scenario, *options):
+    with Testbed(scenario) as testbed, Monitor(testbed.router, *options) as monitor:
         with testbed.start_traffic() as traffic:
             traffic.wait()
         monitor.stop()
@@ -46,7 +49,7 @@ def queued(kernel):
     def run(attach):
         return watch(BY_HOOK[attach], "-i", NEAR, "--attach", attach)
 
-    return side_by_side(run, {attach: attach for attach in BY_HOOK})
+    return side_by_side(run, BY_HOOK)
 
 
 @pytest.mark.parametrize("attach", BY_HOOK)
@@ -68,13 +71,14 @@ def test_flows_whose_acks_bypass_the_router():
 
 
 def test_a_forwarded_packet_counts_once():
-    scenario = Scenario(
-        (Sender(burst_bytes=500_000, every_s=99, rcvbuf=32768),), Link(5), Link(5), 2
-    )
-    monitor, _ = watch(scenario, "-i", NEAR, FAR)
-    (summary,) = (s for s in monitor.of_type("summary") if s["src"] == scenario.sender)
+    with Testbed(Scenario((), Link(5), Link(5))) as testbed:
+        with Monitor(testbed.router, "-i", NEAR, FAR) as monitor:
+            transfer(testbed)
+            (summary,) = assert_measured(monitor)
+        log = testbed.emulator.finish()
     (stats,) = monitor.of_type("stats")
-    assert (summary["data_bytes"], summary["interface"]) == (500_000, NEAR)
+    sent = log["payload"][log["link"] == 0].sum(dtype=int)  # with any retransmissions
+    assert (summary["data_bytes"], summary["interface"]) == (sent, NEAR)
     assert summary["handshake_rtt_ms"] > 10
     assert stats["skipped"]["duplicate"] == pytest.approx(stats["tcp_packets"], abs=6)
 
@@ -96,12 +100,13 @@ def test_directions_on_different_cpus():
     assert len(monitor.of_type("summary")) == 4
 
 
-def test_super_packets_on_a_fast_link():
-    scenario = Scenario((Sender(burst_bytes=20_000_000, every_s=99),), seconds=1.5)
-    monitor, _ = watch(scenario, "-i", FAR, "--attach", "tc", testbed_type=VethTestbed)
-    (summary,) = (s for s in monitor.of_type("summary") if s["src"] == scenario.sender)
-    assert summary["data_bytes"] == pytest.approx(20_000_000, rel=0.05)  # with retransmissions
-    assert summary["data_packets"] == pytest.approx(summary["data_bytes"] / 1448, rel=0.05)
+def test_super_packets_on_a_fast_link(veth):
+    with Monitor(veth.router, "-i", FAR, "--attach", "tc") as monitor:
+        transfer(veth, 20_000_000)
+        (summary,) = assert_measured(monitor, 20_000_000)
+    counters = json.loads(veth.senders.run("nstat -asj"))["kernel"]
+    segments = counters["TcpExtTCPOrigDataSent"] + counters.get("TcpRetransSegs", 0)
+    assert summary["data_packets"] == pytest.approx(segments, abs=2)  # the kernel counts a FIN
 
 
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
@@ -130,3 +135,17 @@ def test_an_unknown_interface():
 def test_missing_privileges():
     with VethTestbed(steady_flows()) as testbed, testbed.router.entered():
         assert_refused(flowrtt("run", "-i", NEAR, prefix=WITHOUT_PRIVILEGES), "root", "CAP_BPF")
+
+
+def test_the_api_gives_the_senders_rtts(tmp_path):
+    api = f"unix:{tmp_path}/api"
+    with (
+        Testbed(steady_flows(5)) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--api", api),
+        Client(api) as client,
+        testbed.start_traffic() as traffic,
+    ):
+        flows = [flow for update in islice(client.watch(), 4) for flow in update.flows]
+        traffic.wait()
+    assert_rtts_match([flow.as_dict() for flow in flows], traffic, testbed.scenario)
+    assert {flow.interface for flow in flows} == {NEAR}

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,17 +10,16 @@ import pytest
 import flowrtt
 from flowrtt_lab.bench.scale import inject_in_time
 from flowrtt_lab.monitor import Monitor
-from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.synthetic import Flows
 from flowrtt_lab.topology import NEAR, Testbed
+from support.commands import eventually
+from support.live import steady_flows
 
 
 def test_live_and_read_agree(kernel, tmp_path):
-    flows = (
-        Sender(rcvbuf=32768, one_way=True),
-        Sender("reno", one_way=True, near_extra_ms=extra(40)),
-    )
-    scenario = Scenario(flows, Link(20), Link(30, mbps=30, loss=0.005), seconds=10)
+    """The RTTs are steady, since the two runs' intervals do not start at the same moment."""
+    scenario = steady_flows(8)
+    scenario = replace(scenario, flows=tuple(replace(f, one_way=True) for f in scenario.flows))
     with (
         Testbed(scenario, tmp_path / "capture") as testbed,
         Monitor(testbed.router, "-i", NEAR) as monitor,
@@ -45,7 +45,7 @@ def test_it_says_so_and_keeps_answering(veth, tmp_path):
     options = "-i", NEAR, "--attach", "tc", "--api", api, "--elephant-packets", "1"
     with Monitor(veth.router, *options) as monitor, flowrtt.Client(api) as client:
         inject_in_time(veth.senders, packets, time.monotonic())
-        assert len(client.flows()) > 2000
-        assert client.stats().flows_shed > 1000
+        eventually(lambda: client.stats().flows_shed > 1000)
+    assert len({(f["src"], f["src_port"]) for f in monitor.of_type("flow")}) == 3000
     assert any("too many one-way flows" in message for message in monitor.messages)
     assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 1500

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import venv
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -13,7 +12,7 @@ from flowrtt_lab import monitor
 from flowrtt_lab.topology import NEAR, Testbed
 from support.captures import pcap
 from support.commands import ROOT
-from support.live import assert_rtts_match, steady_flows
+from support.live import assert_rtts_match, side_by_side, steady_flows
 from support.tcp import Connection
 
 
@@ -39,9 +38,8 @@ def install(source, folder):
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
     """Both at once, since each takes a core for most of a minute."""
-    with ThreadPoolExecutor() as pool:
-        sources = wheel, repository
-        return {s: pool.submit(install, s, tmp_path_factory.mktemp("copy")) for s in sources}
+    folders = {source: tmp_path_factory.mktemp("copy") for source in (wheel, repository)}
+    return side_by_side(lambda source: install(source, folders[source]), folders)
 
 
 @pytest.mark.parametrize("source", [wheel, repository])
@@ -62,3 +60,11 @@ def test_it_works_on_a_file_and_live(kernel, installed, tmp_path, monkeypatch, s
             traffic.wait()
         run.stop()
     assert_rtts_match(run.records, traffic, testbed.scenario)
+
+
+def test_the_wheel_carries_its_licence_and_no_c(installed):
+    (package,) = installed[wheel].result().parent.glob("lib/*/site-packages/flowrtt")
+    (metadata,) = package.parent.glob("flowrtt-*.dist-info")
+    assert "License-Expression: MIT" in (metadata / "METADATA").read_text()
+    assert (metadata / "licenses" / "LICENSE").read_text() == (ROOT / "LICENSE").read_text()
+    assert not list(package.rglob("*.[ch]"))

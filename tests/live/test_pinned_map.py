@@ -1,8 +1,6 @@
 """The pinned map, as other programs read it."""
 
-import json
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -12,25 +10,23 @@ import pytest
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.topology import FAR, NEAR, Testbed
 from support import commands
-from support.commands import EXAMPLES, assert_refused
+from support.commands import EXAMPLES, assert_refused, dump_map, eventually
 from support.live import steady_flows
 
 
-def test_the_pinned_map_has_the_documented_layout(pin, tmp_path):
-    with Testbed(steady_flows(3)) as testbed, Monitor(testbed.router, "-i", NEAR, "--pin", pin):
-        with testbed.start_traffic() as traffic:
-            traffic.wait()
-        dump = json.loads(subprocess.check_output(["bpftool", "-j", "map", "dump", "pinned", pin]))
+def test_it_holds_what_the_records_say_and_goes_at_exit(pin, tmp_path):
+    with Testbed(steady_flows(60)) as testbed:
+        with Monitor(testbed.router, "-i", NEAR, "--pin", pin) as monitor, testbed.start_traffic():
+            eventually(lambda: len(monitor.of_type("flow")) > 4)
+            entries = dump_map(pin)
         with testbed.router.entered():
-            assert_refused(
-                commands.flowrtt("run", "-i", FAR, "--pin", tmp_path / "x"), "mount -t bpf"
-            )
+            refused = commands.flowrtt("run", "-i", FAR, "--pin", tmp_path / "x")
+    assert_refused(refused, "mount -t bpf")
     assert not os.path.exists(pin)
-    entries = [[bytes(int(b, 16) for b in entry[k]) for k in ("key", "value")] for entry in dump]
-    ((key, value),) = (entry for entry in entries if entry[0][34:] == (5002).to_bytes(2))
-    assert key[:16] == socket.inet_pton(socket.AF_INET6, "::ffff:192.0.2.2")
-    assert int.from_bytes(value[16:20], sys.byteorder) == pytest.approx(125_000, rel=0.2)
-    assert (len(value), int.from_bytes(value[20:], sys.byteorder)) == (24, 100)
+    (value,) = (value for key, value in entries.items() if key[34:] == (5002).to_bytes(2))
+    rtt_ms = int.from_bytes(value[16:20], sys.byteorder) / 1000
+    said = [flow["rtt_ms"] for flow in monitor.of_type("flow") if flow["dst_port"] == 5002]
+    assert pytest.approx(rtt_ms, abs=0.002) in said
 
 
 def bcc_environment(folder):

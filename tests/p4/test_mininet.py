@@ -110,7 +110,7 @@ def test_p4runtime_shell_reads_tables_and_counters_meanwhile(tmp_path):
         output = testbed.router.popen(command, stdout=subprocess.PIPE).communicate()[0]
     assert int(output.split("TCP packets:")[1].split()[0]) > 1000
     rtts_us = sorted(int(part.split()[0]) for part in output.split("rtt_us:")[1:])
-    assert rtts_us == pytest.approx([62_000, 122_000], rel=0.25)
+    assert rtts_us == pytest.approx([62_000, 122_000], rel=0.15)
     assert not any("lost" in message for message in monitor.messages)
 
 

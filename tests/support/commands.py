@@ -36,3 +36,13 @@ def eventually(condition, seconds=20, every=0.05):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(every)
     return result
+
+
+def dump_map(path):
+    """A pinned BPF map's keys and values as bytes, by way of bpftool."""
+    dump = json.loads(subprocess.check_output(["bpftool", "-j", "map", "dump", "pinned", path]))
+
+    def packed(numbers):
+        return bytes(int(number, 16) for number in numbers)
+
+    return {packed(entry["key"]): packed(entry["value"]) for entry in dump}

@@ -11,10 +11,10 @@ from flowrtt_lab.traffic import Traffic
 from support.commands import eventually
 
 
-def side_by_side(run, cases):
-    """A future for each case. Runs on emulated links mostly wait, so they can share the time."""
-    with ThreadPoolExecutor(len(cases)) as pool:
-        return {name: pool.submit(run, case) for name, case in cases.items()}
+def side_by_side(run, names):
+    """A future of `run(name)` for each. Emulated links mostly wait, so runs can share the time."""
+    with ThreadPoolExecutor(len(names)) as pool:
+        return {name: pool.submit(run, name) for name in names}
 
 
 def steady_flows(seconds=4, **changes):
@@ -23,21 +23,20 @@ def steady_flows(seconds=4, **changes):
     return Scenario(flows, Link(20, mbps=100), Link(40, mbps=50), seconds, **changes)
 
 
-def assert_rtts_match(records, traffic, scenario, skip_s=1):
-    """Each flow's mean is within 10% of its sender's."""
-    start = traffic.start_time + skip_s
+def assert_rtts_match(records, traffic, scenario, skip_s=1, interval_s=1):
+    """Each flow's mean is within 10% of its sender's, over the very same intervals."""
     for flow in scenario.flows:
-        truth = [t.srtt_us for t in traffic.truth if t.dst_port == flow.port and t.time > start]
-        said = [
-            record["rtt_ms"]
-            for record in records
-            if record["type"] == "flow"
-            and record["dst_port"] == flow.port
-            and record["time"] > start + 0.5
-            and record["rtt_ms"] is not None
-        ]
+        truth = [t for t in traffic.truth if t.dst_port == flow.port]
+        said, true = [], []
+        for record in records:
+            if record["type"] != "flow" or record["dst_port"] != flow.port or not record["rtt_ms"]:
+                continue
+            start, end = record["time"] - interval_s, record["time"]
+            if traffic.start_time + skip_s - interval_s / 2 < start and end <= truth[-1].time:
+                said.append(record["rtt_ms"])
+                true.append(fmean(t.srtt_us for t in truth if start <= t.time <= end) / 1000)
         assert said, f"no RTT for {flow}"
-        assert fmean(said) == pytest.approx(fmean(truth) / 1000, rel=0.1)
+        assert fmean(said) == pytest.approx(fmean(true), rel=0.1), (flow, said, true)
 
 
 def transfer(testbed, size=300_000):

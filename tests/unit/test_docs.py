@@ -16,8 +16,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_client_example(running, monkeypatch, capsys):
-    monkeypatch.setattr(flowrtt, "Client", partial(flowrtt.Client, running.api), raising=False)
+def test_the_client_example(served, monkeypatch, capsys):
+    monkeypatch.setattr(flowrtt, "Client", partial(flowrtt.Client, served.api), raising=False)
     exec(blocks("README.md", "python")[0], {})
     assert len(re.findall(r" > \S+ \d+\.\d+\n", capsys.readouterr().out)) == 3
 

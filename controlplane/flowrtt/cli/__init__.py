@@ -36,10 +36,16 @@ def run_guarded(
     try:
         arguments = parse()
         _log_to_standard_error(getattr(arguments, "verbose", False))
-        return run(arguments) or 0
+        status = run(arguments) or 0
+        if sys.stdout:
+            sys.stdout.flush()
+        return status
     except FlowrttError as error:
         print(f"{program}: error: {error}", file=sys.stderr)
         return 1
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python's own last flush fails too
+        return 141
     except KeyboardInterrupt:
         return 130
 

@@ -71,6 +71,7 @@ def test_others_are_dropped_but_never_a_pure_ack():
 
 def test_a_probability():
     with managed(Verdict(probability=0.25)) as flow:
+        # The kernel's dice take no seed. Chance passes these bounds once in 20 million runs.
         assert len(flow.dropped(milliseconds(2, 8002))) == pytest.approx(1000, rel=0.15)
 
 
@@ -113,7 +114,7 @@ def test_a_signal_passes_over_super_packets_and_counts_their_segments():
     struct.pack_into("I", context, 176, 25)  # gso_size, which makes 40 segments
     with managed(Verdict(repeat=True)) as flow:
         hits = flow.dropped(milliseconds(100, 9700, 60), context=bytes(context))
-        assert len(hits) < 20  # of 160 chances
+        assert len(hits) < 20  # 4 are expected, and 20 come once in 200 million runs
         assert flow.plane.counters().dropped == 40 * len(hits)
         assert flow.send(9.9) == DROP
 

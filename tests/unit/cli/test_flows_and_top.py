@@ -8,12 +8,12 @@ from support import commands
 from support.commands import assert_refused, eventually, records
 
 
-def test_flows_command(running):
-    table = commands.flowrtt("flows", "--api", running.api).stdout.splitlines()
-    assert [line.split(":")[-1] for line in table[1:]] == ["5001", "5002"]
+def test_flows_command(served):
+    table = commands.flowrtt("flows", "--api", served.api).stdout.splitlines()
+    assert [line.split()[-3] for line in table[1:]] == ["192.0.2.1:5001", "192.0.2.1:5002"]
     options = "--format", "jsonl", "--sort", "rtt_ms", "--limit", "1"
-    (flow,) = records(commands.flowrtt("flows", "--api", running.api, *options).stdout, "flow")
-    assert (flow["dst_port"], flow["class"]) == (5002, "elephant")
+    (flow,) = records(commands.flowrtt("flows", "--api", served.api, *options).stdout, "flow")
+    assert (flow["src_port"], flow["class"]) == (5002, "elephant")
 
 
 def test_no_controller(tmp_path):
@@ -22,7 +22,7 @@ def test_no_controller(tmp_path):
     assert_refused(commands.flowrtt("top", stdin=subprocess.DEVNULL), "needs a terminal")
 
 
-def test_top_in_a_terminal_80_columns_wide(running, tool, tmp_path):
+def test_top_in_a_terminal_80_columns_wide(served, tool, tmp_path):
     def tmux(*arguments):
         command = [tool("tmux"), "-u", "-S", tmp_path / "tmux", *arguments]
         return subprocess.run(command, capture_output=True, text=True)
@@ -30,14 +30,15 @@ def test_top_in_a_terminal_80_columns_wide(running, tool, tmp_path):
     def rows():
         return [line for line in tmux("capture-pane", "-p").stdout.splitlines() if " > " in line]
 
-    top = "env", "PYTHONUTF8=1", *FLOWRTT, "top", "--api", running.api
+    top = "env", "PYTHONUTF8=1", *FLOWRTT, "top", "--api", served.api
     tmux("new-session", "-d", "-x", "80", "-y", "12", *top)
     try:
-        eventually(lambda: rows() and len(rows()[0].split()[-1]) >= 4)
-        assert "198.51.100.2:5001" in rows()[0]
-        assert set(rows()[0].split()[-1]) <= set("▅▆▇█")
+        eventually(lambda: any(row.endswith(" █") for row in rows()))
+        served.step()
+        eventually(lambda: any(row.endswith(" ██") for row in rows()))
+        eventually(lambda: [":5001" in row for row in rows()] == [True, False])
         tmux("send-keys", "r")
-        eventually(lambda: ":5002" in rows()[0])
+        eventually(lambda: [":5002" in row for row in rows()] == [True, False])
         tmux("send-keys", "q")
         eventually(lambda: tmux("has-session").returncode)
     finally:

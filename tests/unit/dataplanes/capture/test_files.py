@@ -6,7 +6,6 @@ import os
 import pty
 import struct
 import subprocess
-import time
 
 import pytest
 import zstandard
@@ -14,7 +13,7 @@ import zstandard
 from flowrtt.errors import FlowrttError
 from flowrtt_lab.monitor import FLOWRTT
 from support.captures import EPOCH, block, interface, packet_block, pcap, pcapng, section, tsh
-from support.commands import assert_refused, flowrtt, records
+from support.commands import assert_refused, eventually, flowrtt, records
 from support.tcp import Connection, from_client
 
 PACKETS = Connection(clock=0).handshake().bulk(30).packets
@@ -140,8 +139,7 @@ def test_a_slow_read_shows_progress_on_a_terminal():
         os.close(program_side)
         process.stdin.write(PLAIN)
         process.stdin.flush()
-        time.sleep(0.1)
-        assert b"kB read" in os.read(terminal, 100)
+        eventually(lambda: b"kB read" in os.read(terminal, 100))
     os.close(terminal)
 
 
