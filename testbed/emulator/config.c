@@ -21,10 +21,38 @@ static bool read_link(const char *line, struct config *config)
         link->loss_dice[word] = lrand48();
         link->ack_loss_dice[word] = lrand48();
     }
-    return sscanf(line, "link %d %d %lf %lf %lf %lf %lf %lf %lf %lf %lf", &link->fd[FORWARD],
-                  &link->fd[BACK], &link->rtt_ns, &link->jitter_ns, &link->bits_per_ns,
-                  &link->queue_ns, &link->loss, &link->loss_burst, &link->ack_loss, &link->reorder,
-                  &link->reorder_ns) == 11;
+    link->radio_seed = lrand48();
+    return sscanf(line, "link %d %d", &link->fd[FORWARD], &link->fd[BACK]) == 2;
+}
+
+/* A number of the last link, by the name of its field. */
+static bool read_number(const char *line, struct config *config)
+{
+    char name[32];
+    double value;
+    if (!config->link_count || sscanf(line, "set %31s %lf", name, &value) != 2)
+        return false;
+    struct link *link = config->links[config->link_count - 1];
+#define FIELD(field)                                                                               \
+    {                                                                                              \
+#field, &link->field                                                                       \
+    }
+    const struct {
+        const char *name;
+        double *value;
+    } fields[] = {FIELD(rtt_ns),         FIELD(jitter_ns), FIELD(bits_per_ns),
+                  FIELD(queue_ns),       FIELD(loss),      FIELD(loss_burst),
+                  FIELD(ack_loss),       FIELD(reorder),   FIELD(reorder_ns),
+                  FIELD(mark_ns),        FIELD(slot_ns),   FIELD(pause_ns),
+                  FIELD(pause_every_ns), FIELD(irregular), FIELD(swing),
+                  FIELD(swing_every_ns), FIELD(thins_acks)};
+    for (size_t n = 0; n < sizeof(fields) / sizeof(*fields); n++) {
+        if (!strcmp(name, fields[n].name)) {
+            *fields[n].value = value;
+            return true;
+        }
+    }
+    return false;
 }
 
 /* Both are about the last link. */
@@ -58,7 +86,7 @@ void read_config(FILE *input, struct config *config)
             config->log = checked(fdopen(number, "wb"));
         else if (sscanf(line, "capture %d", &number) == 1)
             start_capture(config->capture = checked(fdopen(number, "wb")));
-        else if (!read_link(line, config) && !read_flow(line, config))
+        else if (!read_link(line, config) && !read_number(line, config) && !read_flow(line, config))
             errx(1, "bad setting: %s", line);
     }
 }

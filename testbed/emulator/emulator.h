@@ -20,13 +20,19 @@ struct route_change {
 struct flow {
     struct route_change *route; /* the one in force, then later ones */
     int64_t last_due_ns[2];
+    struct frame *last_ack; /* the newest plain ACK that is still on the link, or NULL */
+    int64_t last_ack_slot_ns;
     bool bypasses_router; /* its ACKs go from this link straight to the one before */
 };
 
 struct link {
     int fd[2]; /* by the direction of the frames read from it */
     double rtt_ns, jitter_ns, bits_per_ns, queue_ns;
-    double loss, loss_burst, ack_loss, reorder, reorder_ns;
+    double loss, loss_burst, ack_loss, reorder, reorder_ns, mark_ns;
+    double slot_ns, pause_ns, pause_every_ns, irregular, swing, swing_every_ns; /* see radio.c */
+    double thins_acks;
+    uint64_t radio_seed;
+    int64_t stalled_from_ns, stalled_until_ns; /* the last pause that held up the queue */
     /* Each kind of chance has a generator of its own, so that the seed alone decides which of a
      * link's packets are lost, however the other direction and the other links interleave.
      */
@@ -42,7 +48,7 @@ struct frame {
     uint32_t seq;
     uint16_t length, port, payload;
     uint8_t link, direction;
-    bool marked;
+    bool marked, is_plain_ack, is_thinned;
     uint8_t data[];
 };
 
@@ -60,8 +66,17 @@ struct log_entry {
 /* link.c. Sets due_ns, or returns false for a frame that is dropped. */
 bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *log);
 
+/* False if the frame has been thinned out meanwhile. */
+bool leave_link(struct link *link, const struct frame *frame);
+
+/* radio.c. The first two give the soonest time from `time_ns` on at which a frame can go. */
+int64_t after_pause(const struct link *link, int64_t time_ns);
+int64_t next_slot(const struct link *link, enum direction direction, int64_t time_ns);
+double bits_per_ns_at(const struct link *link, int64_t time_ns);
+
 /* frames.c */
 void classify(struct frame *frame);
+bool mark(struct frame *frame); /* false if it is not ECN-capable */
 void start_capture(FILE *file);
 void capture(FILE *file, const struct frame *frame);
 

@@ -29,6 +29,27 @@ void classify(struct frame *frame)
     const uint8_t *seq = transport + (protocol == IPPROTO_TCP ? 4 : 8);
     frame->seq = be16(seq) << 16 | be16(seq + 2);
     frame->marked = ((v4 ? ip[1] : ip[1] >> 4) & 3) == 3;
+    /* No SACK, and no flag but ACK. */
+    frame->is_plain_ack =
+        protocol == IPPROTO_TCP && !frame->payload && transport[13] == 0x10 &&
+        (transport[12] >> 4 == 5 || (transport[12] >> 4 == 8 && transport[22] == 8));
+}
+
+bool mark(struct frame *frame)
+{
+    uint8_t *ip = frame->data + ETHERNET;
+    bool v4 = ip[0] >> 4 == 4;
+    unsigned ecn = (v4 ? ip[1] : ip[1] >> 4) & 3;
+    if (!ecn)
+        return false;
+    ip[1] |= v4 ? 3 : 3 << 4;
+    if (v4) { /* RFC 1624 */
+        unsigned sum = (~be16(ip + 10) & 0xffff) + 3 - ecn;
+        sum = ~(sum + (sum >> 16));
+        ip[10] = sum >> 8;
+        ip[11] = sum;
+    }
+    return true;
 }
 
 void start_capture(FILE *file)

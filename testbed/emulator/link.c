@@ -13,18 +13,35 @@ static bool is_lost(struct link *link)
     return link->in_burst = erand48(link->loss_dice) < (link->in_burst ? stay : start);
 }
 
-static enum fate enqueue(struct link *link, const struct frame *frame, int64_t *time_ns,
+/* How much of the backlog is data. The rest is a pause, which takes no room in the buffer. */
+static int64_t buffered_ns(const struct link *link, int64_t queue_ns, int64_t now_ns)
+{
+    int64_t from_ns = link->stalled_from_ns > now_ns ? link->stalled_from_ns : now_ns;
+    return queue_ns - (link->stalled_until_ns > from_ns ? link->stalled_until_ns - from_ns : 0);
+}
+
+/* Moves `time_ns` on to when the frame has been sent. */
+static enum fate enqueue(struct link *link, struct frame *frame, int64_t *time_ns,
                          int64_t *queue_ns)
 {
     *queue_ns = link->busy_until_ns > *time_ns ? link->busy_until_ns - *time_ns : 0;
     if (frame->payload && is_lost(link))
         return LOST;
+    int64_t turn_ns = *time_ns + *queue_ns, start_ns = after_pause(link, turn_ns);
     if (link->bits_per_ns) {
-        if (*queue_ns > link->queue_ns)
+        int64_t buffered = buffered_ns(link, *queue_ns, *time_ns);
+        if (buffered > link->queue_ns)
             return QUEUE_FULL;
-        link->busy_until_ns = *time_ns + *queue_ns + 8 * frame->length / link->bits_per_ns;
-        *time_ns = link->busy_until_ns;
+        if (link->mark_ns && buffered > link->mark_ns && frame->payload)
+            frame->marked = mark(frame);
+        if (start_ns > turn_ns) {
+            link->stalled_from_ns = turn_ns;
+            link->stalled_until_ns = start_ns;
+        }
+        start_ns += 8 * frame->length / bits_per_ns_at(link, start_ns);
+        link->busy_until_ns = start_ns;
     }
+    *time_ns = start_ns;
     return frame->marked ? MARKED : DELIVERED;
 }
 
@@ -50,16 +67,37 @@ static void propagate(struct link *link, struct frame *frame, int64_t sent_ns)
         frame->due_ns += link->reorder_ns;
 }
 
+/* Of the plain ACKs of a flow that wait for the same slot, only the newest is sent. */
+static void thin_acks(struct flow *flow, struct frame *frame, int64_t slot_ns)
+{
+    if (frame->is_plain_ack && flow->last_ack && flow->last_ack_slot_ns == slot_ns)
+        flow->last_ack->is_thinned = true;
+    flow->last_ack = frame->is_plain_ack ? frame : NULL;
+    flow->last_ack_slot_ns = slot_ns;
+}
+
+bool leave_link(struct link *link, const struct frame *frame)
+{
+    if (link->flows[frame->port].last_ack == frame)
+        link->flows[frame->port].last_ack = NULL;
+    return !frame->is_thinned;
+}
+
 bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *log)
 {
     if (frame->direction == BACK) {
-        propagate(link, frame, now_ns);
-        return erand48(link->ack_loss_dice) >= link->ack_loss;
+        int64_t slot_ns = next_slot(link, BACK, after_pause(link, now_ns));
+        propagate(link, frame, slot_ns);
+        if (erand48(link->ack_loss_dice) < link->ack_loss)
+            return false;
+        if (link->thins_acks)
+            thin_acks(&link->flows[frame->port], frame, slot_ns);
+        return true;
     }
     int64_t sent_ns = now_ns, queue_ns;
     enum fate fate = enqueue(link, frame, &sent_ns, &queue_ns);
     if (fate < QUEUE_FULL)
-        propagate(link, frame, sent_ns);
+        propagate(link, frame, next_slot(link, FORWARD, sent_ns));
     struct log_entry entry = {now_ns,         queue_ns,      frame->due_ns, frame->seq, frame->port,
                               frame->payload, frame->length, frame->link,   fate,       0};
     if (log && frame->payload)

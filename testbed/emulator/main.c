@@ -51,6 +51,10 @@ static void receive(int link, enum direction direction)
 static void deliver(struct frame *frame)
 {
     struct link *link = config.links[frame->link];
+    if (!leave_link(link, frame)) {
+        free(frame);
+        return;
+    }
     if (frame->direction == BACK && link->flows[frame->port].bypasses_router) {
         frame->link--;
         forward(frame, frame->due_ns);

@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -41,10 +42,14 @@ class Wire(NamedTuple):
 
 
 def _settings(wire: Wire) -> Iterator[str]:
-    link = wire.link
-    delays = (link.rtt_ms * 1e6, link.jitter_ms * 1e6, link.mbps / 1e3, link.queue_ms * 1e6)
-    faults = (link.loss, link.loss_burst, link.ack_loss, link.reorder, link.reorder_ms * 1e6)
-    yield " ".join(map(str, ("link", wire.sender_side, wire.receiver_side, *delays, *faults)))
+    yield f"link {wire.sender_side} {wire.receiver_side}"
+    for name, value in asdict(wire.link).items():
+        if name == "mbps":
+            yield f"set bits_per_ns {value / 1e3}"
+        elif name.endswith("_ms"):
+            yield f"set {name.removesuffix('_ms')}_ns {value * 1e6}"
+        else:
+            yield f"set {name} {float(value)}"
     for port, changes in wire.routes.items():
         yield from (f"route {port} {second * 1e9} {ms * 1e6}" for second, ms in changes)
     yield from (f"bypass {port}" for port in wire.bypassing)

@@ -115,7 +115,7 @@ class TapLink(MininetLink):  # type: ignore[misc]
 class EmulatedLink(TapLink):
     """`path` has the keys of a scenario's link. Its rate and loss apply from node1 to node2."""
 
-    def __init__(self, node1: Any, node2: Any, path: Mapping[str, float], **options: Any) -> None:
+    def __init__(self, node1: Any, node2: Any, path: Mapping[str, Any], **options: Any) -> None:
         super().__init__(node1, node2, **options)
         self._emulator = Emulator([Wire(self.taps[0], self.taps[1], Link(**path))])
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from flowrtt.errors import FlowrttError
 from flowrtt_lab.emulator import QUEUE_FULL, PacketLog
-from flowrtt_lab.scenario import Scenario
+from flowrtt_lab.frames import Frames
+from flowrtt_lab.scenario import Disguise, Scenario
 from flowrtt_lab.topology import Testbed
 from flowrtt_lab.traffic import Truth
 
@@ -33,8 +34,12 @@ def record(scenario: Scenario, recording: Path) -> None:
             with testbed.start_traffic() as traffic:
                 traffic.wait()
             log = testbed.emulator.finish()
-        with gzip.open(part(recording, ".pcap.gz"), "wb", compresslevel=3) as capture:
-            shutil.copyfileobj(scratch, capture)
+        with gzip.open(part(recording, ".pcap.gz"), "wb", compresslevel=1) as capture:
+            if scenario.disguise == Disguise():
+                shutil.copyfileobj(scratch, capture)
+            else:
+                frames = Frames.parse(scratch.read(), scenario.sender)
+                capture.write(frames.disguised(scenario.disguise).pcap())
     with gzip.open(part(recording, ".truth.csv.gz"), "wt", newline="") as file:
         csv.writer(file).writerows([Truth._fields, *traffic.truth])
     part(recording, ".json").write_text(json.dumps(_description(scenario, log)) + "\n")
@@ -53,3 +58,8 @@ def read_truth(recording: Path) -> list[Truth]:
     with gzip.open(part(recording, ".truth.csv.gz"), "rt") as file:
         rows = list(csv.reader(file))[1:]
     return [Truth(float(time), *map(int, counts)) for time, *counts in rows]
+
+
+def read_frames(recording: Path) -> Frames:
+    sender = json.loads(part(recording, ".json").read_text())["sender"]
+    return Frames.parse(gzip.decompress(part(recording, ".pcap.gz").read_bytes()), sender)

@@ -28,6 +28,14 @@ class Link:
     ack_loss: float = _number(0, 0, 0.5)
     reorder: float = _number(0, 0, 1)
     reorder_ms: float = _number(5, 0, 5000)
+    mark_ms: float = _number(0, 0, 10_000)
+    slot_ms: float = _number(0, 0, 1000)
+    thins_acks: bool = False
+    pause_ms: float = _number(0, 0, 10_000)
+    pause_every_ms: float = _number(1000, 1, 600_000)
+    irregular: float = _number(0, 0, 1)
+    swing: float = _number(0, 0, 0.95)
+    swing_every_ms: float = _number(500, 1, 600_000)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,24 @@ class Sender:
     burst_bytes: int = _number(0, 0, 1 << 30)  # with every_s: on and off, like video
     every_s: float = _number(1, 0.001, 3600)
     reconnect: bool = False  # each burst is a connection of its own
+    burst_spread: float = _number(1, 1, 1e6)
+    irregular: float = _number(0, 0, 1)
+    asks: bool = False  # the receiver connects, and asks for each burst
+    think_ms: float = _number(0, 0, 60_000)
+    greetings: int = _number(0, 0, 100)
+    quiet_s: float = _number(0, 0, 3600)
+    pace_mbps: float = _number(0, 0, 10_000)
+
+
+@dataclass(frozen=True)
+class Disguise:
+    """How a recording's capture differs from what two plain Linux hosts show."""
+
+    sender_tick_ms: float = _number(1, 0.001, 100)
+    receiver_tick_ms: float = _number(1, 0.001, 100)
+    drift_ppm: float = _number(0, -10_000, 10_000)
+    offload_us: float = _number(0, 0, 10_000)
+    strips_timestamps: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +83,7 @@ class Scenario:
     ecn: bool = False
     mtu: int = _number(1500, 1280, 9000)
     seed: int = _number(1, 0, 2**31 - 1)
+    disguise: Disguise = Disguise()
 
     def __post_init__(self) -> None:
         taken = {flow.port for flow in self.flows}
@@ -91,7 +118,7 @@ def _route_changes(key: str, value: Any) -> RouteChanges:
     return tuple(sorted((second, ms) for second, ms in pairs))
 
 
-_T = TypeVar("_T", Link, Sender, Scenario)
+_T = TypeVar("_T", Link, Sender, Disguise, Scenario)
 
 
 def _build(kind: type[_T], table: object, where: str, **parts: Any) -> _T:
@@ -128,6 +155,10 @@ def _senders(tables: object) -> tuple[Sender, ...]:
             raise FlowrttError(f'flows[{n}].mbps and cc = "udp" go together; set both or neither')
         if sender.reconnect and not sender.burst_bytes:
             raise FlowrttError(f"flows[{n}].reconnect needs burst_bytes, the size of a transfer")
+        if sender.cc == "udp" and (sender.asks or sender.greetings or sender.pace_mbps):
+            raise FlowrttError(f"flows[{n}] is UDP; leave out asks, greetings and pace_mbps")
+        if sender.reconnect and (sender.asks or sender.greetings):
+            raise FlowrttError(f"flows[{n}].reconnect goes with neither asks nor greetings")
     return senders
 
 
@@ -136,6 +167,7 @@ def load_scenario(path: str | Path) -> Scenario:
     try:
         flows = _senders(table.pop("flows", None))
         links = {name: _build(Link, table.pop(name, {}), f"{name}.") for name in ("near", "far")}
-        return _build(Scenario, table, "", flows=flows, **links)
+        disguise = _build(Disguise, table.pop("disguise", {}), "disguise.")
+        return _build(Scenario, table, "", flows=flows, disguise=disguise, **links)
     except FlowrttError as error:
         raise FlowrttError(f"{path}: {error}") from None

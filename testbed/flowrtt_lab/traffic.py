@@ -7,20 +7,21 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from typing import NamedTuple, Self
 
 from flowrtt.errors import FlowrttError
+from flowrtt_lab.applications import Application
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Scenario, Sender
 
 _TRUTH_EVERY_S = 0.05
-_CHUNK = memoryview(bytes(1 << 18))
-_UDP_PAYLOAD = 1400
+_SO_MAX_PACING_RATE = 47
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 # From struct tcp_info: state; unacked, sacked, lost, retrans; rtt; cwnd; total_retrans; min_rtt.
 _TCP_INFO = struct.Struct("B23x4I28xI8xI16xI44xI")
 _ESTABLISHED = 1
+
+Address = tuple[str, int]
 
 
 class Truth(NamedTuple):
@@ -56,19 +57,22 @@ class Traffic:
     def __init__(self, scenario: Scenario, senders: Namespace, receivers: Namespace) -> None:
         self.truth: list[Truth] = []
         self.transfers: list[Transfer] = []
-        self._scenario, self._senders = scenario, senders
+        self._scenario, self._senders, self._receivers = scenario, senders, receivers
         self._family = socket.AF_INET6 if scenario.ipv6 else socket.AF_INET
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._sockets: dict[socket.socket, int | None] = {}  # with the port, if it has truth
         self._threads: list[threading.Thread] = []
         for flow in scenario.flows:
-            self._new_socket(flow).close()  # an unknown congestion control fails here, not later
-        listeners = [self._listen(receivers, flow) for flow in scenario.flows]
+            self._sending_socket(
+                flow
+            ).close()  # an unknown congestion control fails here, not later
+        listeners = [self._listen(flow) for flow in scenario.flows]
         self.start_time, self._start = time.time(), time.monotonic()
         for flow, listener in zip(scenario.flows, listeners, strict=True):
-            self._spawn(self._receive if flow.cc == "udp" else self._accept, listener)
-            self._spawn(self._send, flow)
+            application = Application(flow, scenario.seed, self.wait, self._second)
+            self._spawn(self._connect, application, listener.getsockname()[:2])
+            self._spawn(self._serve, application, listener)
         self._spawn(self._watch)
 
     def __enter__(self) -> Self:
@@ -124,29 +128,19 @@ class Traffic:
             self.truth += filter(None, seen)
         self._stop()
 
-    def _listen(self, receivers: Namespace, flow: Sender) -> socket.socket:
+    def _second(self) -> float:
+        return time.monotonic() - self._start
+
+    def _receiving_socket(self, flow: Sender) -> socket.socket:
         kind = socket.SOCK_DGRAM if flow.cc == "udp" else socket.SOCK_STREAM
-        listener = receivers.socket(self._family, kind)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        connection = self._receivers.socket(self._family, kind)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if flow.rcvbuf:
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, flow.rcvbuf)
-        listener.bind((self._scenario.receiver, flow.port))
-        if kind == socket.SOCK_STREAM:
-            listener.listen()
-        return listener
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, flow.rcvbuf)
+        connection.bind((self._scenario.receiver, flow.port))
+        return connection
 
-    def _accept(self, listener: socket.socket) -> None:
-        with self._owning(listener):
-            while True:
-                self._spawn(self._receive, listener.accept()[0])
-
-    def _receive(self, connection: socket.socket) -> None:
-        buffer = bytearray(len(_CHUNK))
-        with self._owning(connection):
-            while connection.recv_into(buffer, 0, socket.MSG_TRUNC):  # discards without copying
-                pass
-
-    def _new_socket(self, flow: Sender) -> socket.socket:
+    def _sending_socket(self, flow: Sender) -> socket.socket:
         if flow.cc == "udp":
             return self._senders.socket(self._family, socket.SOCK_DGRAM)
         connection = self._senders.socket(self._family)
@@ -160,47 +154,59 @@ class Traffic:
                 f"this kernel has no congestion control {flow.cc!r}; "
                 "see net.ipv4.tcp_available_congestion_control"
             ) from None
+        if flow.pace_mbps:
+            connection.setsockopt(
+                socket.SOL_SOCKET, _SO_MAX_PACING_RATE, round(flow.pace_mbps * 1e6 / 8)
+            )
+        if flow.asks or flow.burst_spread > 1:  # such applications turn Nagle's algorithm off
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connection
 
-    def _ticks(self, start: float, every: float) -> Iterator[None]:
-        for n in count():
-            if not self.wait(start + n * every):
-                return
-            yield
-
-    def _send(self, flow: Sender) -> None:
-        if flow.reconnect:
-            for _ in self._ticks(flow.start, flow.every_s):
-                self._spawn(self._transfer, flow)
-        elif self.wait(flow.start):
-            connection = self._new_socket(flow)
-            with self._owning(connection, None if flow.cc == "udp" else flow.port):
-                connection.connect((self._scenario.receiver, flow.port))
-                self._stream(connection, flow)
-
-    def _stream(self, connection: socket.socket, flow: Sender) -> None:
-        if flow.cc == "udp":
-            for n, _ in enumerate(self._ticks(flow.start, 8 * _UDP_PAYLOAD / (flow.mbps * 1e6))):
-                connection.send(n.to_bytes(4).ljust(_UDP_PAYLOAD))  # the emulator logs the number
-        elif flow.burst_bytes:
-            for _ in self._ticks(flow.start, flow.every_s):
-                _send_zeros(connection, flow.burst_bytes)
+    def _listen(self, flow: Sender) -> socket.socket:
+        """On the host that does not connect. Connections inherit its options."""
+        if flow.asks:
+            listener = self._sending_socket(flow)
+            listener.bind((self._scenario.sender, 0))
         else:
+            listener = self._receiving_socket(flow)
+        if flow.cc != "udp":
+            listener.listen()
+        return listener
+
+    def _serve(self, application: Application, listener: socket.socket) -> None:
+        if application.flow.cc == "udp":
+            self._run(application, listener, sends=False)
+            return
+        with self._owning(listener):
             while True:
-                connection.sendall(_CHUNK)
+                self._spawn(self._run, application, listener.accept()[0], application.flow.asks)
 
-    def _transfer(self, flow: Sender) -> None:
-        connection, start = self._new_socket(flow), time.monotonic()
+    def _connect(self, application: Application, address: Address) -> None:
+        flow = application.flow
+        if flow.reconnect:
+            for _, size in zip(application.ticks(), application.sizes(), strict=False):
+                self._spawn(self._transfer, application, address, size)
+        elif self.wait(flow.start):
+            connection = (self._receiving_socket if flow.asks else self._sending_socket)(flow)
+            self._run(application, connection, not flow.asks, address)
+
+    def _run(
+        self,
+        application: Application,
+        connection: socket.socket,
+        sends: bool,
+        address: Address | None = None,
+    ) -> None:
+        has_truth = sends and application.flow.cc != "udp"
+        with self._owning(connection, application.flow.port if has_truth else None):
+            if address:
+                connection.connect(address)
+            (application.run_sender if sends else application.run_receiver)(connection)
+
+    def _transfer(self, application: Application, address: Address, size: int) -> None:
+        connection, start = self._sending_socket(application.flow), self._second()
         with self._owning(connection):
-            connection.connect((self._scenario.receiver, flow.port))
-            _send_zeros(connection, flow.burst_bytes)
-            connection.shutdown(socket.SHUT_WR)
-            connection.recv(1)  # the receiver closes once it has everything
+            connection.connect(address)
+            application.transfer(connection, size)
         if not self._stopping.is_set():
-            took = time.monotonic() - start
-            self.transfers.append(Transfer(flow.port, start - self._start, took))
-
-
-def _send_zeros(connection: socket.socket, size: int) -> None:
-    for sent in range(0, size, len(_CHUNK)):
-        connection.sendall(_CHUNK[: size - sent])
+            self.transfers.append(Transfer(application.flow.port, start, self._second() - start))

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections import defaultdict
 from pathlib import Path
 from unittest.mock import patch
@@ -12,10 +11,11 @@ from flowrtt.errors import FlowrttError
 from flowrtt.methods import ONE_WAY_METHODS
 from flowrtt.one_way.tracker import evidence
 from flowrtt_lab.accuracy import results
+from flowrtt_lab.accuracy.everyday import everyday_scenarios
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
 from flowrtt_lab.accuracy.scoring import VIEWS, Score, score, viewed
+from flowrtt_lab.corpus import record_missing
 from flowrtt_lab.jobs import worker_pool
-from flowrtt_lab.recording import part, record
 
 log = logging.getLogger("flowrtt.lab")
 
@@ -29,20 +29,7 @@ _METHODS = {
 def record_all(folder: Path, seed: int, count: int) -> None:
     """Those already in the folder are kept."""
     scenarios = carra_experiments() | random_scenarios(seed, count)
-    missing = [
-        (s, folder / name)
-        for name, s in scenarios.items()
-        if not part(folder / name, ".json").exists()
-    ]
-    log.info("recording %d scenarios in %s", len(missing), folder)
-    is_fast = [scenario.far.mbps > 500 for scenario, _ in missing]
-    with worker_pool(2 * (os.cpu_count() or 1)) as pool:
-        for job in [
-            pool.submit(record, *m) for m, fast in zip(missing, is_fast, strict=True) if not fast
-        ]:
-            job.result()
-    for scenario, path in (m for m, fast in zip(missing, is_fast, strict=True) if fast):
-        record(scenario, path)  # alone, because it needs the processors
+    record_missing(scenarios | everyday_scenarios(seed, 2 * count), folder)
 
 
 def _score_recording(recording: Path) -> dict[tuple[str, str], Score]:

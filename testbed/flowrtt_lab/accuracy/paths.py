@@ -31,7 +31,7 @@ def carra_experiments() -> dict[str, Scenario]:
     return scenarios
 
 
-class _Dice(random.Random):
+class Dice(random.Random):
     def between(self, low: float, high: float) -> float:
         """Uniform in the logarithm."""
         return round(math.exp(self.uniform(math.log(low), math.log(high))), 4)
@@ -59,13 +59,13 @@ class _Dice(random.Random):
         )
 
 
-def _classic(dice: _Dice) -> Scenario:
+def _classic(dice: Dice) -> Scenario:
     rtt = dice.between(30, 200)
     flows = dice.senders(["reno"] * dice.randint(8, 13), rtt)
     return Scenario(flows, *dice.path(rtt, dice.between(8, 15), dice.between(60, 200)))
 
 
-def _window_limited(dice: _Dice) -> Scenario:
+def _window_limited(dice: Dice) -> Scenario:
     rtt = dice.between(MIN_RTT_MS, MAX_RTT_MS)
     window = 16_384 if rtt < 20 else dice.choice([32_768, 49_152, 65_536])
     flows = dice.senders(dice.choices(["cubic", "reno"], k=dice.randint(1, 3)), rtt)
@@ -76,7 +76,7 @@ def _window_limited(dice: _Dice) -> Scenario:
     return Scenario((first, *others), *dice.path(rtt, 100, 50))
 
 
-def _lossy(dice: _Dice) -> Scenario:
+def _lossy(dice: Dice) -> Scenario:
     rtt = dice.between(20, MAX_RTT_MS)
     near, far = dice.path(rtt, 50, 50)
     loss = dice.between(0.001, 0.01)
@@ -85,7 +85,7 @@ def _lossy(dice: _Dice) -> Scenario:
     return Scenario(flows, replace(near, loss=near_loss), replace(far, loss=far_loss))
 
 
-def _shared_queue(dice: _Dice) -> Scenario:
+def _shared_queue(dice: Dice) -> Scenario:
     rtt = dice.between(MIN_RTT_MS, 200)
     flows = dice.senders([dice.choice(["cubic", "cubic", "reno"])] * dice.randint(3, 6), rtt)
     mbps = dice.between(8, 30)
@@ -94,7 +94,7 @@ def _shared_queue(dice: _Dice) -> Scenario:
     return Scenario(flows, *dice.path(rtt, mbps, dice.between(20, 250)))
 
 
-def _alone(dice: _Dice) -> Scenario:
+def _alone(dice: Dice) -> Scenario:
     rtt = dice.between(MIN_RTT_MS, 250)
     flows = dice.senders([dice.choice(["cubic", "reno", "bbr"])], rtt)
     return Scenario(
@@ -102,14 +102,14 @@ def _alone(dice: _Dice) -> Scenario:
     )
 
 
-def _with_bbr(dice: _Dice) -> Scenario:
+def _with_bbr(dice: Dice) -> Scenario:
     rtt = dice.between(10, 200)
     others = dice.choices(["bbr", "cubic"], k=dice.randint(0, 3))
     flows = dice.senders(["bbr", *others], rtt)
     return Scenario(flows, *dice.path(rtt, dice.between(8, 30), dice.between(30, 150)))
 
 
-def _video(dice: _Dice) -> Scenario:
+def _video(dice: Dice) -> Scenario:
     rtt, mbps, every = dice.between(10, 200), dice.between(15, 40), dice.uniform(1, 4)
     flows = dice.senders(dice.choices(["cubic", "cubic", "bbr"], k=dice.randint(1, 3)), rtt)
     chunk = round(dice.between(1, 3) * 1e6 / 8 * every)
@@ -117,12 +117,12 @@ def _video(dice: _Dice) -> Scenario:
     return Scenario(flows, *dice.path(rtt, mbps, dice.between(20, 100)))
 
 
-def _fast(dice: _Dice) -> Scenario:
+def _fast(dice: Dice) -> Scenario:
     rtt = dice.between(10, 40)
     return Scenario((Sender("cubic"),), Link(rtt / 2), Link(rtt / 2, mbps=600, queue_ms=rtt))
 
 
-_KINDS: list[tuple[str, Callable[[_Dice], Scenario]]] = [
+_KINDS: list[tuple[str, Callable[[Dice], Scenario]]] = [
     ("classic", _classic),
     ("bursty", _window_limited),
     ("shared-queue", _shared_queue),
@@ -134,12 +134,12 @@ _KINDS: list[tuple[str, Callable[[_Dice], Scenario]]] = [
 ]
 
 
-def random_scenarios(seed: int, count: int) -> dict[str, Scenario]:
-    """The last is one flow at 600 Mb/s."""
+def random_scenarios(seed: int | str, count: int, ends_fast: bool = True) -> dict[str, Scenario]:
+    """With `ends_fast`, the last is one flow at 600 Mb/s."""
     scenarios = {}
     for n in range(count):
-        dice = _Dice(f"{seed}/{n}")
-        group, make = ("smooth", _fast) if n == count - 1 else _KINDS[n % len(_KINDS)]
+        dice = Dice(f"{seed}/{n}")
+        group, make = ("smooth", _fast) if ends_fast and n == count - 1 else _KINDS[n % len(_KINDS)]
         scenarios[f"{n:02}{make.__name__.replace('_', '-')}"] = replace(
             make(dice),
             seconds=SECONDS,

@@ -1,0 +1,125 @@
+"""A capture of the testbed as an array, to take views of it and to disguise it."""
+
+import ipaddress
+import struct
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowrtt_lab.scenario import Disguise
+
+Mask = NDArray[np.bool_]
+_FILE_HEADER, _RECORD_HEADER = 24, 16
+_IP = _RECORD_HEADER + 14
+_WIDTH = 160  # a record of the emulator's, and room to read past its end
+_LARGEST_SUPER_PACKET = 45  # segments
+_NOP, _TIMESTAMP, _TCP, _ACK, _PSH = 1, 8, 6, 16, 8
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A row of bytes for each pcap record, its header included. All are Ethernet frames."""
+
+    file_header: bytes
+    rows: NDArray[np.uint8]
+    sender: bytes
+
+    @classmethod
+    def parse(cls, pcap: bytes, sender: str) -> "Frames":
+        starts, at, captured = [], _FILE_HEADER, struct.Struct("8xI").unpack_from
+        while at + _RECORD_HEADER <= len(pcap):
+            starts.append(at)
+            at += _RECORD_HEADER + captured(pcap, at)[0]
+        data = np.frombuffer(pcap + bytes(_WIDTH), np.uint8)
+        rows = np.lib.stride_tricks.sliding_window_view(data, _WIDTH)[np.array(starts, int)]
+        return cls(pcap[:_FILE_HEADER], rows, ipaddress.ip_address(sender).packed)
+
+    def pcap(self) -> bytes:
+        lengths = np.minimum(self._record_field(2), _WIDTH - _RECORD_HEADER)
+        self._record_field(2)[:] = lengths
+        is_kept = np.arange(_WIDTH, dtype=np.uint32) < _RECORD_HEADER + lengths[:, None]
+        return self.file_header + self.rows[is_kept].tobytes()
+
+    def only(self, chosen: Mask) -> "Frames":
+        return replace(self, rows=self.rows[chosen])
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return self._record_field(0) + self._record_field(1) / 1e9
+
+    @property
+    def from_sender(self) -> Mask:
+        at = _IP + (12 if self._is_ipv4 else 8)
+        source = self.rows[:, at : at + len(self.sender)]
+        return np.asarray((source == np.frombuffer(self.sender, np.uint8)).all(axis=1))
+
+    def disguised(self, disguise: Disguise) -> "Frames":
+        frames = replace(self, rows=self.rows.copy())
+        if disguise.offload_us:
+            frames = frames._merged(disguise.offload_us / 1e6)
+        frames._change_clocks(disguise)
+        return frames
+
+    @property
+    def _is_ipv4(self) -> bool:
+        return len(self.sender) == 4
+
+    @property
+    def _tcp(self) -> int:
+        return _IP + (20 if self._is_ipv4 else 40)
+
+    @property
+    def _is_tcp(self) -> Mask:
+        is_ours = self._field(_IP - 2, 2) == (0x0800 if self._is_ipv4 else 0x86DD)
+        return np.asarray(is_ours & (self.rows[:, _IP + (9 if self._is_ipv4 else 6)] == _TCP))
+
+    def _record_field(self, number: int) -> NDArray[np.uint32]:
+        return self.rows.view(np.uint32)[:, number]
+
+    def _field(self, at: int, size: int) -> NDArray[np.unsignedinteger]:
+        """A view that can be written to."""
+        return self.rows[:, at : at + size].view(f">u{size}")[:, 0]
+
+    def _change_clocks(self, disguise: Disguise) -> None:
+        """Linux's clocks tick in milliseconds, and the option lies in one of two places."""
+        header_bytes, from_sender = (self.rows[:, self._tcp + 12] >> 4) * 4, self.from_sender
+        ticks = disguise.sender_tick_ms, disguise.receiver_tick_ms
+        paces = [(1 + disguise.drift_ppm / 1e6) / tick for tick in ticks]
+        for offset in (22, 26):  # after two NOPs, or in a SYN
+            at = self._tcp + offset
+            has_it = self._is_tcp & (header_bytes >= offset + 10)
+            has_it &= self._field(at, 2) == _TIMESTAMP << 8 | 10
+            has_it &= (self.rows[:, self._tcp + 13] & 2 > 0) == (offset == 26)
+            if disguise.strips_timestamps:
+                self.rows[has_it, at : at + 10] = _NOP
+                continue
+            for value_at, is_senders in ((at + 2, from_sender), (at + 6, ~from_sender)):
+                values = self._field(value_at, 4)
+                values[has_it] = (
+                    np.floor(values[has_it] * np.where(is_senders[has_it], *paces)) % 2**32
+                )
+
+    def _merged(self, window_s: float) -> "Frames":
+        """Back-to-back data becomes one packet, as in a capture on a host with GRO or TSO."""
+        tcp, times = self._tcp, self.times
+        payload = self._record_field(3).astype(int) - (tcp - _RECORD_HEADER)
+        payload -= (self.rows[:, tcp + 12] >> 4) * 4
+        is_plain = self.rows[:, tcp + 13] | _PSH == _ACK | _PSH
+        data = np.flatnonzero(self._is_tcp & self.from_sender & (payload > 0) & is_plain)
+        if not len(data):
+            return self
+        data = data[np.argsort(self._field(tcp, 4)[data], kind="stable")]  # by their ports
+        before, after = data[:-1], data[1:]
+        follows = times[after] // window_s == times[before] // window_s
+        for at in (tcp, tcp + 8, tcp + 24, tcp + 28):  # the ports, ACK number and timestamps
+            has_field = (self.rows[after, tcp + 12] >> 4) * 4 > at - tcp
+            follows &= ~has_field | (self._field(at, 4)[after] == self._field(at, 4)[before])
+        seq = self._field(tcp + 4, 4)
+        follows &= seq[after] - seq[before] == payload[before]
+        follows &= np.arange(len(after)) % _LARGEST_SUPER_PACKET > 0
+        leaders = np.flatnonzero(np.r_[True, ~follows])
+        added = np.add.reduceat(payload[data], leaders) - payload[data[leaders]]
+        self._record_field(3)[data[leaders]] += added.astype(np.uint32)
+        self._field(_IP + (2 if self._is_ipv4 else 4), 2)[data[leaders]] += added.astype(np.uint16)
+        return replace(self, rows=np.delete(self.rows, after[follows], axis=0))
