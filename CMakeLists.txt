@@ -33,7 +33,7 @@ set(interfaces
     dataplane/native/native.h
     controlplane/flowrtt/collector/collector.h
     controlplane/flowrtt/one_way/published/spectrum/spectrum.h
-    controlplane/flowrtt/one_way/tracker/tracker.h)
+    controlplane/flowrtt/one_way/tracker/interface.h)
 list(TRANSFORM interfaces PREPEND ${CMAKE_SOURCE_DIR}/)
 add_custom_command(
   OUTPUT bindings.c

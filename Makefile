@@ -17,7 +17,7 @@ define FINISH_BUILD
 @[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__)
 endef
 
-.PHONY: build demo demo-p4 check test test-offline test-p4 test-kernel lint format accuracy bench fuzz clean
+.PHONY: build demo demo-p4 check test test-offline test-p4 test-kernel lint format fit accuracy bench fuzz clean
 
 build: .venv/built
 
@@ -33,7 +33,7 @@ $(BIN)/pip:
 
 .venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,dev]'
+	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,fit,dev]'
 	$(FINISH_BUILD)
 
 demo: build
@@ -72,6 +72,10 @@ test-p4: .venv/dev
 test-kernel: .venv/dev
 	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)
 	tests/old_kernel/boot
+
+# Writes the weights that ship. Recordings that are in build/fit already are kept.
+fit: .venv/dev
+	$(BIN)/flowrtt-lab fit -o build/fit --weights controlplane/flowrtt/one_way/tracker/weights.npz
 
 accuracy: build
 	$(BIN)/flowrtt-lab accuracy -o build/accuracy

@@ -41,8 +41,13 @@ struct connection_key {
     uint16_t port[2];
 };
 
-enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_ACK = 16, TCP_CWR = 128 };
-enum { HAS_TIMESTAMP = 1, HAS_SACK = 2, HAS_DSACK = 4 };
+enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_ACK = 16, TCP_ECE = 64, TCP_CWR = 128 };
+enum {
+    HAS_TIMESTAMP = 1,
+    HAS_SACK = 2,
+    HAS_DSACK = 4,
+    HAS_AE = 8 /* the ninth flag, of RFC 9768 */
+};
 enum { ECN_NOT_CAPABLE = 0, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
 
@@ -114,11 +119,23 @@ enum flow_flag {
     FLOW_REOPENING = 8,    /* a new SYN was seen; first_seq is what would follow it */
     FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
-    FLOW_ARRIVAL_GAP = 64, /* a data packet has gone unsampled since the last sample */
+    FLOW_ARRIVAL_GAP = 64, /* a packet has gone unsampled since the last sample */
     FLOW_RATE_FELL = 128,  /* its last rate window was a cut: see rate.h */
 };
 
-/* One direction of a connection. Only that direction's packets write it, except `probe`. */
+/* What a flow that is seen alone needs to find its anchors: see anchors.h. */
+struct anchor_search {
+    uint32_t start_us; /* of the run of data that awaits an answer */
+    uint16_t tsecr;    /* the low bits of that of its first segment */
+    uint16_t length;   /* of its first segment, or 0 once a shorter one has followed */
+    uint16_t packets;  /* of any kind, in the flow so far */
+    uint8_t segments;  /* in the run */
+    uint8_t flags;
+};
+
+/* One direction of a connection. Only that direction's packets write it, except `probe`, and
+ * `peers_search` for as long as it has sent none.
+ */
 struct flow {
     uint64_t last_us;
     uint64_t probe; /* see exact.h */
@@ -130,9 +147,14 @@ struct flow {
     uint32_t recover_seq; /* next_seq at the last retransmission */
     uint32_t ack;
     uint32_t tsval;
-    uint32_t probe_detail;
-    uint32_t window_start_us; /* the open rate window: see rate.h */
-    uint32_t window_start_bytes;
+    union {
+        struct {
+            uint32_t probe_detail;
+            uint32_t window_start_us; /* the open rate window: see rate.h */
+            uint32_t window_start_bytes;
+        };
+        struct anchor_search peers_search;
+    };
     uint32_t bytes_per_ms_x16; /* over the last closed window */
     int32_t growth_per_s;      /* of that, between cuts; 0 until known */
     uint8_t flags;
@@ -163,7 +185,15 @@ struct ale_row {
 };
 
 /* Events, each of which starts with this header. */
-enum event_kind { EVENT_OPEN, EVENT_END, EVENT_HANDSHAKE, EVENT_LEG, EVENT_ARRIVAL, EVENT_PACKET };
+enum event_kind {
+    EVENT_OPEN,
+    EVENT_END,
+    EVENT_HANDSHAKE,
+    EVENT_LEG,
+    EVENT_ARRIVAL,
+    EVENT_PACKET,
+    EVENT_ANCHOR
+};
 
 struct event_header {
     uint64_t time_us;
@@ -179,11 +209,29 @@ struct end_event {
     struct connection connection;
 };
 
-/* On the flow that sent the SYN. 0 means unknown. */
+/* On the flow that sent the SYN, if the SYN-ACK was seen. 0 means unknown. */
 struct handshake_event {
     struct event_header header;
     uint32_t total_us;
     uint32_t client_leg_us;
+};
+
+enum anchor_kind {
+    ANCHOR_NONE,
+    ANCHOR_CLIENT_HANDSHAKE, /* from the SYN to the final ACK */
+    ANCHOR_SERVER_HANDSHAKE, /* from the SYN-ACK to the server's next packet */
+    ANCHOR_GREETING,         /* from data just after the handshake to the ACK of its answer */
+    ANCHOR_REQUEST,          /* the same for data after a pause */
+    ANCHOR_FLIGHT,           /* from a flight's first segment to the next flight's */
+};
+
+/* Two packets of a flow that lie at least an RTT apart. It is sent at the second, and has that
+ * one's timestamps. The header's flags are its anchor_kind.
+ */
+struct anchor_event {
+    struct event_header header;
+    uint32_t delay_us;
+    uint32_t tsval, tsecr; /* both 0 without the option */
 };
 
 enum leg_flag {
@@ -206,15 +254,20 @@ enum arrival_flag {
     ARRIVAL_TIMESTAMP = 2,
     ARRIVAL_CE = 4,
     ARRIVAL_CWR = 8,
+    ARRIVAL_ECE = 16,
+    ARRIVAL_AE = 32,
+    ARRIVAL_SACK = 64, /* of new data, so not a D-SACK */
 };
 
-/* A data packet of an elephant. */
+/* A packet for a one-way estimator. */
 struct arrival_event {
     struct event_header header;
     uint32_t seq;
     uint32_t length;
     uint32_t tsval;
     uint32_t tsecr;
+    uint32_t ack;
+    uint32_t sack_start, sack_end;
 };
 
 /* Any segment of a connection whose loss is analysed. The header's flags are its options. */

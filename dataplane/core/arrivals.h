@@ -1,31 +1,61 @@
-/* Samples of elephants' data packets, for the one-way estimators. */
+/* Samples of packets, for the one-way estimators. */
 #pragma once
 #include "events.h"
 
-INLINE bool wants_arrivals(const struct flow *own, const struct flow *peer)
+/* A flow that is seen alone gets its tracker well before it is an elephant, which one that only
+ * acknowledges never becomes.
+ */
+enum { TRACKED_SHARE_OF_ELEPHANT = 4 };
+
+/* Counts the packets of a flow that is seen alone. True once it has had enough for a tracker. */
+INLINE bool outgrows_anchors(const struct flow *own, struct anchor_search *search)
 {
-    uint8_t request = LOAD(own->arrivals);
-    if (SETTINGS.arrivals == ARRIVALS_NEVER || !(own->flags & FLOW_ELEPHANT) ||
-        request == REQUEST_NO_ARRIVALS)
-        return false;
-    return SETTINGS.arrivals == ARRIVALS_ALWAYS || !peer->last_us || request == REQUEST_ARRIVALS;
+    if (search->packets == UINT16_MAX || own->flags & FLOW_ELEPHANT)
+        return true;
+    return ++search->packets > SETTINGS.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
 }
 
-INLINE void sample_arrival(const struct segment *segment, struct flow *own, const struct flow *peer,
-                           struct event_header header)
+/* The published methods take an elephant's data, and so does the tracker of a two-way flow whose
+ * legs are not both measured.
+ */
+INLINE bool wants_data_arrivals(const struct flow *own)
 {
-    if (wants_arrivals(own, peer)) {
-        struct arrival_event event = {header, segment->seq, segment->length, segment->tsval,
-                                      segment->tsecr};
-        event.header.kind = EVENT_ARRIVAL;
-        event.header.flags = (own->flags & FLOW_ARRIVAL_GAP ? ARRIVAL_AFTER_GAP : 0) |
-                             (segment->options & HAS_TIMESTAMP ? ARRIVAL_TIMESTAMP : 0) |
-                             (segment->ecn == ECN_CE ? ARRIVAL_CE : 0) |
-                             (segment->flags & TCP_CWR ? ARRIVAL_CWR : 0);
-        if (SEND(event)) {
-            own->flags &= ~FLOW_ARRIVAL_GAP;
-            return;
-        }
-    }
-    own->flags |= FLOW_ARRIVAL_GAP;
+    return own->flags & FLOW_ELEPHANT &&
+           (SETTINGS.arrivals == ARRIVALS_ALWAYS ||
+            (SETTINGS.arrivals == ARRIVALS_IF_ONE_WAY && LOAD(own->arrivals) == REQUEST_ARRIVALS));
+}
+
+/* False if there was no room. */
+STAGE int send_arrival(const struct segment *segment, bool follows_gap)
+{
+    if (!segment)
+        return false;
+    struct arrival_event event;
+    __builtin_memset(&event, 0, sizeof(event)); /* its padding too */
+    event.header = flow_event(segment);
+    event.header.kind = EVENT_ARRIVAL;
+    event.header.flags =
+        (follows_gap ? ARRIVAL_AFTER_GAP : 0) |
+        (segment->options & HAS_TIMESTAMP ? ARRIVAL_TIMESTAMP : 0) |
+        (segment->ecn == ECN_CE ? ARRIVAL_CE : 0) | (segment->flags & TCP_CWR ? ARRIVAL_CWR : 0) |
+        (segment->flags & TCP_ECE ? ARRIVAL_ECE : 0) |
+        (segment->options & HAS_AE ? ARRIVAL_AE : 0) |
+        ((segment->options & (HAS_SACK | HAS_DSACK)) == HAS_SACK ? ARRIVAL_SACK : 0);
+    event.seq = segment->seq;
+    event.length = segment->length;
+    event.tsval = segment->tsval;
+    event.tsecr = segment->tsecr;
+    event.ack = segment->ack;
+    event.sack_start = segment->sack_start;
+    event.sack_end = segment->sack_end;
+    return SEND(event);
+}
+
+INLINE void sample_arrival(const struct segment *segment, struct flow *own, bool is_wanted)
+{
+    if (is_wanted && LOAD(own->arrivals) != REQUEST_NO_ARRIVALS &&
+        send_arrival(segment, own->flags & FLOW_ARRIVAL_GAP))
+        own->flags &= ~FLOW_ARRIVAL_GAP;
+    else
+        own->flags |= FLOW_ARRIVAL_GAP;
 }

@@ -3,8 +3,8 @@
  * no state and yields no sample.
  */
 #pragma once
+#include "anchors.h"
 #include "ddbf.h"
-#include "events.h"
 
 enum { SALT_SYN = 1, SALT_SYN_ACK = 2 };
 
@@ -23,23 +23,43 @@ INLINE bool remember_syn(const struct segment *segment)
                        segment->point);
 }
 
-/* For a flow's first segment, which may be a final ACK. */
-INLINE void finish_handshake(const struct segment *segment, struct event_header header)
+/* For the first segment of a server whose client is not seen. It answers the final ACK, or the
+ * request that came with it.
+ */
+INLINE bool finish_server_handshake(const struct segment *segment)
 {
+    uint64_t key = sequence_hash(segment, segment->side & 1, segment->seq, SALT_SYN_ACK);
+    int delay_us = ddbf_take(key, segment->now_us);
+    if (delay_us >= 0 && delay_us <= (segment->length ? MAX_ACK_DELAY_US : LONGEST_ANCHOR_US))
+        send_anchor(segment, ANCHOR_SERVER_HANDSHAKE, delay_us);
+    return delay_us != DDBF_ABSENT;
+}
+
+/* For a flow's first segment, which may be a final ACK. Returns whether it follows a SYN that we
+ * saw, even one that gives no sample.
+ */
+STAGE int finish_handshake(const struct segment *segment, bool is_alone)
+{
+    if (!segment)
+        return false;
     uint32_t side = segment->side & 1;
     int total = ddbf_take(sequence_hash(segment, side, segment->seq, SALT_SYN), segment->now_us);
     int client_leg =
         ddbf_take(sequence_hash(segment, !side, segment->ack, SALT_SYN_ACK), segment->now_us);
-    if (total == DDBF_AMBIGUOUS || client_leg == DDBF_AMBIGUOUS || (total < 0 && client_leg < 0))
-        return;
+    if (total == DDBF_ABSENT && client_leg == DDBF_ABSENT)
+        return is_alone && finish_server_handshake(segment);
+    if (total == DDBF_AMBIGUOUS || client_leg == DDBF_AMBIGUOUS)
+        return true;
     /* Data this late means that we missed the real final ACK, and the client has been idle. */
     if (segment->length && (client_leg < 0 ? total : client_leg) > MAX_ACK_DELAY_US)
-        return;
-    struct handshake_event event = {
-        .header = header,
-        .total_us = total < 0 ? 0 : MAX(total, 1),
-        .client_leg_us = client_leg < 0 ? 0 : MAX(client_leg, 1),
-    };
+        return true;
+    if (client_leg < 0) {
+        send_anchor(segment, ANCHOR_CLIENT_HANDSHAKE, total);
+        return true;
+    }
+    struct handshake_event event = {flow_event(segment), total < 0 ? 0 : MAX(total, 1),
+                                    MAX(client_leg, 1)};
     event.header.kind = EVENT_HANDSHAKE;
     SEND(event);
+    return true;
 }

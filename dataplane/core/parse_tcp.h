@@ -104,6 +104,7 @@ INLINE int parse_tcp(const struct frame *frame, uint64_t offset, struct segment 
     segment->seq = be32(tcp + 4);
     segment->ack = be32(tcp + 8);
     segment->flags = tcp[13];
+    segment->options = (tcp[12] & 1) * HAS_AE;
     segment->window = be16(tcp + 14);
     if (header_length > 20 && !parse_usual_options(frame, tcp + 20, header_length - 20, segment))
         parse_option_bytes(frame, tcp + 20, header_length - 20, segment);

@@ -8,13 +8,25 @@
 #include "loss.h"
 #include "rate.h"
 
+/* The first packets of a flow that is seen alone give anchors, and the rest go to its tracker. */
+INLINE void watch_alone(const struct segment *segment, struct flow *own,
+                        struct anchor_search *search, uint32_t seen)
+{
+    if (!(own->flags & FLOW_ELEPHANT) && search->packets <= SETTINGS.elephant_packets)
+        search_for_anchors(segment, search, own->last_us, seen);
+    sample_arrival(segment, own, outgrows_anchors(own, search));
+}
+
 INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *peer, uint32_t seen)
 {
     struct event_header header = flow_event(segment);
     judge_flow(segment, own);
     if (segment->flags & TCP_ACK) {
-        if (seen & SEEN_FIRST_PACKET)
-            finish_handshake(segment, header);
+        if (seen & SEEN_FIRST_PACKET) {
+            bool saw_handshake = finish_handshake(segment, !peer->last_us);
+            if (!peer->last_us)
+                start_search(&peer->peers_search, saw_handshake);
+        }
         if (SETTINGS.ale_kind != ALE_OFF)
             ale_tracked(segment, own, peer, seen, header);
         if (SETTINGS.loss)
@@ -27,8 +39,11 @@ INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *p
     if (segment->length) {
         measure_rate(segment, own);
         count_data(segment, own);
-        sample_arrival(segment, own, peer, header);
     }
+    if (SETTINGS.arrivals == ARRIVALS_IF_ONE_WAY && !peer->last_us)
+        watch_alone(segment, own, &peer->peers_search, seen);
+    else if (segment->length)
+        sample_arrival(segment, own, wants_data_arrivals(own));
     advance_flow(segment, own, seen);
 }
 

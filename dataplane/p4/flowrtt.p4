@@ -8,6 +8,7 @@
 #include "forward.p4"
 #include "hash.p4"
 #include "flows.p4"
+#include "anchors.p4"
 #include "handshake.p4"
 #include "histogram.p4"
 #include "ale.p4"
@@ -75,11 +76,20 @@ control Observe(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
             control_bytes.write(meta.report.flow, 0);
             control_last_signal_us.write(meta.report.flow, 0);
         }
-        if (meta.segment.length != 0) {
+        bool is_alone = meta.settings.arrivals == ARRIVALS_IF_ONE_WAY && meta.peer.last_us == 0;
+        if (meta.segment.length != 0 || is_alone) {
             advice.apply();
-            MeasureRate.apply(meta);
-            CountData.apply(meta);
-            SampleArrival.apply(hdr, meta);
+            if (meta.segment.length != 0) {
+                MeasureRate.apply(meta);
+                CountData.apply(meta);
+            }
+            if (hdr.tcp.rst == 0) {
+                if (is_alone && meta.own.ELEPHANT == 0 &&
+                    (bit<32>)meta.own.packets_alone <= meta.settings.elephant_packets) {
+                    SearchForAnchors.apply(meta);
+                }
+                SampleArrival.apply(hdr, meta, is_alone);
+            }
         }
         if (hdr.tcp.rst == 1) {
             meta.own.RESET = 1;

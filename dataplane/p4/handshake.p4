@@ -82,10 +82,26 @@ control FinishHandshake(in headers_t hdr, inout metadata_t meta) {
         take.apply(SEQUENCE_HASH(~meta.segment.side, hdr.tcp.ack_seq, SALT_SYN_ACK), now_us, syn_ack);
         bit<32> total_us = AGE_US(syn);
         bit<32> client_leg_us = AGE_US(syn_ack);
+        bool saw_handshake = syn != 0 || syn_ack != 0;
         bool is_late = meta.segment.length != 0 && (syn_ack == 0 ? total_us : client_leg_us) > MAX_ACK_DELAY_US;
-        if ((CELL_REPEATED(syn) | CELL_REPEATED(syn_ack)) == 0 && !is_late) {
-            meta.report.handshake_us = total_us;
-            meta.report.client_leg_us = client_leg_us;
+        if (!saw_handshake && meta.peer.last_us == 0) { /* it may be a server whose client is not seen */
+            take.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq, SALT_SYN_ACK), now_us, syn_ack);
+            saw_handshake = syn_ack != 0;
+            bit<32> delay_us = AGE_US(syn_ack);
+            if (saw_handshake && CELL_REPEATED(syn_ack) == 0 &&
+                delay_us <= (meta.segment.length != 0 ? MAX_ACK_DELAY_US : (bit<32>)LONGEST_ANCHOR_US)) {
+                meta.report.anchor_kind = ANCHOR_SERVER_HANDSHAKE;
+                meta.report.anchor_us = delay_us;
+            }
+        } else if (saw_handshake && (CELL_REPEATED(syn) | CELL_REPEATED(syn_ack)) == 0 && !is_late) {
+            if (syn_ack == 0) {
+                meta.report.anchor_kind = ANCHOR_CLIENT_HANDSHAKE;
+                meta.report.anchor_us = total_us;
+            } else {
+                meta.report.handshake_us = total_us;
+                meta.report.client_leg_us = client_leg_us;
+            }
         }
+        meta.own.search_flags = SEARCH_MAY_START | (saw_handshake ? OPENING_TURNS : SEARCH_JOINED);
     }
 }

@@ -67,7 +67,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 }
 
 /* Reads the option at the top of `options`, and shifts it out. */
-control ParseOption(inout bit<320> options, inout segment_t segment) {
+control ParseOption(inout bit<320> options, in bit<32> ack_seq, inout segment_t segment) {
     apply {
         bit<8> kind = options[319:312];
         bit<8> length = kind == 1 ? 8w1 : options[311:304];
@@ -79,6 +79,10 @@ control ParseOption(inout bit<320> options, inout segment_t segment) {
             segment.has_sack = 1;
             segment.sack_start = options[303:272];
             segment.sack_end = options[271:240];
+            /* RFC 2883: below the ACK number, or within the next block. */
+            bool is_inside = length >= 18 && !BEFORE(segment.sack_start, options[239:208]) &&
+                             !BEFORE(options[207:176], segment.sack_end);
+            segment.has_dsack = is_inside || BEFORE(segment.sack_start, ack_seq) ? 1w1 : 1w0;
         }
         /* BMv2 shifts by at most 255 bits. */
         options = kind == 0 || length > 40 ? 320w0 : options << (length << 2) << (length << 2);
@@ -99,9 +103,9 @@ control ParseOptions(in headers_t hdr, inout segment_t segment) {
                 OPTION_WORD(3) ++ OPTION_WORD(4) ++ OPTION_WORD(5) ++ OPTION_WORD(6) ++
                 OPTION_WORD(7) ++ OPTION_WORD(8) ++ OPTION_WORD(9);
             /* Enough for a timestamp and a SACK, each after two NOPs. */
-            option.apply(options, segment); option.apply(options, segment);
-            option.apply(options, segment); option.apply(options, segment);
-            option.apply(options, segment); option.apply(options, segment);
+            option.apply(options, hdr.tcp.ack_seq, segment); option.apply(options, hdr.tcp.ack_seq, segment);
+            option.apply(options, hdr.tcp.ack_seq, segment); option.apply(options, hdr.tcp.ack_seq, segment);
+            option.apply(options, hdr.tcp.ack_seq, segment); option.apply(options, hdr.tcp.ack_seq, segment);
         }
     }
 }

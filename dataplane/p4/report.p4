@@ -7,7 +7,8 @@ register<bit<32>>(1) report_serial;
 control Report(in headers_t hdr, inout metadata_t meta, in standard_metadata_t standard) {
     apply {
         bool has_sample = (meta.report.handshake_us | meta.report.client_leg_us |
-                           meta.report.leg_us | meta.report.arrival_length) != 0;
+                           meta.report.leg_us | meta.report.anchor_us) != 0 ||
+                          meta.report.is_arrival == 1;
         /* A mouse may end at any packet, and its counts should be exact. */
         bool counts_matter = (meta.segment.length != 0 && meta.own.ELEPHANT == 0) ||
                              (hdr.tcp.fin | hdr.tcp.rst) == 1;
@@ -19,6 +20,8 @@ control Report(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
         report_serial.write(0, meta.report.serial + 1);
         meta.report.time_us = meta.segment.now_us;
         meta.report.endpoints = meta.segment.endpoints;
+        meta.report.tsval = meta.segment.tsval;
+        meta.report.tsecr = meta.segment.tsecr;
         meta.report.port = standard.ingress_port;
         meta.report.flags = meta.own.flags;
         meta.report.data_packets = meta.own.data_packets;

@@ -47,8 +47,8 @@ header ipv6_t {
 header ip_options_t { varbit<2048> bytes; }
 header tcp_t {
     bit<16> src_port; bit<16> dst_port; bit<32> seq; bit<32> ack_seq;
-    bit<4> words; bit<4> reserved;
-    bit<1> cwr; bit<2> ece_urg; bit<1> ack; bit<1> psh; bit<1> rst; bit<1> syn; bit<1> fin;
+    bit<4> words; bit<3> reserved; bit<1> ae;
+    bit<1> cwr; bit<1> ece; bit<1> urg; bit<1> ack; bit<1> psh; bit<1> rst; bit<1> syn; bit<1> fin;
     bit<48> rest;
 }
 header word_t { bit<32> value; }
@@ -70,7 +70,9 @@ struct headers_t {
     F(bit<32>, ack_seq) F(bit<32>, tsval) F(bit<8>, flags)                                         \
     F(bit<2>, probe_kind) F(bit<32>, probe_awaits) F(us_t, probe_us) F(bit<32>, probe_detail)      \
     F(us_t, window_start_us) F(bit<32>, window_start_bytes)                                        \
-    F(bit<32>, window_us) F(bit<32>, window_bytes) F(us_t, reported_us)
+    F(bit<32>, window_us) F(bit<32>, window_bytes) F(us_t, reported_us)                            \
+    F(us_t, run_start_us) F(bit<16>, run_tsecr) F(bit<16>, run_length) F(bit<8>, run_segments)     \
+    F(bit<16>, packets_alone) F(bit<8>, search_flags)
 
 #define MEMBER(T, name) T name;
 struct flow_t { FLOW_FIELDS(MEMBER) }
@@ -97,7 +99,7 @@ struct segment_t {
     bit<1> side;
     bit<32> length; bit<32> end_seq;
     bit<1> has_timestamp; bit<32> tsval; bit<32> tsecr;
-    bit<1> has_sack; bit<32> sack_start; bit<32> sack_end;
+    bit<1> has_sack; bit<1> has_dsack; bit<32> sack_start; bit<32> sack_end;
     bit<2> ecn;
 }
 
@@ -117,7 +119,9 @@ struct report_t {
     us_t window_start_us; bit<32> window_start_bytes; bit<32> window_us; bit<32> window_bytes;
     bit<32> handshake_us; bit<32> client_leg_us;
     bit<32> leg_us; bit<32> max_hold_us; bit<8> leg_flags;
-    bit<32> seq; bit<32> arrival_length; bit<32> tsval; bit<32> tsecr; bit<8> arrival_flags;
+    bit<32> anchor_us; bit<8> anchor_kind; bit<32> tsval; bit<32> tsecr;
+    bit<1> is_arrival; bit<8> arrival_flags; bit<32> seq; bit<32> arrival_length;
+    bit<32> ack_seq; bit<32> sack_start; bit<32> sack_end;
     bit<64> link_delay_sum_us;
     bit<32> offered_bytes; us_t last_signal_us; bit<8> served;
     bit<64> link_bytes; bit<32> queue_us; bit<32> queue_packets;

@@ -34,6 +34,12 @@ def _accuracy(arguments: argparse.Namespace) -> None:
     accuracy.score_all(folder, arguments.output / "error-cdf.png")
 
 
+def _fit(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab import fit
+
+    fit.main(arguments)
+
+
 def _loss(arguments: argparse.Namespace) -> None:
     from flowrtt_lab.accuracy import loss
 
@@ -73,6 +79,16 @@ def _parser() -> argparse.ArgumentParser:
     accuracy.add_argument("--count", type=int, default=25, help="of random paths (default: 25)")
     accuracy.add_argument("--recordings", type=Path, metavar="FOLDER", help="score these instead")
     accuracy.set_defaults(run=_accuracy)
+
+    fit = commands.add_parser("fit", help="record a corpus, and fit the tracker's weights to it")
+    add = fit.add_argument
+    add("-o", "--output", type=Path, default=Path("fit"), metavar="FOLDER")
+    add("--weights", type=Path, metavar="FILE", help="(default: weights.npz in that folder)")
+    add("--seed", type=int, default=1, help="for the scenarios and the training (default: 1)")
+    add("--count", type=int, default=540, help="of scenarios (default: 540)")
+    add("--steps", type=int, default=20_000, help="of training (default: 20000)")
+    add("--recordings", type=Path, metavar="FOLDER", help="fit to these instead")
+    fit.set_defaults(run=_fit)
 
     loss = commands.add_parser("loss", help="check the loss figures and the flight predictors")
     loss.add_argument("-o", "--output", type=Path, default=Path("loss"), metavar="FOLDER")

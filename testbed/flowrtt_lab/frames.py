@@ -14,7 +14,7 @@ _FILE_HEADER, _RECORD_HEADER = 24, 16
 _IP = _RECORD_HEADER + 14
 _WIDTH = 160  # a record of the emulator's, and room to read past its end
 _LARGEST_SUPER_PACKET = 45  # segments
-_NOP, _TIMESTAMP, _TCP, _ACK, _PSH = 1, 8, 6, 16, 8
+_NOP, _TIMESTAMP, _TCP, _SYN, _ACK, _PSH = 1, 8, 6, 2, 16, 8
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,19 @@ class Frames:
         return frames
 
     @property
+    def is_syn(self) -> Mask:
+        return np.asarray(self._is_tcp & (self.rows[:, self._tcp + 13] & _SYN > 0))
+
+    def retimed(self, times: NDArray[np.float64]) -> "Frames":
+        order = np.argsort(times, kind="stable")
+        frames = replace(self, rows=self.rows[order])
+        frames._record_field(0)[:], frames._record_field(1)[:] = (
+            np.divmod(times[order], 1)[0],
+            times[order] % 1 * 1e9,
+        )
+        return frames
+
+    @property
     def _is_ipv4(self) -> bool:
         return len(self.sender) == 4
 
@@ -90,7 +103,7 @@ class Frames:
             at = self._tcp + offset
             has_it = self._is_tcp & (header_bytes >= offset + 10)
             has_it &= self._field(at, 2) == _TIMESTAMP << 8 | 10
-            has_it &= (self.rows[:, self._tcp + 13] & 2 > 0) == (offset == 26)
+            has_it &= (self.rows[:, self._tcp + 13] & _SYN > 0) == (offset == 26)
             if disguise.strips_timestamps:
                 self.rows[has_it, at : at + 10] = _NOP
                 continue

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import flowrtt
-from flowrtt_lab.accuracy.scoring import score, viewed
+from flowrtt_lab.accuracy.scoring import score
+from flowrtt_lab.accuracy.views import viewed
 
 RECORDINGS = [path.with_suffix("") for path in Path(__file__).parent.glob("recordings/*.json")]
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import flowrtt
 from flowrtt_lab import accuracy
-from flowrtt_lab.accuracy.scoring import score, viewed
+from flowrtt_lab.accuracy.scoring import score
+from flowrtt_lab.accuracy.views import viewed
 from flowrtt_lab.demo import RECORDING
 from flowrtt_lab.recording import part
 

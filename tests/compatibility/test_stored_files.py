@@ -19,7 +19,8 @@ from flowrtt.cli.options import parse_arguments
 from flowrtt.export.pinned_map import PinnedMap
 from flowrtt.policy import FlowState, LinkState, Verdict
 from flowrtt.settings import Settings, from_options
-from flowrtt_lab.accuracy.scoring import score, viewed
+from flowrtt_lab.accuracy.scoring import score
+from flowrtt_lab.accuracy.views import viewed
 from flowrtt_lab.recording import read_truth
 from flowrtt_lab.scenario import load_scenario
 from support.commands import dump_map, flowrtt

@@ -129,7 +129,7 @@ def judged(start, verdict, times, ecn, hosts=("192.0.2.1", "192.0.2.2"), **chang
     """For each packet: passed, marked or dropped. The link is 8 Mb/s, and the RTT 40 ms."""
     switch = start(elephant_packets=1, **changes)
     switch.play(Connection(hosts=hosts).client(0, 1, length=MSS).packets).settle().received()
-    (index,) = switch.mirror.elephants
+    (index,) = switch.mirror.advised
     flow = switch.table[index // 2].flow[index % 2]
     flow.rtt_us = 40_000
     write_verdict(flow.control.verdict, verdict)

@@ -3,7 +3,7 @@
 import socket
 import struct
 
-FLAGS = {"F": 1, "S": 2, "R": 4, "P": 8, "A": 16, "E": 64, "C": 128}
+FLAGS = {"F": 1, "S": 2, "R": 4, "P": 8, "A": 16, "E": 64, "C": 128, "N": 256}  # N is AccECN's AE
 CLIENT, SERVER = "192.0.2.1", "198.51.100.1"
 MSS = 1000
 
@@ -72,3 +72,8 @@ class Connection:
 
 def from_client(records):
     return [record for record in records if record.dst_port == 80]
+
+
+def sent_by(host, packets):
+    """One direction, in order of time. IPv4 only."""
+    return sorted(packet for packet in packets if packet[1][26:30] == socket.inet_aton(host))

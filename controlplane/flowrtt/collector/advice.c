@@ -51,7 +51,7 @@ void advise_first_rtt(struct collector *collector, const struct connection_state
     for (int side = 0; side < 2; side++) {
         if (collector->slots[state->slot].sides_with_rtt >> side & 1)
             continue;
-        struct rtt rtt = current_rtt(collector, state, side, now_us);
+        struct rtt rtt = current_rtt(collector, state, side, now_us, false);
         if (rtt.method)
             advise_data_plane(collector, state, side, &rtt);
     }

@@ -1,4 +1,6 @@
 #include "batches.h"
+#include "anchors.h"
+#include "rtt.h"
 #include "slots.h"
 #include "vector.h"
 
@@ -10,18 +12,33 @@ void add_arrival(struct collector *collector, struct connection_state *state,
         struct arrival_batch *batch = append(collector, &collector->batches, sizeof(*batch));
         if (!batch)
             return;
-        *batch = (struct arrival_batch){
-            .id = flow_id(event->header.flow, event->header.generation),
-            .far_ms = flow->far.latest_ms,
-        };
+        *batch =
+            (struct arrival_batch){.id = flow_id(event->header.flow, event->header.generation)};
         flow->batch = collector->batches.count;
     }
     struct arrival_event *kept = append(collector, &collector->arrivals, sizeof(*kept));
     if (!kept)
         return;
     *kept = *event;
+    if (flow->arrivals == UINT32_MAX) { /* only their ratio matters by now */
+        flow->arrivals /= 2;
+        flow->explained_arrivals /= 2;
+    }
+    flow->arrivals++;
+    flow->recent_arrivals++;
     kept->header.flow = flow->batch - 1; /* the state may be gone by the time we sort */
     ((struct arrival_batch *)collector->batches.items)[flow->batch - 1].count++;
+}
+
+static struct flow_hints hints_for(const struct collector *collector, const struct slot *slot,
+                                   int side, uint64_t now_us)
+{
+    const struct flow_state *flow = &slot->state->flow[side];
+    struct rtt legs = two_way_rtt(collector, flow, now_us);
+    struct flow_hints hints = {.far_ms = flow->far.latest_ms,
+                               .legs_ms = legs.method ? legs.rtt_ms : 0};
+    hint_at_anchors(slot, side, now_us, &hints);
+    return hints;
 }
 
 void collector_group_arrivals(struct collector *collector)
@@ -33,14 +50,17 @@ void collector_group_arrivals(struct collector *collector)
         reserve(collector, &collector->sorted_arrivals, count, sizeof(*sorted));
     if (!sorted)
         return;
+    uint64_t latest_us = count ? arrivals[count - 1].header.time_us : 0;
 
     for (size_t n = 0, first = 0; n < collector->batches.count; n++) {
         batches[n].first = first;
         first += batches[n].count;
         batches[n].count = 0;
         struct slot *slot = slot_of(collector, batches[n].id);
-        if (slot && slot->state)
+        if (slot && slot->state) {
             slot->state->flow[batches[n].id & 1].batch = 0;
+            batches[n].hints = hints_for(collector, slot, batches[n].id & 1, latest_us);
+        }
     }
     for (size_t n = 0; n < count; n++) {
         struct arrival_batch *batch = &batches[arrivals[n].header.flow];

@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     confidence: float
     method: str
     flight_bytes: float = 0  # 0 leaves it to rate times RTT
+    is_held: bool = False  # it only repeats what was known earlier
 
 
 def _take(vector: CData, row: str) -> bytes:
@@ -44,8 +45,8 @@ class Collector:
     def rescan(self) -> None:
         lib.collector_rescan(self._collector)
 
-    def take_arrivals(self) -> Iterator[tuple[int, float, "NDArray[np.void]"]]:
-        """Each flow's id, far leg (or 0) and new arrivals. These are valid until the next call."""
+    def take_arrivals(self) -> Iterator[tuple[int, CData, "NDArray[np.void]"]]:
+        """Each flow's id, `struct flow_hints` and new arrivals. These are valid until the next call."""
         if not self._collector.batches.count:
             return
         import numpy as np
@@ -54,15 +55,22 @@ class Collector:
         self._check_memory()
         grouped, event = self._collector.sorted_arrivals, dtype("arrival_event")
         arrivals = np.frombuffer(ffi.buffer(grouped.items, grouped.count * event.itemsize), event)
-        batches = _take(self._collector.batches, "arrival_batch")
-        for flow_id, first, count, far_ms in unpacker("arrival_batch").iter_unpack(batches):
-            yield flow_id, far_ms / 1000, arrivals[first : first + count]
+        batches = self._collector.batches
+        count, batches.count = batches.count, 0
+        for batch in ffi.cast("struct arrival_batch *", batches.items)[0:count]:
+            yield batch.id, batch.hints, arrivals[batch.first : batch.first + batch.count]
 
     def set_estimate(self, flow_id: int, now_us: int, estimate: Estimate | None) -> None:
-        fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE)
+        fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE, False)
         if estimate:
             method = _METHOD_NUMBERS[estimate.method]
-            fields = (estimate.rtt * 1000, estimate.confidence, estimate.flight_bytes, method)
+            fields = (
+                estimate.rtt * 1000,
+                estimate.confidence,
+                estimate.flight_bytes,
+                method,
+                estimate.is_held,
+            )
         lib.collector_set_estimate(
             self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
         )

@@ -17,6 +17,7 @@ enum method {
     METHOD_FREQUENCY,
     METHOD_TRACKER,
     METHOD_ANTMA,
+    METHOD_ANCHOR,
 };
 
 enum mode {
@@ -64,17 +65,29 @@ struct diagnosis_row {
     uint8_t has_bounds, has_ended;
 };
 
+/* What is known of a flow apart from its arrivals. An unknown figure is 0 here. */
+struct flow_hints {
+    float far_ms;  /* the latest, if its ACKs pass too */
+    float legs_ms; /* the RTT by its two legs, of which the near one may be old */
+    float handshake_ms;
+    /* The least anchor from before its arrivals were sampled. */
+    uint32_t anchor_us, anchor_tsval, anchor_tsecr;
+    uint64_t anchor_time_us;
+    uint8_t anchor_kind;
+};
+
 /* One flow's share of the arrivals. */
 struct arrival_batch {
     uint64_t id;
     uint32_t first, count;
-    float far_ms; /* 0 unless its ACKs pass too */
+    struct flow_hints hints;
 };
 
 struct estimate {
     float rtt_ms, confidence;
     float flight_bytes; /* 0 unless the estimator finds flights itself */
     uint8_t method;
+    uint8_t is_held; /* it only repeats what was known earlier */
 };
 
 /* The caller empties one by setting count to 0. */
@@ -95,7 +108,7 @@ struct collector {
     struct vector listed; /* the indices of the open slots, and of some just closed */
     struct vector arrivals;
     size_t report_cursor;
-    uint32_t slot_count, kept_samples;
+    uint32_t slot_count, kept_samples, elephant_packets;
     uint8_t mode;
 };
 

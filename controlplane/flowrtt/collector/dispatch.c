@@ -2,12 +2,14 @@
 #include <stdlib.h>
 
 #include "advice.h"
+#include "anchors.h"
 #include "batches.h"
 #include "core/expiry.h"
 #include "diagnosis.h"
 #include "rows.h"
 #include "samples.h"
 #include "slots.h"
+#include "summaries.h"
 
 enum {
     ROWS_PER_TURN = 4096,
@@ -24,6 +26,7 @@ struct collector *collector_new(const struct settings *settings, struct connecti
         return NULL;
     collector->slot_count = settings->buckets * BUCKET_WAYS;
     collector->idle_timeout_us = settings->idle_timeout_us;
+    collector->elephant_packets = settings->elephant_packets;
     collector->table = table;
     collector->mode = mode;
     collector->kept_samples = 1024;
@@ -116,7 +119,10 @@ int collector_consume(void *context, void *event, size_t size)
         report(collector, slot, &((struct end_event *)event)->connection, header->time_us, true);
         return has_enough_rows(collector) ? -1 : 0;
     }
-    if (header->kind == EVENT_HANDSHAKE && keep_handshake(slot, event)) {
+    if (header->kind == EVENT_ANCHOR)
+        add_anchor(collector, slot, event);
+    if (header->kind == EVENT_ANCHOR ||
+        (header->kind == EVENT_HANDSHAKE && keep_handshake(slot, event))) {
         struct connection_state scratch;
         advise_first_rtt(collector, view_state(collector, slot, &scratch), header->time_us);
     } else if (make_state(collector, slot)) {

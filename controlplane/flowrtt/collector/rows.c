@@ -3,17 +3,8 @@
 #include "diagnosis.h"
 #include "names.h"
 #include "rtt.h"
-#include "subsample.h"
+#include "statistics.h"
 #include "vector.h"
-
-/* A direction that sends no data of its own has next to no samples, and takes its peer's. */
-static struct flow_state *statistics_for(struct connection_state *state,
-                                         const struct connection *connection, int side)
-{
-    bool borrows = !connection->flow[side].data_packets &&
-                   state->flow[!side].subsample.offered > state->flow[side].subsample.offered;
-    return &state->flow[side ^ borrows];
-}
 
 /* Over the flow's last RTT; without one, over the interval. */
 static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t interval_us)
@@ -29,12 +20,20 @@ static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t
     return 8e6f * bytes / MAX(span_us, flow->rtt_us);
 }
 
+/* A flow whose tracker was shed may be sending any number of ACKs. */
+static bool is_light(const struct connection *connection, int side)
+{
+    const struct flow *flow = &connection->flow[side];
+    return !connection->flow[!side].last_us && !(flow->flags & FLOW_ELEPHANT) &&
+           flow->arrivals != REQUEST_NO_ARRIVALS;
+}
+
 struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
                               const struct connection *connection, int side, uint64_t now_us)
 {
     const struct flow *flow = &connection->flow[side];
     uint64_t reported_bytes = collector->slots[state->slot].reported_bytes[side];
-    struct rtt rtt = current_rtt(collector, state, side, flow->last_us);
+    struct rtt rtt = current_rtt(collector, state, side, flow->last_us, is_light(connection, side));
     const struct flow_state *statistics = statistics_for(state, connection, side);
     uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
     float rate = rate_bps(flow, flow->data_bytes - reported_bytes, now_us - MIN(since_us, now_us));
@@ -45,7 +44,7 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .rtt_ms = rtt.rtt_ms,
         .near_ms = rtt.near_ms,
         .far_ms = rtt.far_ms,
-        .min_rtt_ms = fminf(statistics->min_ms, rtt.rtt_ms),
+        .min_rtt_ms = fminf(least_rtt_ms(collector, state, statistics), rtt.rtt_ms),
         .jitter_ms = statistics->jitter_ms,
         .confidence = rtt.confidence,
         .rate_bps = rate,
@@ -70,37 +69,5 @@ void add_flow_rows(struct collector *collector, struct connection_state *state,
         add_diagnosis_row(collector, state, connection, side, false);
         slot->reported_bytes[side] = flow->data_bytes;
         slot->reported_us[side] = flow->last_us;
-    }
-}
-
-void add_summary_rows(struct collector *collector, struct connection_state *state,
-                      const struct connection *connection)
-{
-    for (int side = 0; side < 2; side++) {
-        const struct flow *flow = &connection->flow[side];
-        if (!flow->last_us && !flow->data_packets)
-            continue;
-        struct summary_row *row = append(collector, &collector->summary_rows, sizeof(*row));
-        if (!row)
-            return;
-        add_diagnosis_row(collector, state, connection, side, true);
-        struct flow_state *statistics = statistics_for(state, connection, side);
-        float min_ms = statistics->min_ms;
-        int method = statistics->far.method;
-        if (!statistics->near.method || !method || method == METHOD_HANDSHAKE)
-            method = statistics->one_way.method ? statistics->one_way.method : method;
-        *row = (struct summary_row){
-            .name = name_of(state, connection, side),
-            .start_us = connection->start_us,
-            .end_us = MAX(flow->last_us, connection->start_us),
-            .data_packets = flow->data_packets,
-            .data_bytes = flow->data_bytes,
-            .handshake_rtt_ms = state->flow[side].handshake_ms,
-            .min_rtt_ms = min_ms,
-            .median_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.5f), min_ms),
-            .p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), min_ms),
-            .method = isnan(min_ms) ? METHOD_NONE : method,
-            .elephant = !!(flow->flags & FLOW_ELEPHANT),
-        };
     }
 }

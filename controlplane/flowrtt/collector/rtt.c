@@ -1,4 +1,5 @@
 #include "rtt.h"
+#include "anchors.h"
 
 enum { FORGOTTEN_MS = 10000, ESTIMATE_LIFE_MS = 1500 };
 #define ESTIMATE_TOLERANCE 0.15f
@@ -10,10 +11,10 @@ static float mean_ms(const struct series *series)
     return series->count ? series->sum_ms / series->count : series->latest_ms;
 }
 
-static struct rtt two_way_rtt(const struct collector *collector, const struct flow_state *flow,
-                              uint64_t now_us)
+struct rtt two_way_rtt(const struct collector *collector, const struct flow_state *flow,
+                       uint64_t now_us)
 {
-    struct rtt rtt = {NAN, NAN, NAN, NAN, METHOD_NONE};
+    struct rtt rtt = NO_RTT;
     uint32_t far_age = age_ms(&flow->far, now_us), near_age = age_ms(&flow->near, now_us);
     if (!flow->far.method || (far_age > FORGOTTEN_MS && collector->mode != MODE_HANDSHAKE))
         return rtt;
@@ -44,8 +45,14 @@ static bool contradicts(float estimate_ms, const struct rtt *legs, float least_m
            fabsf(estimate_ms - legs->rtt_ms) > allowed_ms;
 }
 
+/* A flow that sends little builds no queue, so its RTT stays what it was. */
+static uint32_t anchor_life_ms(const struct collector *collector, bool is_light)
+{
+    return collector->mode == MODE_HANDSHAKE || is_light ? UINT32_MAX : FRESH_MS;
+}
+
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
-                       int side, uint64_t now_us)
+                       int side, uint64_t now_us, bool is_light)
 {
     const struct flow_state *flow = &state->flow[side], *peer = &state->flow[!side];
     /* A direction that only acknowledges has the RTT of the one that sends. */
@@ -57,16 +64,16 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
         rtt = (struct rtt){rtt.rtt_ms, rtt.far_ms, rtt.near_ms, rtt.confidence, rtt.method};
 
     const struct series *one_way = &flow->one_way;
-    uint32_t life_ms = one_way->method == METHOD_HANDSHAKE ? FRESH_MS : ESTIMATE_LIFE_MS;
-    bool usable = one_way->method && (age_ms(one_way, now_us) <= life_ms || one_way->count ||
-                                      collector->mode == MODE_HANDSHAKE);
-    float confidence = one_way->percent_confidence / 100.0f;
-    bool contradicted =
-        one_way->method != METHOD_HANDSHAKE && contradicts(mean_ms(one_way), &rtt, flow->min_ms);
-    if (usable && (!rtt.method || contradicted)) {
+    bool usable =
+        one_way->method && (age_ms(one_way, now_us) <= ESTIMATE_LIFE_MS || one_way->count);
+    if (usable && (!rtt.method || contradicts(mean_ms(one_way), &rtt, flow->min_ms))) {
         bool far_fits = rtt.far_ms < mean_ms(one_way) && own_age <= FRESH_MS;
-        rtt = (struct rtt){mean_ms(one_way), NAN, far_fits ? rtt.far_ms : NAN, confidence,
-                           one_way->method};
+        return (struct rtt){mean_ms(one_way), NAN, far_fits ? rtt.far_ms : NAN,
+                            one_way->percent_confidence / 100.0f, one_way->method};
     }
-    return rtt;
+    if (rtt.method || flow->has_outgrown_anchors || !uses_anchors(collector))
+        return rtt;
+    struct rtt anchored = anchored_rtt(&collector->slots[state->slot], side, now_us,
+                                       anchor_life_ms(collector, is_light));
+    return anchored.method ? anchored : rtt;
 }

@@ -2,5 +2,15 @@
 #pragma once
 #include "state.h"
 
+INLINE bool uses_anchors(const struct collector *collector)
+{
+    return collector->mode == MODE_AUTO || collector->mode == MODE_HANDSHAKE;
+}
+
+/* From the two legs alone. */
+struct rtt two_way_rtt(const struct collector *collector, const struct flow_state *flow,
+                       uint64_t now_us);
+
+/* From the best that there is. `is_light` is for a mouse that is seen alone. */
 struct rtt current_rtt(const struct collector *collector, const struct connection_state *state,
-                       int side, uint64_t now_us);
+                       int side, uint64_t now_us, bool is_light);

@@ -6,6 +6,8 @@ enum {
     MAX_ACK_DELAY_MS = 500, /* RFC 9293, 3.8.6.3 */
     MIN_ACK_DELAY_MS = 30,  /* no common stack's delayed-ACK timer is shorter */
     TIMESTAMP_TICKS_MS = 2,
+    ARRIVALS_PER_SAMPLE = 16,
+    MOST_SAMPLES_PER_ESTIMATE = 16,
 };
 
 static void add(struct series *series, float ms, uint64_t now_us, int method, int confidence)
@@ -32,7 +34,8 @@ void start_interval(struct connection_state *state)
 }
 
 /* Jitter is the mean step between samples, smoothed as in RFC 3550. */
-static void add_to_statistics(const struct collector *collector, struct flow_state *flow, float ms)
+static void add_to_statistics(const struct collector *collector, struct flow_state *flow, float ms,
+                              int method)
 {
     if (flow->subsample.offered) {
         float step = fabsf(ms - flow->previous_ms);
@@ -40,6 +43,7 @@ static void add_to_statistics(const struct collector *collector, struct flow_sta
             isnan(flow->jitter_ms) ? step : flow->jitter_ms + (step - flow->jitter_ms) / 16;
     }
     flow->previous_ms = ms;
+    flow->statistics_method = method;
     flow->min_ms = fminf(flow->min_ms, ms);
     subsample_add(&flow->subsample, ms, collector->kept_samples);
 }
@@ -51,25 +55,22 @@ void add_handshake(const struct collector *collector, struct connection_state *s
     struct flow_state *client = &state->flow[side], *server = &state->flow[!side];
     uint64_t now_us = event->header.time_us;
     float total_ms = event->total_us / 1000.0f, client_ms = event->client_leg_us / 1000.0f;
-    bool both_legs = client_ms && total_ms >= client_ms;
+    bool both_legs = total_ms >= client_ms;
     if (total_ms)
         client->handshake_ms = total_ms;
     if (collector->mode == MODE_ONE_WAY)
         return;
 
-    if (client_ms)
-        add(&client->near, client_ms, now_us, METHOD_HANDSHAKE, SURE);
+    add(&client->near, client_ms, now_us, METHOD_HANDSHAKE, SURE);
     if (both_legs)
         add(&server->near, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
     if (collector->mode == MODE_ALE || collector->mode == MODE_ANTMA || !total_ms)
         return;
-    add_to_statistics(collector, client, total_ms);
+    add_to_statistics(collector, client, total_ms, METHOD_HANDSHAKE);
     if (both_legs) {
         add(&client->far, total_ms - client_ms, now_us, METHOD_HANDSHAKE, SURE);
         add(&server->far, client_ms, now_us, METHOD_HANDSHAKE, SURE);
-        add_to_statistics(collector, server, total_ms);
-    } else {
-        add(&client->one_way, total_ms, now_us, METHOD_HANDSHAKE, HELD);
+        add_to_statistics(collector, server, total_ms, METHOD_HANDSHAKE);
     }
 }
 
@@ -132,19 +133,28 @@ void add_leg(const struct collector *collector, struct connection_state *state,
         add_queueing_sample(&state->diagnosis->far[!side], ms);
     add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
     if (peer->near.method)
-        add_to_statistics(collector, peer, ms + peer->near.latest_ms);
+        add_to_statistics(collector, peer, ms + peer->near.latest_ms, method);
 }
 
 void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
                   const struct estimate *estimate)
 {
+    uint32_t arrivals = flow->recent_arrivals;
+    flow->recent_arrivals = 0;
+    flow->has_outgrown_anchors = flow->arrivals >= collector->elephant_packets;
     flow->estimated_flight_bytes = estimate->flight_bytes;
     if (isnan(estimate->rtt_ms)) {
-        if (flow->one_way.method != METHOD_HANDSHAKE && !flow->one_way.count)
+        if (!flow->one_way.count)
             flow->one_way.method = METHOD_NONE;
         return;
     }
     add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
-    if (!flow->near.method || age_ms(&flow->far, now_us) > FRESH_MS)
-        add_to_statistics(collector, flow, estimate->rtt_ms);
+    if (estimate->is_held || (flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS))
+        return;
+    flow->explained_arrivals += arrivals;
+    add_to_statistics(collector, flow, estimate->rtt_ms, estimate->method);
+    /* A busy second counts for more than a quiet one, as it does among two-way samples. */
+    uint32_t weight = collector->mode == MODE_AUTO ? arrivals / ARRIVALS_PER_SAMPLE : 0;
+    for (uint32_t n = 1; n < MIN(weight, MOST_SAMPLES_PER_ESTIMATE); n++)
+        subsample_add(&flow->subsample, estimate->rtt_ms, collector->kept_samples);
 }

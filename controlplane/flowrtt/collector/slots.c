@@ -81,7 +81,8 @@ struct connection_state *view_state(const struct collector *collector, const str
         slot->handshake_us,
         slot->client_leg_us,
     };
-    add_handshake(collector, scratch, &handshake);
+    if (slot->client_leg_us)
+        add_handshake(collector, scratch, &handshake);
     if (!slot->handshake_is_new)
         start_interval(scratch);
     return scratch;

@@ -39,6 +39,10 @@ struct flow_state {
     struct subsample subsample;
     float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
     uint32_t batch; /* its index + 1, while it has arrivals waiting */
+    /* Its arrivals: all, those since the last estimate, and those that gave a new RTT. */
+    uint32_t arrivals, recent_arrivals, explained_arrivals;
+    uint8_t statistics_method; /* of the latest value in the subsample */
+    bool has_outgrown_anchors; /* its tracker has seen enough of it to overrule them */
 };
 
 struct leg_statistics {
@@ -58,20 +62,32 @@ struct connection_state {
     struct flow_state flow[2];
 };
 
+/* The least anchor of a flow that is seen alone. */
+struct least_anchor {
+    uint32_t time_us; /* the low bits */
+    uint32_t delay_us, tsval, tsecr;
+};
+
 struct slot {
-    struct connection_state *state; /* NULL while there is at most a handshake */
+    struct connection_state *state; /* NULL while there are at most a handshake and anchors */
     uint64_t reported_bytes[2];
     uint32_t reported_us[2];
-    uint32_t handshake_at_ms, handshake_us, client_leg_us;
+    uint32_t handshake_at_ms; /* or when an anchor last confirmed the least one */
+    uint32_t handshake_us, client_leg_us;
+    struct least_anchor anchor;
     uint16_t generation;
     uint16_t is_open : 1, is_listed : 1, client_side : 1, handshake_is_new : 1;
     uint16_t sides_with_rtt : 2; /* a bit for each side whose RTT the data plane has been told */
+    uint16_t anchor_kind : 3, anchor_side : 1, anchor_is_trusted : 1;
+    uint16_t opening : 2; /* the anchor_kind of the handshake, if it was seen from one side */
 };
 
 struct rtt {
     float rtt_ms, near_ms, far_ms, confidence;
     uint8_t method;
 };
+
+#define NO_RTT ((struct rtt){NAN, NAN, NAN, NAN, METHOD_NONE})
 
 INLINE uint64_t flow_id(uint32_t flow, uint16_t generation)
 {

@@ -7,17 +7,21 @@ from numpy.typing import NDArray
 
 from flowrtt._native import lib
 from flowrtt.collector.binding import Estimate
+from flowrtt.common.structs import CData
 
 Floats = NDArray[np.float64]
 Arrivals = NDArray[np.void]  # with the fields of `struct arrival_event`
 
 
 class Estimator(ABC):
-    far_leg = 0.0  # from data to its ACK, where ACKs pass too
+    now_us = 0  # the data plane's time, as of the next call of `estimate`
+
+    def hint(self, hints: CData) -> None:  # noqa: B027
+        """Takes the flow's `struct flow_hints`, before each `add`. It is only lent."""
 
     @abstractmethod
     def add(self, arrivals: Arrivals) -> None:
-        """Takes the flow's next data packets. The array is only lent."""
+        """Takes the flow's next packets. The array is only lent."""
 
     @abstractmethod
     def estimate(self) -> Estimate | None: ...

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FORGOTTEN_AFTER_US, _SHED_FOR_US, _WARN_EVERY_US = 30_000_000, 10_000_000, 60_000_000
+_FORGOTTEN_AFTER_US, _SHED_FOR_US, _WARN_EVERY_US = 120_000_000, 10_000_000, 60_000_000
 _FEWEST_ESTIMATORS, _CONNECTIONS_PER_ESTIMATOR = 1024, 64
 _NEWCOMERS = 1.25  # room beyond the capacity, so that a new flow can prove larger than an old
 _MOST_BUSY = 0.7  # of the time
@@ -43,7 +43,9 @@ class OneWayFlows:
         self, collector: Collector, settings: Settings, poll: Callable[[], object] | None
     ) -> None:
         self.flows_shed = 0
-        self._collector, self._method, self._poll = collector, settings.method, poll
+        # By flow id. Fitting replaces it, to keep what each tracker reads.
+        self.new_estimator: Callable[[int], Estimator] = lambda _: new_estimator(settings.method)
+        self._collector, self._poll = collector, poll
         self._most = max(_FEWEST_ESTIMATORS, settings.max_flows // _CONNECTIONS_PER_ESTIMATOR)
         self._capacity = self._most
         self._estimators: dict[int, Estimator] = {}
@@ -55,15 +57,15 @@ class OneWayFlows:
         self._lock = threading.Lock()  # the API asks for periodograms from its own threads
 
     def feed(self) -> None:
-        for flow_id, far_leg, arrivals in self._collector.take_arrivals():
+        for flow_id, hints, arrivals in self._collector.take_arrivals():
             estimator = self._estimators.get(flow_id)
             if estimator is None:
                 if flow_id in self._shed_us or len(self._estimators) > _NEWCOMERS * self._capacity:
                     self._shed(flow_id)
                     continue
-                estimator = self._estimators[flow_id] = new_estimator(self._method)
-            estimator.far_leg = far_leg
+                estimator = self._estimators[flow_id] = self.new_estimator(flow_id)
             with self._lock:
+                estimator.hint(hints)
                 estimator.add(arrivals)
             self._packets[flow_id] += len(arrivals)
 
@@ -73,7 +75,9 @@ class OneWayFlows:
         for n, flow_id in enumerate(
             [flow_id for flow_id in packets if flow_id in self._estimators], 1
         ):
-            self._collector.set_estimate(flow_id, now_us, self._estimators[flow_id].estimate())
+            estimator = self._estimators[flow_id]
+            estimator.now_us = now_us
+            self._collector.set_estimate(flow_id, now_us, estimator.estimate())
             self._last_fed_us.pop(flow_id, None)
             self._last_fed_us[flow_id] = now_us
             if self._poll and n % _ESTIMATES_PER_POLL == 0:

@@ -9,20 +9,24 @@ from unittest.mock import patch
 import flowrtt
 from flowrtt.errors import FlowrttError
 from flowrtt.methods import ONE_WAY_METHODS
-from flowrtt.one_way.tracker import evidence
+from flowrtt.one_way.tracker import model
 from flowrtt_lab.accuracy import results
 from flowrtt_lab.accuracy.everyday import everyday_scenarios
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
-from flowrtt_lab.accuracy.scoring import VIEWS, Score, score, viewed
+from flowrtt_lab.accuracy.scoring import Score, score
+from flowrtt_lab.accuracy.views import VIEWS, as_file, take_view
 from flowrtt_lab.corpus import record_missing
 from flowrtt_lab.jobs import worker_pool
+from flowrtt_lab.recording import read_frames
 
 log = logging.getLogger("flowrtt.lab")
 
+_WITHOUT = [f"auto without {name}" for name in model.EVIDENCE if name != "legs"]
 _METHODS = {
     "two-way": ("auto", "ale", "handshake"),
-    "one-way": (*ONE_WAY_METHODS, "handshake"),
-    "mid-flow": (*ONE_WAY_METHODS, *(f"auto without {name}" for name in evidence.SOURCES)),
+    "one-way": (*ONE_WAY_METHODS, "handshake", *_WITHOUT),
+    "mid-flow": (*ONE_WAY_METHODS, *_WITHOUT),
+    "acks": ("auto", "handshake", *_WITHOUT),
 }
 
 
@@ -33,16 +37,15 @@ def record_all(folder: Path, seed: int, count: int) -> None:
 
 
 def _score_recording(recording: Path) -> dict[tuple[str, str], Score]:
-    scores = {}
+    scores, frames, arrays = {}, read_frames(recording), model.load_arrays()
     for view in VIEWS:
-        with viewed(recording, view) as capture:
+        with as_file(take_view(frames, view)) as capture:
             for name in _METHODS[view]:
                 method, _, left_out = name.partition(" without ")
-                with patch.dict(evidence.SOURCES):
-                    evidence.SOURCES.pop(left_out, None)
-                    scores[view, name] = score(
-                        recording, flowrtt.read(capture, method=method).flows
-                    )
+                ablated = model.Model(arrays, model.ALL_SLOTS & ~model.EVIDENCE.get(left_out, 0))
+                with patch.object(model, "shipped_model", return_value=ablated):
+                    flows = flowrtt.read(capture, method=method).flows
+                scores[view, name] = score(recording, flows, of_acks=view == "acks")
     return scores
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from flowrtt.common.plotting import label, new_figure
 from flowrtt.methods import ONE_WAY_METHODS
-from flowrtt_lab.accuracy.scoring import CONFIDENT, VIEWS, Score
+from flowrtt_lab.accuracy.scoring import CONFIDENT, Score
+from flowrtt_lab.accuracy.views import VIEWS
 
 Scores = dict[tuple[str, str], dict[str, list[Score]]]  # by view and method, then by group
 

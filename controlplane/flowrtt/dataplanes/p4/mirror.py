@@ -8,6 +8,7 @@ from flowrtt.dataplanes import Sink
 
 SLOTS = 16_384  # as in types.p4
 _CLOCK_DRIFT = 1e-4
+_ARRIVAL_FIELDS = "seq", "tsval", "tsecr", "sack_start", "sack_end"
 
 
 class Mirror:
@@ -16,7 +17,7 @@ class Mirror:
         self.sink = Sink(None, None)
         self.digests_lost = 0
         self.latest: Mapping[str, int] = {}
-        self.elephants: set[int] = set()  # by flow index
+        self.advised: set[int] = set()  # the indices of elephants and of sampled flows
         self.generations: dict[int, int] = {}  # the switch's, by slot
         self._offset_us: float | None = None
         self._next_serial = 0
@@ -26,7 +27,7 @@ class Mirror:
     def switch_restarted(self) -> None:
         """Its clock and counts start again. A slot's next digest ends the flow that it holds."""
         self.generations.clear()
-        self.elephants.clear()
+        self.advised.clear()
         self.latest, self._offset_us, self._next_serial = {}, None, 0
 
     def switch_time_us(self, our_us: int) -> int:
@@ -72,7 +73,7 @@ class Mirror:
         connection.key.port = int.from_bytes(ends[16:18]), int.from_bytes(ends[34:])
         connection.generation, connection.start_us = generation + 1, header["time_us"]
         self.generations[header["flow"] // 2] = digest["generation"]
-        self.elephants -= {header["flow"], header["flow"] ^ 1}
+        self.advised -= {header["flow"], header["flow"] ^ 1}
         opened = {"generation": connection.generation % 65536, "kind": lib.EVENT_OPEN}
         self._emit("event_header", header | opened)
 
@@ -84,8 +85,8 @@ class Mirror:
         flow.window_start_bytes = digest["window_start_bytes"]
         if digest["window_us"]:
             flow.bytes_per_ms_x16 = 1 + digest["window_bytes"] * 16_000 // digest["window_us"]
-        if digest["flags"] & lib.FLOW_ELEPHANT:
-            self.elephants.add(digest["flow"])
+        if digest["flags"] & lib.FLOW_ELEPHANT or digest["is_arrival"]:
+            self.advised.add(digest["flow"])
             control, signal_us = flow.control, digest["last_signal_us"]
             control.bytes, control.verdict.served = digest["offered_bytes"], digest["served"]
             control.last_signal_us = signal_us and (signal_us + shift_us) % 2**32
@@ -96,15 +97,23 @@ class Mirror:
             self._emit(
                 "handshake_event", {"header": header | {"kind": lib.EVENT_HANDSHAKE}, **legs}
             )
+        if digest["anchor_us"]:
+            kind = {"kind": lib.EVENT_ANCHOR, "flags": digest["anchor_kind"]}
+            anchor = {
+                "delay_us": digest["anchor_us"],
+                "tsval": digest["tsval"],
+                "tsecr": digest["tsecr"],
+            }
+            self._emit("anchor_event", {"header": header | kind, **anchor})
         if digest["leg_us"]:
             kind = {"kind": lib.EVENT_LEG, "flags": digest["leg_flags"]}
             leg = {"delay_us": digest["leg_us"], "max_hold_us": digest["max_hold_us"]}
             self._emit("leg_event", {"header": header | kind, **leg})
-        if digest["arrival_length"]:
+        if digest["is_arrival"]:
             gap = self.digests_lost and digest["flow"] not in self._gapless
             self._gapless.add(digest["flow"])
             flags = digest["arrival_flags"] | (lib.ARRIVAL_AFTER_GAP if gap else 0)
-            arrival = {name: digest[name] for name in ("seq", "tsval", "tsecr")}
+            arrival = {name: digest[name] for name in _ARRIVAL_FIELDS} | {"ack": digest["ack_seq"]}
             kind = {"kind": lib.EVENT_ARRIVAL, "flags": flags}
             self._emit(
                 "arrival_event",

@@ -51,10 +51,10 @@ class Tables:
         return ~entry if is_installed else +entry
 
     def advice(self, mirror: Mirror, now_us: int) -> Iterator[Update]:
-        """The changes that give each active elephant its RTT and its verdict."""
-        flows = {index: mirror.table[index // 2].flow[index % 2] for index in mirror.elephants}
-        mirror.elephants = {n for n, flow in flows.items() if now_us - flow.last_us < _ACTIVE_US}
-        wanted = {(n, mirror.generations[n // 2]): _advice_for(flows[n]) for n in mirror.elephants}
+        """The changes that give each active elephant or sampled flow its RTT and its verdict."""
+        flows = {index: mirror.table[index // 2].flow[index % 2] for index in mirror.advised}
+        mirror.advised = {n for n, flow in flows.items() if now_us - flow.last_us < _ACTIVE_US}
+        wanted = {(n, mirror.generations[n // 2]): _advice_for(flows[n]) for n in mirror.advised}
         installed, self._advice = self._advice, wanted
         for name in installed | wanted:
             match = P4TableMatch(flow=name[0], generation=name[1])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowrtt.collector.binding import Estimate
+from flowrtt.common.structs import CData
 from flowrtt.one_way.estimator import Floats, WindowEstimator, log_gaps
 from flowrtt.one_way.published import flights
 from flowrtt.one_way.published.periodogram import Grid, periodogram
@@ -81,6 +82,10 @@ def least_agreed(estimates: Sequence[float]) -> tuple[float, int] | None:
 class FrequencyEstimator(WindowEstimator):
     def __init__(self) -> None:
         super().__init__(1 << 17)
+        self.far_leg = 0.0  # from data to its ACK, where ACKs pass too
+
+    def hint(self, hints: CData) -> None:
+        self.far_leg = hints.far_ms / 1000
 
     def estimate(self) -> Estimate | None:
         first = min(len(self.times) - _FEWEST_PACKETS, len(self.times) - len(self.recent_times()))

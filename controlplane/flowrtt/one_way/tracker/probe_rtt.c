@@ -1,41 +1,45 @@
-/* Every ten seconds BBR cuts its window to four packets for 200 ms. It stops sending until the
- * rest have been acknowledged, which takes one RTT less four packets' time.
- */
-#include "clues.h"
+#include "probe_rtt.h"
 
+#define PROBE_TIME 0.18f
+#define PACE_MEMORY 0.2f
+#define LONG_GAP_MEMORY 1.0f
+#define CALM_TIME 2.0f /* of steady sending, before a pause can be BBR's */
+#define LONGEST_PAUSE 1.0f
+#define IDLE_TIME 0.2f
 enum {
     PROBE_WINDOW = 4,
-    PROBE_US = 180000,
-    PAUSE_GAPS = 8,   /* a pause is this many mean gaps, and above any recent gap */
-    PACE_US = 200000, /* the mean gap's memory */
-    LONG_GAP_LIFE_US = 1000000,
-    CALM_US = 2000000,
-    LONGEST_PAUSE_US = 1000000,
+    PAUSE_GAPS = 8 /* a pause is this many mean gaps, and above any recent gap */
 };
 
-/* `disturbed` is for a retransmission or idle time, which explain a pause in another way. */
-uint32_t time_probe_rtt(struct pause_watch *watch, uint32_t gap_us, bool disturbed)
+struct anchor time_probe_rtt(struct probe_rtt_watch *watch, const struct step *step, bool was_idle)
 {
-    uint32_t rtt_us = 0;
-    float mean_gap_us = PACE_US / (watch->recent_packets + 1);
-    watch->since_us += gap_us;
-    watch->calm_us = disturbed ? 0 : MIN(watch->calm_us + gap_us, CALM_US);
-    if (watch->calm_us < CALM_US) {
-        watch->pause_us = 0;
-    } else if (watch->pause_us && watch->since_us > PROBE_US) {
-        bool crawled = 3 * watch->packets_since * watch->pace_before_us < PROBE_US;
-        if (crawled && watch->packets_since > 1)
-            rtt_us = watch->pause_us + (PROBE_WINDOW - 1) * watch->pace_before_us;
-        watch->pause_us = 0;
-    } else if (gap_us > MAX(PAUSE_GAPS * mean_gap_us, 1.25f * watch->long_gap_us) &&
-               gap_us < LONGEST_PAUSE_US) {
-        watch->pace_before_us = mean_gap_us;
-        watch->pause_us = gap_us;
-        watch->since_us = watch->packets_since = 0;
+    if (step->is_acking)
+        return NO_ANCHOR;
+    if (step->is_retransmission) /* which explains the pause in another way */
+        watch->pause = 0;
+    if (!step->moved)
+        return NO_ANCHOR;
+    struct anchor anchor = NO_ANCHOR;
+    float gap = step->gap, mean_gap = PACE_MEMORY / (watch->recent_packets + 1);
+    watch->since += gap;
+    watch->calm = was_idle && gap > IDLE_TIME ? 0 : MIN(watch->calm + gap, CALM_TIME);
+    if (watch->calm < CALM_TIME) {
+        watch->pause = 0;
+    } else if (watch->pause && watch->since > PROBE_TIME) {
+        float crawl = watch->packets_since * watch->pace_before / PROBE_TIME;
+        float rtt = watch->pause + (PROBE_WINDOW - 1) * watch->pace_before;
+        if (crawl < 1 / 3.0f && watch->packets_since > 1)
+            anchor =
+                (struct anchor){rtt, {log_feature(crawl), log_feature(watch->packets_since)}, true};
+        watch->pause = 0;
+    } else if (gap > MAX(PAUSE_GAPS * mean_gap, 1.25f * watch->long_gap) && gap < LONGEST_PAUSE) {
+        watch->pace_before = mean_gap;
+        watch->pause = gap;
+        watch->since = watch->packets_since = 0;
     }
-    watch->packets_since++;
-    watch->recent_packets = 1 + watch->recent_packets * PACE_US / (PACE_US + (float)gap_us);
-    float faded_us = watch->long_gap_us * (1 - (float)gap_us / LONG_GAP_LIFE_US);
-    watch->long_gap_us = MAX(faded_us, gap_us);
-    return rtt_us;
+    watch->packets_since += step->segments;
+    watch->recent_packets =
+        step->segments + watch->recent_packets * PACE_MEMORY / (PACE_MEMORY + gap);
+    watch->long_gap = MAX(watch->long_gap * (1 - gap / LONG_GAP_MEMORY), gap);
+    return anchor;
 }

@@ -1,56 +1,14 @@
-/* Autocorrelation of arrivals, at a resolution in proportion to the lag.
- *
- * Packets are counted in bins, which a pyramid halves for each octave. An octave keeps only the
- * detail between about a quarter of its lags and the lags themselves: that is what ACK clocking
- * carries from one round to the next. The cost depends on time, not on the packet rate.
- */
-#include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
-#include "core/common.h"
-#include "tracker.h"
+#include "rhythm.h"
 
 enum {
     BLOCK_US = BLOCK_BINS * FINEST_BIN_US,
     TREND_BINS = 25,
-    HISTORY = 2 * LAGS_PER_OCTAVE, /* bins kept from the block before */
-    MEMORY_LAGS = 3,               /* how far back the correlation of a long lag reaches */
+    MEMORY_LAGS = 3, /* how far back the correlation of a long lag reaches */
     LONGEST_SILENCE_US = 2000000,
     FEWEST_PACKETS_PER_LAG = 2,
-    NEAREST_SHORTER = 9, /* in lags: from 0.7 of a period down to 0.23 */
-    FURTHEST_SHORTER = 34,
 };
-#define SHALLOW 0.1
-#define DEEP 0.3
-
-struct octave {
-    float counts[HISTORY], detail[HISTORY];
-    float products[LAGS_PER_OCTAVE], energy, earlier_energy, level;
-};
-
-struct rhythm {
-    struct octave octaves[OCTAVES];
-    uint64_t block_start_us;
-    uint32_t packets;
-    uint16_t bins[BLOCK_BINS];
-};
-
-double lag_seconds(int lag)
-{
-    int bins = (LAGS_PER_OCTAVE + lag % LAGS_PER_OCTAVE) << lag / LAGS_PER_OCTAVE;
-    return bins * (FINEST_BIN_US / 1e6);
-}
-
-struct rhythm *rhythm_new(void)
-{
-    return calloc(1, sizeof(struct rhythm));
-}
-
-void rhythm_free(struct rhythm *rhythm)
-{
-    free(rhythm);
-}
 
 /* Lightly smoothed counts, less their moving average. Both arrays start with the history. */
 INLINE void extract_detail(const float *counts, float *detail, int size)
@@ -114,16 +72,39 @@ INLINE float correlate(struct octave *octave, const float *detail, int size, uin
     return sqrtf(octave->energy / (octave->level + 1e-3f));
 }
 
+/* The lags below the first octave's, from its detail. */
+INLINE void correlate_short_lags(const struct octave *octave, const float *detail,
+                                 float *correlation)
+{
+    float products[LAGS_PER_OCTAVE + 1] = {0};
+    for (int bins = SHORTEST_LAG_BINS; bins < LAGS_PER_OCTAVE; bins += 4)
+        add_products(products + bins, detail + HISTORY, detail + HISTORY - bins, BLOCK_BINS);
+    products[LAGS_PER_OCTAVE] = octave->products[0];
+    for (int lag = 0; lag < SHORT_OCTAVES * LAGS_PER_OCTAVE; lag++) {
+        int quarters = (LAGS_PER_OCTAVE + lag % LAGS_PER_OCTAVE) << lag / LAGS_PER_OCTAVE;
+        const float *pair = products + quarters / 4;
+        /* A parabola through three, so that a peak between two bins is found there. */
+        const float *three = pair + (quarters / 4 == SHORTEST_LAG_BINS ||
+                                     (quarters % 4 > 2 && quarters / 4 < LAGS_PER_OCTAVE - 1));
+        float x = quarters / 4.0f - (three - products);
+        float product = three[0] + x * (three[1] - three[-1]) / 2 +
+                        x * x * (three[1] + three[-1] - 2 * three[0]) / 2;
+        correlation[lag] += MIN(1, product / (octave->energy + 1e-3f));
+    }
+}
+
 #ifdef __x86_64__
 __attribute__((target_clones("avx512f", "avx2", "default")))
 #endif
 static void
-finish_block(struct rhythm *rhythm, struct rhythm_reading *reading)
+finish_block(struct rhythm *rhythm)
 {
     float counts[HISTORY + BLOCK_BINS], halved[BLOCK_BINS / 2], detail[HISTORY + BLOCK_BINS];
     for (int n = 0; n < BLOCK_BINS; n++)
         counts[HISTORY + n] = rhythm->bins[n];
 
+    /* An empty block keeps the octaves' time, but says nothing new. */
+    struct profile unused = {0}, *profile = rhythm->packets ? &rhythm->profile : &unused;
     for (int number = 0, size = BLOCK_BINS; number < OCTAVES; number++, size /= 2) {
         struct octave *octave = &rhythm->octaves[number];
         memcpy(counts, octave->counts, sizeof(octave->counts));
@@ -134,56 +115,54 @@ finish_block(struct rhythm *rhythm, struct rhythm_reading *reading)
             memcpy(detail, octave->detail, sizeof(octave->detail));
             extract_detail(counts, detail, size);
             memcpy(octave->detail, detail + size, sizeof(octave->detail));
-            reading->depth[number] += correlate(octave, detail, size, rhythm->packets,
-                                                reading->correlation + number * LAGS_PER_OCTAVE);
+            float *correlation = profile->correlation + (SHORT_OCTAVES + number) * LAGS_PER_OCTAVE;
+            profile->depth[number] += correlate(octave, detail, size, rhythm->packets, correlation);
+            if (!number && rhythm->packets * LAGS_PER_OCTAVE >= FEWEST_PACKETS_PER_LAG * BLOCK_BINS)
+                correlate_short_lags(octave, detail, profile->correlation);
         }
         const float *fine = counts + HISTORY;
         for (int n = 0; n < size / 2; n++)
             halved[n] = (fine[2 * n - 1] + fine[2 * n + 1]) / 2 + fine[2 * n];
         memcpy(counts + HISTORY, halved, size / 2 * sizeof(float));
     }
-    reading->blocks++;
-    reading->packets += rhythm->packets;
+    profile->blocks++;
     rhythm->packets = 0;
     rhythm->block_start_us += BLOCK_US;
     memset(rhythm->bins, 0, sizeof(rhythm->bins));
 }
 
-void rhythm_add(struct rhythm *rhythm, const struct arrival_event *arrivals, size_t count,
-                struct rhythm_reading *reading)
+void rhythm_restart(struct rhythm *rhythm, uint64_t time_us)
 {
-    for (const struct arrival_event *arrival = arrivals; arrival < arrivals + count; arrival++) {
-        uint64_t time_us = MAX(arrival->header.time_us, rhythm->block_start_us);
-        /* Lost samples would look like a pause. */
-        if (arrival->header.flags & ARRIVAL_AFTER_GAP ||
-            time_us - rhythm->block_start_us > LONGEST_SILENCE_US) {
-            memset(rhythm, 0, sizeof(*rhythm));
-            rhythm->block_start_us = time_us;
-        }
-        while (time_us - rhythm->block_start_us >= BLOCK_US)
-            finish_block(rhythm, reading);
-        uint32_t packets = (arrival->length + TYPICAL_PAYLOAD - 1) / TYPICAL_PAYLOAD;
-        rhythm->bins[(time_us - rhythm->block_start_us) / FINEST_BIN_US] += packets;
-        rhythm->packets += packets;
-    }
+    struct profile profile = rhythm->profile;
+    memset(rhythm, 0, sizeof(*rhythm));
+    rhythm->profile = profile;
+    rhythm->block_start_us = time_us;
 }
 
-void rhythm_profile(const struct rhythm_reading *reading, double *profile)
+static void advance_to(struct rhythm *rhythm, uint64_t time_us)
 {
-    double *correlation = profile, *novelty = profile + LAGS, *depth = profile + 2 * LAGS;
-    double blocks = MAX(1, reading->blocks);
-    float shorter[LAGS] = {0};
-    /* A pattern repeats at every multiple of its period. Only the first counts. */
-    for (int back = NEAREST_SHORTER; back <= FURTHEST_SHORTER; back++) {
-        for (int lag = 0; lag < back; lag++)
-            shorter[lag] = MAX(shorter[lag], reading->correlation[0]);
-        for (int lag = back; lag < LAGS; lag++)
-            shorter[lag] = MAX(shorter[lag], reading->correlation[lag - back]);
-    }
-    for (int lag = 0; lag < LAGS; lag++) {
-        correlation[lag] = reading->correlation[lag] / blocks;
-        novelty[lag] = correlation[lag] - shorter[lag] / blocks;
-        double swing = reading->depth[lag / LAGS_PER_OCTAVE] / blocks;
-        depth[lag] = MIN(MAX((swing - SHALLOW) / (DEEP - SHALLOW), 0), 1);
-    }
+    if (elapsed_us(time_us, rhythm->block_start_us) > LONGEST_SILENCE_US)
+        rhythm_restart(rhythm, time_us);
+    while (elapsed_us(time_us, rhythm->block_start_us) >= BLOCK_US)
+        finish_block(rhythm);
+}
+
+void rhythm_add(struct rhythm *rhythm, uint64_t time_us, uint32_t packets)
+{
+    advance_to(rhythm, time_us);
+    rhythm->bins[elapsed_us(time_us, rhythm->block_start_us) / FINEST_BIN_US] += packets;
+    rhythm->packets += packets;
+}
+
+struct profile rhythm_take(struct rhythm *rhythm, uint64_t now_us)
+{
+    advance_to(rhythm, now_us);
+    struct profile profile = rhythm->profile;
+    rhythm->profile = (struct profile){0};
+    float share = 1 / MAX(1, profile.blocks);
+    for (int lag = 0; lag < LAGS; lag++)
+        profile.correlation[lag] *= share;
+    for (int octave = 0; octave < OCTAVES; octave++)
+        profile.depth[octave] *= share;
+    return profile;
 }

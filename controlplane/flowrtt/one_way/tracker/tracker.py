@@ -1,44 +1,74 @@
-"""`--method auto` for a flow seen in one direction: observe, weigh the evidence, believe."""
+"""`--method auto` for a flow seen in one direction: read the evidence, judge it, and decide."""
 
 import numpy as np
 
+from flowrtt._native import ffi, lib
 from flowrtt.collector.binding import Estimate
+from flowrtt.common.structs import CData
 from flowrtt.one_way.estimator import Arrivals, Estimator, Floats
-from flowrtt.one_way.tracker.belief import RTTS, Belief
-from flowrtt.one_way.tracker.evidence import SOURCES
-from flowrtt.one_way.tracker.observer import Observer
+from flowrtt.one_way.tracker import model
 
-_SURE_ENOUGH = 0.65  # the chance of being within 20%, below which it says nothing
-_KEPT_TIMES, _KEPT_RTTS = 257, 6
+_FRESH_S, _HALF_CONFIDENCE_S = 3, 90
+_MOST_CONFIDENCE = 0.99
+
+
+def _aged(confidence: float, age_s: float) -> float:
+    return max(0.01, confidence / (1 + max(0, age_s - _FRESH_S) / _HALF_CONFIDENCE_S))
 
 
 class Tracker(Estimator):
     def __init__(self) -> None:
-        self._observer = Observer()
-        self._belief = Belief()
+        tracker = lib.tracker_new()
+        if not tracker:
+            raise MemoryError
+        self._tracker = ffi.gc(tracker, lib.tracker_free)
         self._estimate: Estimate | None = None
-        # Only for the API's periodogram: thinned, so that they span several RTTs.
-        self._times_us = np.empty(0, np.uint64)
-        self._stride, self._to_skip = 1, 0
+        self._last_good: tuple[Estimate, int] | None = None  # with its time
+
+    def hint(self, hints: CData) -> None:
+        lib.tracker_hint(self._tracker, ffi.addressof(hints))
 
     def add(self, arrivals: Arrivals) -> None:
-        self._observer.add(arrivals)
-        latest = arrivals["time_us"][self._to_skip :: self._stride][-_KEPT_TIMES:]
-        self._to_skip = (self._to_skip - len(arrivals)) % self._stride
-        self._times_us = np.concatenate([self._times_us, latest])[-_KEPT_TIMES:].copy()
+        events = ffi.from_buffer("struct arrival_event[]", arrivals)
+        lib.tracker_add(self._tracker, events, len(arrivals))
+
+    def read(self) -> CData | None:
+        """A `struct reading *`, unless the last one is less than about a second old."""
+        reading = ffi.new("struct reading *")
+        return reading if lib.tracker_read(self._tracker, self.now_us, reading) else None
 
     def estimate(self) -> Estimate | None:
-        if seen := self._observer.take():
-            evidence = np.zeros(len(RTTS))
-            for source in SOURCES.values():
-                if (found := source(seen)) is not None:
-                    evidence += found
-            self._belief.update(seen.seconds, evidence)
-            rtt, within_10, within_20 = self._belief.best()
-            self._stride = 1 + int(_KEPT_RTTS * rtt * seen.packets_per_s / _KEPT_TIMES)
-            is_sure = within_20 > _SURE_ENOUGH
-            self._estimate = Estimate(rtt, min(within_10, 0.99), "tracker") if is_sure else None
+        if reading := self.read():
+            self._estimate = self._decide(reading)
         return self._estimate
 
     def recent_times(self) -> Floats:
-        return self._times_us / 1e6
+        times = np.empty(lib.KEPT_TIMES)
+        return times[: lib.tracker_recent_times(self._tracker, ffi.from_buffer("double[]", times))]
+
+    def _decide(self, reading: CData) -> Estimate | None:
+        fitted = model.shipped_model()
+        found = fitted.judge(reading)
+        if model.worth(found.within_20, found.within_50) < fitted.least_worth:
+            return self._held(found.rtt) if reading.waits_for_data else None
+        # Timestamps in ACKs follow nearly the whole path, so their anchors do not grow old.
+        is_followed = reading.is_acking and reading.follows_delay
+        age_s = 0 if is_followed else reading.candidates[found.slot].age
+        confidence = _aged(min(found.within_10, _MOST_CONFIDENCE), age_s)
+        is_opening = model.SLOT_KINDS[found.slot].source == lib.SOURCE_OPENING
+        is_held = is_opening and not reading.follows_delay
+        estimate = Estimate(found.rtt, confidence, "tracker", is_held=is_held)
+        self._last_good = estimate, self.now_us
+        return estimate
+
+    def _held(self, best_guess: float) -> Estimate | None:
+        """A flow that waits for its application keeps its last good RTT, if nothing speaks against
+        it.
+        """
+        if not self._last_good:
+            return None
+        good, time_us = self._last_good
+        if best_guess and abs(best_guess / good.rtt - 1) > 0.2:
+            return None
+        confidence = _aged(min(good.confidence, 0.5), (self.now_us - time_us) / 1e6)
+        return good._replace(confidence=confidence, is_held=True)

@@ -1,0 +1,74 @@
+#include "summaries.h"
+#include "core/segment.h"
+#include "diagnosis.h"
+#include "names.h"
+#include "statistics.h"
+#include "subsample.h"
+#include "vector.h"
+
+enum {
+    LONG_FLOW_US = 10000000,
+    LONG_FLOW_PACKETS = 25,
+    EXPLAINED_ONE_IN = 8, /* of a long flow's arrivals, for its estimates to speak for it */
+};
+
+/* Too long, or too large, for its start to stand for all of it. */
+static bool is_long(const struct connection_state *state, const struct connection *connection,
+                    int side)
+{
+    const struct flow *flow = &connection->flow[side];
+    bool is_busy = flow->data_packets >= LONG_FLOW_PACKETS || state->flow[side].arrivals;
+    return (flow->flags | connection->flow[!side].flags) & FLOW_ELEPHANT ||
+           state->flow[side].has_outgrown_anchors ||
+           (is_busy && elapsed_us(flow->last_us, connection->start_us) > LONG_FLOW_US);
+}
+
+static bool reflects_its_life(const struct flow_state *statistics)
+{
+    if (statistics->statistics_method != METHOD_TRACKER)
+        return statistics->statistics_method && statistics->statistics_method != METHOD_HANDSHAKE;
+    return statistics->explained_arrivals >= statistics->arrivals / EXPLAINED_ONE_IN;
+}
+
+static void add_rtts(struct summary_row *row, const struct collector *collector,
+                     struct connection_state *state, const struct connection *connection, int side)
+{
+    struct flow_state *statistics = statistics_for(state, connection, side);
+    struct rtt anchor = anchor_of(collector, state, side);
+    row->handshake_rtt_ms = fminf(state->flow[side].handshake_ms,
+                                  one_way_handshake_ms(&collector->slots[state->slot], side));
+    row->min_rtt_ms = least_rtt_ms(collector, state, statistics);
+    row->median_rtt_ms = row->p95_rtt_ms = NAN;
+    row->method = statistics->statistics_method ? statistics->statistics_method : anchor.method;
+    if (!row->method && !isnan(row->handshake_rtt_ms))
+        row->method = METHOD_HANDSHAKE;
+    if (collector->mode != MODE_HANDSHAKE && is_long(state, connection, side) &&
+        !reflects_its_life(statistics))
+        return;
+    /* With no samples the quantiles are NaN, and then the anchor is all that there is. */
+    row->median_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.5f), row->min_rtt_ms);
+    row->p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), row->min_rtt_ms);
+}
+
+void add_summary_rows(struct collector *collector, struct connection_state *state,
+                      const struct connection *connection)
+{
+    for (int side = 0; side < 2; side++) {
+        const struct flow *flow = &connection->flow[side];
+        if (!flow->last_us && !flow->data_packets)
+            continue;
+        struct summary_row *row = append(collector, &collector->summary_rows, sizeof(*row));
+        if (!row)
+            return;
+        add_diagnosis_row(collector, state, connection, side, true);
+        *row = (struct summary_row){
+            .name = name_of(state, connection, side),
+            .start_us = connection->start_us,
+            .end_us = MAX(flow->last_us, connection->start_us),
+            .data_packets = flow->data_packets,
+            .data_bytes = flow->data_bytes,
+            .elephant = !!(flow->flags & FLOW_ELEPHANT),
+        };
+        add_rtts(row, collector, state, connection, side);
+    }
+}

@@ -1,0 +1,76 @@
+"""The tracker's fitted part: the weights file that `flowrtt-lab fit` writes."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowrtt._native import ffi, lib
+from flowrtt.common.structs import CData, enum_names
+
+WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
+_T = TypeVar("_T", float, NDArray[np.float64])
+Arrays = Mapping[str, NDArray[np.float32]]
+
+
+def _shape(ctype: CData) -> tuple[int, ...]:
+    return (ctype.length, *_shape(ctype.item)) if ctype.kind == "array" else ()
+
+
+SHAPES = {name: _shape(field.type) for name, field in ffi.typeof("struct weights").fields}
+SLOT_KINDS = [lib.kind_of_slot(slot) for slot in range(lib.CANDIDATE_SLOTS)]
+
+
+def slots_where(is_chosen: Callable[[CData], bool]) -> int:
+    """A bit for each slot whose `struct slot_kind` is chosen."""
+    return sum(1 << slot for slot, kind in enumerate(SLOT_KINDS) if is_chosen(kind))
+
+
+ALL_SLOTS = slots_where(lambda _: True)
+_BY_TIMESTAMPS = (
+    lib.RECIPE_LEAST_PLUS_CHANGE,
+    lib.RECIPE_TYPICAL_PLUS_CHANGE,
+    lib.RECIPE_LEAST_PLUS_QUEUE,
+)
+# The kinds of evidence that an ablation can leave out.
+EVIDENCE = {
+    name: slots_where(lambda kind, n=number: kind.source == n)  # type: ignore[misc]
+    for number, name in sorted(enum_names("source", "SOURCE_").items())
+} | {"change": slots_where(lambda kind: kind.recipe in _BY_TIMESTAMPS)}
+
+
+def worth(within_20: _T, within_50: _T) -> _T:
+    """Of an answer, given whether it is that near the truth, or the chances that it is.
+
+    A right one counts 1, a near miss -1, and one that is off by half or more -4.
+    """
+    return 2 * within_20 + 3 * within_50 - 4
+
+
+class Model:
+    """`least_worth` is the expected `worth` below which the tracker says nothing."""
+
+    def __init__(self, arrays: Arrays, allowed_slots: int = ALL_SLOTS) -> None:
+        self.least_worth = float(arrays["least_worth"])
+        self._allowed = allowed_slots
+        self._weights = ffi.new("struct weights *")
+        for name, shape in SHAPES.items():
+            target = ffi.buffer(getattr(self._weights, name))
+            target[:] = arrays[name].astype(np.float32).reshape(shape).tobytes()
+
+    def judge(self, reading: CData) -> CData:
+        """A `struct judgement` of a `struct reading *`."""
+        return lib.judge_reading(self._weights, reading, self._allowed)
+
+
+def load_arrays(path: Path = WEIGHTS_FILE) -> Arrays:
+    with np.load(path) as file:
+        return dict(file)
+
+
+@cache
+def shipped_model() -> Model:
+    return Model(load_arrays())

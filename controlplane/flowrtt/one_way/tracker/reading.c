@@ -1,0 +1,336 @@
+/* A reading: the candidates, and the features that the network judges them by.
+ *
+ * The weights depend on the order and the meaning of the slots and the features. After any change
+ * here or in a detector, fit them again: see docs/one-way.md.
+ */
+#include <string.h>
+
+#include "one_way/published/spectrum/spectrum.h"
+#include "peaks.h"
+#include "state.h"
+
+enum { SHORTEST_READING_US = 750000, RTTS_IN_KEPT_TIMES = 8 };
+#define LASTING_WEIGHT 0.25f /* of each reading in the moving averages */
+#define STRONG_RHYTHM 0.2f   /* a peak that is remembered as if it were an anchor */
+#define USUAL_RTT 0.05f
+#define USUAL_DRIFT 1e-4f
+
+enum direct_slot {
+    SLOT_NOVEL,
+    SLOT_SECOND_NOVEL,
+    SLOT_CLEAREST,
+    SLOT_LASTING_NOVEL,
+    SLOT_LASTING_SECOND,
+    SLOT_LASTING_CLEAREST,
+    SLOT_HANDSHAKE,
+    SLOT_LEGS,
+    SLOT_LOMB,
+    DIRECT_SLOTS
+};
+
+#define KIND(source, recipe)                                                                       \
+    {                                                                                              \
+        SOURCE_##source, RECIPE_##recipe                                                           \
+    }
+static const struct slot_kind KINDS[] = {
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
+    KIND(OPENING, DIRECT),
+    KIND(LEGS, DIRECT),
+    KIND(LOMB, DIRECT),
+    KIND(OPENING, LEAST),
+    KIND(OPENING, LEAST_PLUS_CHANGE),
+    KIND(OPENING, LEAST_PLUS_QUEUE),
+    KIND(ECHOES, LATEST),
+    KIND(ECHOES, LEAST),
+    KIND(ECHOES, TYPICAL),
+    KIND(ECHOES, LEAST_PLUS_CHANGE),
+    KIND(ECHOES, TYPICAL_PLUS_CHANGE),
+    KIND(ECHOES, LEAST_PLUS_QUEUE),
+    KIND(FLIGHTS, LATEST),
+    KIND(FLIGHTS, LEAST),
+    KIND(FLIGHTS, TYPICAL),
+    KIND(FLIGHTS, LEAST_PLUS_CHANGE),
+    KIND(FLIGHTS, TYPICAL_PLUS_CHANGE),
+    KIND(REQUESTS, LEAST),
+    KIND(REQUESTS, TYPICAL),
+    KIND(REQUESTS, LEAST_PLUS_CHANGE),
+    KIND(REQUESTS, LEAST_PLUS_QUEUE),
+    KIND(LOSSES, LATEST),
+    KIND(LOSSES, LEAST),
+    KIND(LOSSES, TYPICAL),
+    KIND(LOSSES, LEAST_PLUS_CHANGE),
+    KIND(LOSSES, TYPICAL_PLUS_CHANGE),
+    KIND(LOSSES, SAME_WINDOW),
+    KIND(ECN, LATEST),
+    KIND(ECN, TYPICAL),
+    KIND(ECN, TYPICAL_PLUS_CHANGE),
+    KIND(DRAINS, LATEST),
+    KIND(DRAINS, TYPICAL),
+    KIND(PROBE_RTT, LATEST),
+    KIND(PROBE_RTT, TYPICAL),
+    KIND(PROBE_RTT, TYPICAL_PLUS_CHANGE),
+    KIND(RHYTHM, TYPICAL),
+    KIND(RHYTHM, TYPICAL_PLUS_CHANGE),
+    KIND(RHYTHM, SAME_WINDOW),
+};
+_Static_assert(sizeof(KINDS) / sizeof(*KINDS) == CANDIDATE_SLOTS, "a kind for each slot");
+
+struct slot_kind kind_of_slot(int slot)
+{
+    return KINDS[slot];
+}
+
+/* What the features are made of. */
+struct scene {
+    const struct tracker *tracker;
+    struct activity_counts counts;
+    struct delay_reading delay;
+    struct present present;
+    struct peaks now, lasting;
+    float seconds, segments_per_second, since_loss, tick;
+};
+
+static float share(float part, float whole)
+{
+    return whole > 0 ? part / whole : 0;
+}
+
+/* From -1 to 1, and steepest at 0. */
+static float squashed(float x)
+{
+    return x / (fabsf(x) + 0.3f);
+}
+
+static void describe_candidate(const struct scene *scene, const struct suggestion *found,
+                               struct candidate *candidate)
+{
+    const struct delay_reading *delay = &scene->delay;
+    const struct profile *now = &scene->now.profile, *lasting = &scene->lasting.profile;
+    float rtt = found->rtt;
+    int lag = lag_of(rtt);
+    bool is_drift_known = scene->present.clock->is_fitted;
+    const float features[] = {
+        log_feature(rtt / USUAL_RTT),
+        log_feature(0.3f + MIN(found->newest_age, 40)),
+        log_feature(0.3f + MIN(found->own_age, 40)),
+        squashed(found->own_age * USUAL_DRIFT * !is_drift_known / rtt),
+        log_feature(1 + found->anchors),
+        found->readings / 6,
+        squashed(found->spread),
+        found->quality[0],
+        found->quality[1],
+        squashed(logf(rtt / found->anchor_rtt)),
+        2 * value_near(now->correlation, lag),
+        2 * value_near(scene->now.novelty, lag),
+        2 * value_near(now->correlation, lag + LAGS_PER_OCTAVE),
+        2 * value_near(now->correlation, lag - LAGS_PER_OCTAVE),
+        2 * value_near(lasting->correlation, lag),
+        2 * value_near(scene->lasting.novelty, lag),
+        2 * value_near(lasting->correlation, lag + LAGS_PER_OCTAVE),
+        log_feature(0.02f + depth_at(now, lag)),
+        log_feature(rtt * scene->segments_per_second / 10),
+        log_feature(0.01f + scene->counts.longest_gap / rtt),
+        log_feature(0.1f + scene->since_loss / rtt / 30),
+        log_feature(0.1f + (scene->present.time - scene->tracker->activity.burst_time) / rtt / 30),
+        squashed(scene->tick / rtt),
+        squashed(delay->spread / rtt),
+        squashed(delay->above_least / rtt),
+        squashed(delay->above_floor / rtt),
+        squashed(delay->mean_above / rtt),
+        squashed(delay->return_change / rtt),
+    };
+    _Static_assert(sizeof(features) == sizeof(candidate->features), "OWN_FEATURES");
+    memcpy(candidate->features, features, sizeof(features));
+    candidate->log_rtt = logf(rtt);
+    candidate->age = found->newest_age;
+}
+
+static void describe_flow(const struct scene *scene, struct reading *reading)
+{
+    const struct tracker *tracker = scene->tracker;
+    const struct activity_counts *counts = &scene->counts;
+    const struct host_clock *clock = scene->present.clock;
+    float rate = scene->present.bytes_per_second,
+          mean_gap = share(counts->busy_time, counts->moves);
+    const float features[] = {
+        reading->is_acking,
+        scene->delay.is_known,
+        squashed(10 * clock->trend),
+        clock->straight * (fabsf(clock->trend) > 0.002f),
+        tracker->hints.legs_ms ? tracker->hints.far_ms / tracker->hints.legs_ms : 0,
+        log_feature(0.3f + MIN(scene->present.time, 30)),
+        log_feature(counts->segments / 100),
+        log_feature(scene->segments_per_second / 500),
+        log_feature(MAX(1, share(counts->segments, counts->moves))),
+        log_feature(0.01f + MIN(tracker->activity.burst_segments, 5000) / 100),
+        MIN(1, counts->busy_time / scene->seconds),
+        sqrtf(share(counts->short_moves, counts->moves)),
+        sqrtf(share(counts->turns, counts->moves)),
+        share(counts->idle_pauses, counts->pauses),
+        log_feature(1 + counts->idle_pauses),
+        share(counts->new_echoes, counts->moves),
+        log_feature(MAX(1, share(share(counts->gap_squares, counts->moves), mean_gap * mean_gap))),
+        3 * sqrtf(share(counts->retransmissions + counts->sacks / 10, counts->packets)),
+        3 * sqrtf(tracker->usual_losses),
+        sqrtf(share(counts->marks, counts->packets)),
+        log_feature(0.1f + scene->since_loss),
+        tracker->last_rate && rate ? squashed(logf(rate / tracker->last_rate)) : 0,
+        tracker->usual_rate && rate ? squashed(logf(rate / tracker->usual_rate)) : 0,
+        share(rate, tracker->peak_rate),
+        2 * scene->now.strength,
+        2 * scene->lasting.strength,
+    };
+    _Static_assert(sizeof(features) == sizeof(reading->features), "FLOW_FEATURES");
+    memcpy(reading->features, features, sizeof(features));
+}
+
+static void read_rhythm(struct tracker *tracker, uint64_t now_us, struct scene *scene)
+{
+    struct profile profile = rhythm_take(&tracker->rhythm, now_us),
+                   *lasting = &tracker->lasting_profile;
+    if (profile.blocks) {
+        float weight = MAX(LASTING_WEIGHT, 1 / ++lasting->blocks);
+        for (int lag = 0; lag < LAGS; lag++)
+            lasting->correlation[lag] +=
+                weight * (profile.correlation[lag] - lasting->correlation[lag]);
+        for (int octave = 0; octave < OCTAVES; octave++)
+            lasting->depth[octave] += weight * (profile.depth[octave] - lasting->depth[octave]);
+    }
+    find_peaks(&scene->now, &profile, scene->segments_per_second);
+    find_peaks(&scene->lasting, lasting, scene->segments_per_second);
+    if (scene->now.strength > STRONG_RHYTHM) {
+        struct anchor peak = {
+            scene->now.novel[0],
+            {2 * scene->now.strength, share(scene->counts.idle_pauses, scene->counts.pauses)},
+            true};
+        note_anchor(&tracker->histories[SOURCE_RHYTHM], peak,
+                    (struct moment){scene->present.time, 0}, false);
+    }
+}
+
+static float lomb_period(const struct tracker *tracker)
+{
+    double times[KEPT_TIMES], gaps[KEPT_TIMES], power[512];
+    size_t count = tracker_recent_times(tracker, times);
+    if (count < 64 || times[count - 1] <= times[1])
+        return 0;
+    for (size_t n = 1; n < count; n++)
+        gaps[n] = times[n] - times[n - 1];
+    double span = times[count - 1] - times[1], step = 127 / span / 512;
+    if (!lomb_periodogram(times + 1, gaps + 1, count - 1, 1 / span, step, 512, 0, power))
+        return 0;
+    double hz = find_fundamental(power, 512, 1 / span, step, 1, 1000);
+    return hz ? 1 / hz : 0;
+}
+
+static void list_candidates(const struct scene *scene, struct reading *reading)
+{
+    const struct tracker *tracker = scene->tracker;
+    const float direct[DIRECT_SLOTS] = {
+        [SLOT_NOVEL] = scene->now.novel[0],
+        [SLOT_SECOND_NOVEL] = scene->now.novel[1],
+        [SLOT_CLEAREST] = scene->now.clearest,
+        [SLOT_LASTING_NOVEL] = scene->lasting.novel[0],
+        [SLOT_LASTING_SECOND] = scene->lasting.novel[1],
+        [SLOT_LASTING_CLEAREST] = scene->lasting.clearest,
+        [SLOT_HANDSHAKE] = tracker->hints.handshake_ms / 1000,
+        [SLOT_LEGS] = tracker->hints.legs_ms / 1000,
+        [SLOT_LOMB] = lomb_period(tracker),
+    };
+    for (int slot = 0; slot < CANDIDATE_SLOTS; slot++) {
+        struct suggestion found = {0};
+        if (slot >= DIRECT_SLOTS)
+            found = suggest(&tracker->histories[KINDS[slot].source], KINDS[slot].recipe,
+                            &scene->present);
+        else
+            found.rtt = found.anchor_rtt = direct[slot];
+        if (slot == SLOT_HANDSHAKE)
+            found.newest_age = found.own_age = scene->present.time;
+        if (found.rtt > 0) {
+            describe_candidate(scene, &found, &reading->candidates[slot]);
+            reading->filled |= 1ull << slot;
+        }
+    }
+}
+
+/* Delays by one clock say nothing of those by another. */
+static void follow_clock(struct tracker *tracker, bool is_acking)
+{
+    const struct host_clock *clock = senders_clock(&tracker->delay, is_acking);
+    if (clock == tracker->clock && clock->restarts == tracker->clock_restarts)
+        return;
+    for (int source = 0; tracker->clock && source < HISTORIES; source++)
+        forget_origins(&tracker->histories[source]);
+    tracker->clock = clock;
+    tracker->clock_restarts = clock->restarts;
+    tracker->delay.floor_count = 0;
+
+    const struct opening *opening = &tracker->opening;
+    struct moment end = {opening->time,
+                         is_acking ? opening->echo.peer_ticks : opening->echo.own_ticks};
+    tracker->histories[SOURCE_OPENING] = (struct history){0};
+    note_anchor(&tracker->histories[SOURCE_OPENING], opening->anchor, end, !clock->restarts);
+}
+
+static void set_scene(struct tracker *tracker, uint64_t now_us, struct scene *scene)
+{
+    const struct activity *activity = &tracker->activity;
+    struct activity_counts counts = take_counts(&tracker->activity);
+    *scene = (struct scene){.tracker = tracker, .counts = counts};
+    scene->seconds = MIN(1, (now_us - MAX(tracker->read_us, tracker->start_us) + 1) / 1e6f);
+    follow_clock(tracker, activity->was_acking);
+    scene->delay = read_delay(&tracker->delay, activity->was_acking);
+    scene->tick = tracker->clock->tick;
+    /* A flow that sends single packets is never busy, and has the rate of the whole reading. */
+    float busy_time =
+        counts.busy_time > 0.002f && counts.moves > 2 * counts.idle_pauses ? counts.busy_time : 1;
+    scene->segments_per_second = counts.segments / busy_time;
+    double time = seconds_at(tracker, tracker->latest_us);
+    scene->present =
+        (struct present){time, counts.bytes / busy_time, &scene->delay, tracker->clock};
+    scene->since_loss = activity->loss_time ? MIN(time - activity->loss_time, 30) : 30;
+}
+
+static void remember(struct tracker *tracker, const struct scene *scene)
+{
+    float rate = scene->present.bytes_per_second,
+          losses = share(scene->counts.retransmissions + scene->counts.sacks / 10,
+                         scene->counts.packets);
+    tracker->last_rate = rate;
+    tracker->usual_rate +=
+        (tracker->usual_rate ? LASTING_WEIGHT : 1) * (rate - tracker->usual_rate);
+    tracker->usual_losses += LASTING_WEIGHT * (losses - tracker->usual_losses);
+    float period = scene->lasting.novel[0] ? scene->lasting.novel[0] : USUAL_RTT;
+    tracker->stride =
+        1 + RTTS_IN_KEPT_TIMES * period * scene->counts.packets / scene->seconds / KEPT_TIMES;
+}
+
+int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *reading)
+{
+    now_us = MAX(now_us, tracker->latest_us);
+    if (!tracker->activity.counts.packets || now_us < tracker->read_us + SHORTEST_READING_US)
+        return false;
+    struct scene scene;
+    set_scene(tracker, now_us, &scene);
+    tracker->read_us = now_us;
+    tracker->peak_rate = MAX(tracker->peak_rate, scene.present.bytes_per_second);
+    read_rhythm(tracker, now_us, &scene);
+    for (struct history *history = tracker->histories; history < tracker->histories + HISTORIES;
+         history++) {
+        close_anchors(history, &scene.present);
+    }
+
+    reading->filled = 0;
+    reading->is_acking = tracker->activity.was_acking;
+    reading->follows_delay = scene.delay.is_known;
+    reading->waits_for_data = scene.counts.busy_time < scene.seconds / 2;
+    describe_flow(&scene, reading);
+    list_candidates(&scene, reading);
+    remember(tracker, &scene);
+    return true;
+}

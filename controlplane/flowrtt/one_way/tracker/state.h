@@ -1,0 +1,52 @@
+/* All that a tracker remembers of its flow. */
+#pragma once
+#include "activity.h"
+#include "ecn.h"
+#include "history.h"
+#include "losses.h"
+#include "pauses.h"
+#include "probe_rtt.h"
+#include "rhythm.h"
+
+enum { HISTORIES = SOURCE_RHYTHM + 1 };
+
+/* These time pairs of packets, so they start again when samples have been lost. */
+struct detectors {
+    struct echo_watch echo;
+    struct flight_watch flight;
+    struct request_watch request;
+    struct hole_watch hole;
+    struct ecn_watch ecn;
+    struct probe_rtt_watch probe_rtt;
+};
+
+/* The anchor that the flow had before its tracker. */
+struct opening {
+    struct anchor anchor;
+    double time;
+    struct echo echo;
+};
+
+struct tracker {
+    uint64_t start_us, latest_us, read_us;
+    struct flow_hints hints;
+    struct opening opening;
+    struct activity activity;
+    struct delay_watch delay;
+    struct detectors detectors;
+    struct sent_log sent;
+    struct rhythm rhythm;
+    struct profile lasting_profile; /* a moving average over the readings */
+    struct history histories[HISTORIES];
+    float last_rate, peak_rate, usual_rate, usual_losses;
+    const struct host_clock *clock; /* that the histories go by, and how often it had restarted */
+    uint32_t clock_restarts;
+    bool had_sack;
+    uint64_t kept_times_us[KEPT_TIMES];
+    uint32_t kept_count, stride, skipped;
+};
+
+INLINE double seconds_at(const struct tracker *tracker, uint64_t time_us)
+{
+    return (int64_t)(time_us - tracker->start_us) / 1e6;
+}

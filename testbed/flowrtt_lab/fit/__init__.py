@@ -1,0 +1,123 @@
+"""`flowrtt-lab fit`: records a corpus, and fits the tracker's weights to it."""
+
+import argparse
+import logging
+import random
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowrtt._native import ffi
+from flowrtt.errors import FlowrttError
+from flowrtt.one_way.estimator import Floats
+from flowrtt.one_way.tracker import model
+from flowrtt_lab.accuracy.everyday import everyday_scenarios
+from flowrtt_lab.accuracy.paths import random_scenarios
+from flowrtt_lab.corpus import record_missing
+from flowrtt_lab.fit.examples import Examples, examples_of
+from flowrtt_lab.jobs import make_folder, worker_pool
+from flowrtt_lab.scenario import Scenario
+
+log = logging.getLogger("flowrtt.lab")
+
+_HELD_OUT_ONE_IN = 7  # recordings. It shares no factor with the number of kinds of scenario.
+
+
+def corpus(seed: int, count: int) -> dict[str, Scenario]:
+    """A third is bulk. No seed gives a scenario that `flowrtt-lab accuracy` has."""
+    name = f"fit/{seed}"
+    scenarios = everyday_scenarios(name, count * 2 // 3) | random_scenarios(name, count // 3, False)
+    mixed = list(scenarios.items())
+    random.Random(seed).shuffle(mixed)  # so that heavy and light ones run side by side
+    return dict(mixed)
+
+
+def gather(recordings: list[Path]) -> Examples:
+    packed, labels = bytearray(), []
+    with worker_pool() as pool:
+        for examples in pool.map(examples_of, recordings, range(len(recordings))):
+            packed += examples.packed
+            labels.append(examples.labels)
+    return Examples(packed, np.concatenate(labels))
+
+
+def _judged(
+    fitted: model.Model, examples: Examples, chosen: NDArray[np.uint32]
+) -> tuple[Floats, Floats]:
+    """Each estimate over the truth, and its expected worth, by the code that ships."""
+    readings = ffi.from_buffer("struct reading[]", examples.packed)
+    found = (fitted.judge(readings + int(n)) for n in chosen)
+    rtts, within_20, within_50 = np.array([(f.rtt, f.within_20, f.within_50) for f in found]).T
+    return rtts / np.exp(examples.labels["log_rtt"][chosen]), model.worth(within_20, within_50)
+
+
+def _least_worth(ratios: Floats, expected: Floats, weights: Floats) -> float:
+    """The threshold that gains the most. It would be 0 if the chances were exactly right."""
+    is_near = (ratios > 1 / 1.5) & (ratios < 1.5)
+    gains = weights * model.worth(1.0 * (np.abs(ratios - 1) <= 0.2), 1.0 * is_near)
+    return float(max(np.arange(-0.5, 0.6, 0.02), key=lambda least: gains[expected >= least].sum()))
+
+
+def _print_shares(labels: NDArray[np.void], ratios: Floats, is_answered: NDArray[np.bool_]) -> None:
+    print("Percent of held-out seconds within 10% / within 20% / more than 20% off")
+    errors = np.abs(ratios - 1)
+    for view in np.unique(labels["view"]):
+        weights = labels["weight"] * (labels["view"] == view)
+        kinds = errors <= 0.1, errors <= 0.2, errors > 0.2
+        shares = (100 * np.average(is_so & is_answered, weights=weights) for is_so in kinds)
+        print(f"  {view:<9}", "/".join(f"{share:.1f}" for share in shares))
+
+
+def fit(examples: Examples, steps: int, seed: int, slots: int = model.ALL_SLOTS) -> model.Arrays:
+    from flowrtt_lab.fit.training import train
+
+    is_held_out = examples.labels["recording"] % _HELD_OUT_ONE_IN == 0
+    held_out, trained_on = (
+        np.flatnonzero(x).astype(np.uint32) for x in (is_held_out, ~is_held_out)
+    )
+    if not (len(held_out) and len(trained_on)):
+        raise FlowrttError("there is too little to fit to; give two or more longer recordings")
+    arrays = {
+        **train(examples, trained_on, steps, seed, slots),
+        "least_worth": np.zeros((), np.float32),
+    }
+    labels, (ratios, expected) = (
+        examples.labels[held_out],
+        _judged(model.Model(arrays, slots), examples, held_out),
+    )
+    arrays["least_worth"][()] = _least_worth(ratios, expected, labels["weight"])
+    print(f"It answers from an expected worth of {arrays['least_worth']:.2f}.")
+    _print_shares(labels, ratios, expected >= arrays["least_worth"])
+    return arrays
+
+
+def main(arguments: argparse.Namespace) -> None:
+    if not find_spec("autograd"):
+        raise FlowrttError("fitting needs autograd; install it with: pip install autograd")
+    if not (
+        3 <= arguments.count <= 10_000 and 1 <= arguments.steps <= 10**7 and arguments.seed >= 0
+    ):
+        raise FlowrttError(
+            "give from 3 to 10,000 scenarios, 1 to 10 million steps, and a seed of 0 or more"
+        )
+    weights = arguments.weights or arguments.output / "weights.npz"
+    make_folder(weights.parent)
+    folder = arguments.recordings or arguments.output / f"seed-{arguments.seed}"
+    if not arguments.recordings:
+        record_missing(corpus(arguments.seed, arguments.count), folder)
+    recordings = [path.with_suffix("") for path in sorted(folder.glob("*.json"))]
+    if not recordings:
+        raise FlowrttError(f"{folder} has no recordings; make some with `flowrtt-lab record`")
+    examples = gather(recordings)
+    log.info("%d recordings gave %d readings", len(recordings), len(examples.labels))
+    arrays = fit(examples, arguments.steps, arguments.seed)
+    try:
+        with weights.open("wb") as file:
+            np.savez_compressed(file, allow_pickle=False, **arrays)
+    except OSError as error:
+        raise FlowrttError(
+            f"cannot write {weights}: {error.strerror}; choose another --weights"
+        ) from None
+    log.info("wrote %s", weights)

@@ -1,0 +1,86 @@
+"""Examples to learn from: what the real tracker reads in a recording, beside the true RTT."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowrtt._native import ffi
+from flowrtt.capture import analysing
+from flowrtt.collector.selection import as_rows
+from flowrtt.one_way.tracker.tracker import Tracker
+from flowrtt.settings import Settings
+from flowrtt_lab.accuracy.paths import Dice
+from flowrtt_lab.accuracy.scoring import true_rtts
+from flowrtt_lab.accuracy.views import as_file
+from flowrtt_lab.fit.variations import captures
+from flowrtt_lab.frames import Frames
+from flowrtt_lab.recording import part, read_frames, read_truth
+
+_FIELDS = dict(ffi.typeof("struct reading").fields)
+READING = np.dtype(
+    {
+        "names": ["filled", "features"],
+        "formats": ["u8", ("f4", _FIELDS["features"].type.length)],
+        "offsets": [_FIELDS[name].offset for name in ("filled", "features")],
+        "itemsize": ffi.sizeof("struct reading"),
+    }
+)
+LABEL = np.dtype([("log_rtt", "f4"), ("weight", "f4"), ("recording", "u4"), ("view", "U8")])
+_SETTINGS = Settings(max_flows=256, seed=1, ale="off")
+
+
+@dataclass
+class Examples:
+    packed: bytes | bytearray  # an array of `struct reading`, which has more than READING names
+    labels: NDArray[np.void]
+
+    @property
+    def readings(self) -> NDArray[np.void]:
+        return np.frombuffer(self.packed, READING)
+
+
+class _Keeper(Tracker):
+    """Keeps its readings, and needs no weights."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.readings: list[tuple[int, bytes]] = []
+
+    def estimate(self) -> None:
+        if (reading := self.read()) and reading.filled:
+            self.readings.append((self.now_us, bytes(ffi.buffer(reading))))
+
+
+def _readings(frames: Frames, sender: bytes, of_acks: bool) -> Iterator[tuple[int, float, bytes]]:
+    """Each with the receiver's port and its Unix time."""
+    keepers: dict[int, _Keeper] = {}
+    ports, offset_us = {}, 0
+    with as_file(frames) as path, analysing(path, _SETTINGS) as controller:
+        controller.one_way.new_estimator = lambda flow_id: keepers.setdefault(flow_id, _Keeper())
+        for report in controller.reports():
+            offset_us = report.clock_offset_us
+            for row in as_rows(report.summary_rows, "summary_row"):
+                if row["src"].tobytes().endswith(sender) != of_acks:
+                    ports[int(row["id"])] = int(row["src_port" if of_acks else "dst_port"])
+    for flow_id in keepers.keys() & ports.keys():
+        for time_us, reading in keepers[flow_id].readings:
+            yield ports[flow_id], (time_us + offset_us) / 1e6, reading
+
+
+def examples_of(recording: Path, number: int) -> Examples:
+    frames, (truths, _, end) = read_frames(recording), true_rtts(recording)
+    dice = Dice(json.loads(part(recording, ".json").read_text())["seed"])
+    weight = len(truths) ** -0.5  # flows that share a path have much in common
+    least_rtt = min(row.min_rtt_us for row in read_truth(recording)) / 1e6
+    readings, labels = [], []
+    for view, capture in captures(frames, dice, least_rtt):
+        for port, time, reading in _readings(capture, frames.sender, view == "acks"):
+            true_ms = truths[port].median_ms(time - 1, time) if port in truths else None
+            if true_ms and time <= end:
+                readings.append(reading)
+                labels.append((np.log(true_ms / 1000), weight, number, view))
+    return Examples(b"".join(readings), np.array(labels, LABEL))
