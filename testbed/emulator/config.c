@@ -45,7 +45,7 @@ static bool read_number(const char *line, struct config *config)
                   FIELD(ack_loss),       FIELD(reorder),   FIELD(reorder_ns),
                   FIELD(mark_ns),        FIELD(slot_ns),   FIELD(pause_ns),
                   FIELD(pause_every_ns), FIELD(irregular), FIELD(swing),
-                  FIELD(swing_every_ns), FIELD(thins_acks)};
+                  FIELD(swing_every_ns), FIELD(fade),      FIELD(thins_acks)};
     for (size_t n = 0; n < sizeof(fields) / sizeof(*fields); n++) {
         if (!strcmp(name, fields[n].name)) {
             *fields[n].value = value;

@@ -29,7 +29,8 @@ struct link {
     int fd[2]; /* by the direction of the frames read from it */
     double rtt_ns, jitter_ns, bits_per_ns, queue_ns;
     double loss, loss_burst, ack_loss, reorder, reorder_ns, mark_ns;
-    double slot_ns, pause_ns, pause_every_ns, irregular, swing, swing_every_ns; /* see radio.c */
+    double slot_ns, pause_ns, pause_every_ns, irregular, swing, swing_every_ns,
+        fade; /* see radio.c */
     double thins_acks;
     uint64_t radio_seed;
     int64_t stalled_from_ns, stalled_until_ns; /* the last pause that held up the queue */

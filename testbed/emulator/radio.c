@@ -7,7 +7,8 @@
 
 #include "emulator.h"
 
-enum stream { SLOT_FORWARD, SLOT_BACK, PAUSE_START, PAUSE_LENGTH, RATE, STREAMS };
+enum stream { SLOT_FORWARD, SLOT_BACK, PAUSE_START, PAUSE_LENGTH, RATE, FADE, STREAMS };
+enum { SWINGS_PER_FADE = 4 };
 
 /* From 0 to 1. */
 static double luck(const struct link *link, enum stream stream, uint64_t period)
@@ -50,8 +51,11 @@ int64_t next_slot(const struct link *link, enum direction direction, int64_t tim
 
 double bits_per_ns_at(const struct link *link, int64_t time_ns)
 {
-    if (!link->swing)
+    if (!link->swing && link->fade <= 1)
         return link->bits_per_ns;
-    double draw = 2 * luck(link, RATE, time_ns / link->swing_every_ns) - 1;
-    return link->bits_per_ns * (1 + link->swing * draw);
+    uint64_t period = time_ns / link->swing_every_ns;
+    double draw = 2 * luck(link, RATE, period) - 1;
+    /* Cubed, so that deep fades are rare. */
+    double depth = pow(luck(link, FADE, period / SWINGS_PER_FADE), 3);
+    return link->bits_per_ns * (1 + link->swing * draw) / pow(fmax(link->fade, 1), depth);
 }

@@ -2,6 +2,7 @@
 
 import ipaddress
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +66,40 @@ class Frames:
     def is_syn(self) -> Mask:
         return np.asarray(self._is_tcp & (self.rows[:, self._tcp + 13] & _SYN > 0))
 
+    @property
+    def receiver_ports(self) -> NDArray[np.uint16]:
+        """They name the flows. 0 for a frame that is not TCP."""
+        ports = np.where(self.from_sender, self._field(self._tcp + 2, 2), self._field(self._tcp, 2))
+        return np.asarray(ports * self._is_tcp, np.uint16)
+
+    @property
+    def acks(self) -> NDArray[np.uint32]:
+        return self._field(self._tcp + 8, 4).astype(np.uint32)
+
+    @property
+    def echoes(self) -> NDArray[np.uint32]:
+        """TSecr, or 0 in a SYN and without the option."""
+        at, has_it = next(self._timestamp_options())
+        return np.asarray(self._field(at + 6, 4) * has_it, np.uint32)
+
+    def postponed(self, ms: NDArray[np.uint32]) -> "Frames":
+        """Each packet that much later, by the hosts' clocks too. Not for a disguised capture."""
+        frames = replace(self, rows=self.rows.copy())
+        for at, has_it in frames._timestamp_options():
+            for value_at in (at + 2, at + 6):
+                frames._field(value_at, 4)[has_it] += ms[has_it]
+        return frames.retimed(self.times + ms / 1000)
+
+    def with_slow_clock(self, of_sender: bool, loss: float, period_ms: float) -> "Frames":
+        """That host's clock loses that share of the time, but unevenly."""
+        frames, is_own = replace(self, rows=self.rows.copy()), self.from_sender == of_sender
+        for at, has_it in frames._timestamp_options():
+            for value_at, chosen in ((at + 2, has_it & is_own), (at + 6, has_it & ~is_own)):
+                values = frames._field(value_at, 4)
+                ms = values[chosen].astype(float)
+                values[chosen] = (ms - loss * (ms + period_ms * np.sin(ms / period_ms))) % 2**32
+        return frames
+
     def retimed(self, times: NDArray[np.float64]) -> "Frames":
         order = np.argsort(times, kind="stable")
         frames = replace(self, rows=self.rows[order])
@@ -94,16 +129,19 @@ class Frames:
         """A view that can be written to."""
         return self.rows[:, at : at + size].view(f">u{size}")[:, 0]
 
-    def _change_clocks(self, disguise: Disguise) -> None:
-        """Linux's clocks tick in milliseconds, and the option lies in one of two places."""
-        header_bytes, from_sender = (self.rows[:, self._tcp + 12] >> 4) * 4, self.from_sender
-        ticks = disguise.sender_tick_ms, disguise.receiver_tick_ms
-        paces = [(1 + disguise.drift_ppm / 1e6) / tick for tick in ticks]
-        for offset in (22, 26):  # after two NOPs, or in a SYN
+    def _timestamp_options(self) -> Iterator[tuple[int, Mask]]:
+        """Where Linux puts the option, after two NOPs or in a SYN, and the frames that have it."""
+        header_bytes, is_syn = (self.rows[:, self._tcp + 12] >> 4) * 4, self.is_syn
+        for offset in (22, 26):
             at = self._tcp + offset
-            has_it = self._is_tcp & (header_bytes >= offset + 10)
-            has_it &= self._field(at, 2) == _TIMESTAMP << 8 | 10
-            has_it &= (self.rows[:, self._tcp + 13] & _SYN > 0) == (offset == 26)
+            has_it = self._is_tcp & (header_bytes >= offset + 10) & (is_syn == (offset == 26))
+            yield at, has_it & (self._field(at, 2) == _TIMESTAMP << 8 | 10)
+
+    def _change_clocks(self, disguise: Disguise) -> None:
+        """Linux's clocks tick in milliseconds."""
+        ticks, from_sender = (disguise.sender_tick_ms, disguise.receiver_tick_ms), self.from_sender
+        paces = [(1 + disguise.drift_ppm / 1e6) / tick for tick in ticks]
+        for at, has_it in self._timestamp_options():
             if disguise.strips_timestamps:
                 self.rows[has_it, at : at + 10] = _NOP
                 continue

@@ -36,6 +36,7 @@ class Link:
     irregular: float = _number(0, 0, 1)
     swing: float = _number(0, 0, 0.95)
     swing_every_ms: float = _number(500, 1, 600_000)
+    fade: float = _number(1, 1, 1000)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@
 
 #include "collector/collector.h"
 #include "native/native.h"
-#include "one_way/tracker/tracker.h"
+#include "one_way/tracker/interface.h"
 
 struct fixture {
     struct engine *engine;
@@ -35,20 +35,25 @@ static struct fixture start(uint8_t variant)
     return fixture;
 }
 
+/* All as one flow, with a reading whenever one is due. */
+static void follow_arrivals(const struct arrival_event *arrivals, size_t count)
+{
+    static const struct weights weights;
+    struct tracker *tracker = tracker_new();
+    struct reading reading;
+    for (size_t n = 0; n < count; n++) {
+        tracker_add(tracker, &arrivals[n], 1);
+        if (tracker_read(tracker, arrivals[n].header.time_us, &reading))
+            judge_reading(&weights, &reading, UINT64_MAX);
+    }
+    tracker_free(tracker);
+}
+
 static void finish(struct fixture fixture, uint64_t now_us)
 {
     struct collector *collector = fixture.collector;
     collector_group_arrivals(collector);
-    struct rhythm *rhythm = rhythm_new();
-    struct clue_finder *finder = clue_finder_new();
-    const struct arrival_event *arrivals = collector->sorted_arrivals.items;
-    size_t count = collector->sorted_arrivals.count;
-    if (count) {
-        rhythm_add(rhythm, arrivals, count, &(struct rhythm_reading){0});
-        find_clues(finder, arrivals, count, &(struct clue_reading){0});
-    }
-    rhythm_free(rhythm);
-    clue_finder_free(finder);
+    follow_arrivals(collector->sorted_arrivals.items, collector->sorted_arrivals.count);
     while (collector_report(collector, now_us, 1))
         collector->flow_rows.count = collector->summary_rows.count = 0;
     collector_free(collector);

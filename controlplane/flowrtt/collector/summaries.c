@@ -9,7 +9,7 @@
 enum {
     LONG_FLOW_US = 10000000,
     LONG_FLOW_PACKETS = 25,
-    EXPLAINED_ONE_IN = 8, /* of a long flow's arrivals, for its estimates to speak for it */
+    EXPLAINED_ONE_IN = 3, /* of a long flow's arrivals, for its estimates to speak for it */
 };
 
 /* Too long, or too large, for its start to stand for all of it. */

@@ -11,13 +11,14 @@ from flowrtt.errors import FlowrttError
 from flowrtt.methods import ONE_WAY_METHODS
 from flowrtt.one_way.tracker import model
 from flowrtt_lab.accuracy import results
-from flowrtt_lab.accuracy.everyday import everyday_scenarios
+from flowrtt_lab.accuracy.everyday import HARSH_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
 from flowrtt_lab.accuracy.scoring import Score, score
 from flowrtt_lab.accuracy.views import VIEWS, as_file, take_view
 from flowrtt_lab.corpus import record_missing
 from flowrtt_lab.jobs import worker_pool
 from flowrtt_lab.recording import read_frames
+from flowrtt_lab.scenario import Scenario
 
 log = logging.getLogger("flowrtt.lab")
 
@@ -30,10 +31,16 @@ _METHODS = {
 }
 
 
+def scenarios_of(seed: int, count: int) -> dict[str, Scenario]:
+    """`count` bulk ones, twice as many everyday ones, half as many harsh ones, and Carra et al.'s."""
+    scenarios = carra_experiments() | random_scenarios(seed, count)
+    scenarios |= everyday_scenarios(f"{seed}/harsh", count // 2, HARSH_KINDS)
+    return scenarios | everyday_scenarios(seed, 2 * count)
+
+
 def record_all(folder: Path, seed: int, count: int) -> None:
     """Those already in the folder are kept."""
-    scenarios = carra_experiments() | random_scenarios(seed, count)
-    record_missing(scenarios | everyday_scenarios(seed, 2 * count), folder)
+    record_missing(scenarios_of(seed, count), folder)
 
 
 def _score_recording(recording: Path) -> dict[tuple[str, str], Score]:

@@ -176,6 +176,44 @@ def wifi(dice: Dice) -> Scenario:
     return Scenario(_flows(dice, 3, rtt, _chunks, _chunks, _pages, *heavy), *links)
 
 
+def weak_wifi(dice: Dice) -> Scenario:
+    """A nearby server, and a radio that is away for much of the time, fades and loses packets."""
+    rtt, every_ms = dice.between(3, 40), dice.between(12, 250)
+    radio = {
+        "slot_ms": dice.between(0.5, 10),
+        "pause_every_ms": every_ms,
+        "pause_ms": every_ms * dice.between(0.05, 0.7),
+        "irregular": dice.choice([0.5, 1, 1]),
+        "swing": dice.uniform(0.3, 0.9),
+        "swing_every_ms": dice.between(20, 500),
+        "fade": dice.between(1.5, 60),
+        "loss": dice.choice([0, dice.between(0.002, 0.06), dice.between(0.002, 0.06)]),
+        "loss_burst": dice.between(1, 6),
+        "reorder": dice.choice([0, 0, dice.between(0.002, 0.05)]),
+        "reorder_ms": dice.between(1, 40),
+    }
+    mbps, queue_ms = dice.between(4, 50), dice.between(60, 1500)
+    links = _path(dice, rtt, mbps, queue_ms)
+    if dice.random() < 0.6:  # most captures of Wi-Fi are made on the laptop
+        links = Link(rtt, mbps=mbps, queue_ms=queue_ms), Link(0.02)
+    heavy = (_download,) * (mbps < 15)
+    flows = _flows(dice, 3, rtt, _chunks, _chunks, _chunks, _pages, *heavy)
+    return Scenario(flows, *_at_the_bottleneck(links, **radio))
+
+
+def speed_test(dice: Dice) -> Scenario:
+    """A short download at full speed into a shallow buffer, which loses packets in bursts."""
+    rtt = dice.between(6, 80)
+    links = _at_the_bottleneck(
+        _path(dice, rtt, dice.between(20, 130), dice.between(1.5, 40)),
+        slot_ms=dice.choice([0, dice.between(1, 10), dice.between(1, 10)]),
+        thins_acks=dice.random() < 0.4,
+        irregular=dice.choice([0, 0.5]),
+    )
+    flow = replace(_download(dice), cc=dice.choice(["bbr", "bbr", "cubic"]), rcvbuf=0)
+    return Scenario((flow,), *links, 7)
+
+
 def cable(dice: Dice) -> Scenario:
     rtt = dice.between(8, 80)
     links = _at_the_bottleneck(
@@ -234,7 +272,8 @@ def fast(dice: Dice) -> Scenario:
 
 
 # Each with its group. Those that come twice are twice as common.
-KINDS: list[tuple[str, Callable[[Dice], Scenario]]] = [
+Kinds = list[tuple[str, Callable[[Dice], Scenario]]]
+KINDS: Kinds = [
     ("video", video),
     ("web", web),
     ("interactive", interactive),
@@ -256,13 +295,17 @@ KINDS: list[tuple[str, Callable[[Dice], Scenario]]] = [
 ]
 
 
-def everyday_scenarios(seed: int | str, count: int) -> dict[str, Scenario]:
+# Access links at their worst, where the RTT changes tenfold within a second.
+HARSH_KINDS: Kinds = [("harsh", weak_wifi)] * 4 + [("harsh", speed_test)]
+
+
+def everyday_scenarios(seed: int | str, count: int, kinds: Kinds = KINDS) -> dict[str, Scenario]:
     scenarios = {}
     for n in range(count):
         dice = Dice(f"everyday/{seed}/{n}")
-        group, make = KINDS[n % len(KINDS)]
+        group, make = kinds[n % len(kinds)]
         scenario = make(dice)
-        scenarios[f"{n:03}-{make.__name__.replace('_', '-')}"] = replace(
+        scenarios[f"{group}-{n:03}-{make.__name__.replace('_', '-')}"] = replace(
             scenario,
             seconds=min(scenario.seconds + 5, 35),
             group=group,

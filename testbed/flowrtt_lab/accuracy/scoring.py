@@ -39,7 +39,7 @@ class TrueRtts:
     """One flow's smoothed RTT while it has data in flight. An idle sender's is stale."""
 
     def __init__(self, rows: Floats) -> None:
-        self._times, self._srtts_us, self._in_flight = rows[rows[:, 6] > 0][:, [0, 3, 6]].T
+        self.times, self.srtts_us, self._in_flight = rows[rows[:, 6] > 0][:, [0, 3, 6]].T
 
     def mean_ms(self, start: float, end: float) -> float | None:
         srtts = self._between(start, end)
@@ -50,10 +50,10 @@ class TrueRtts:
         return median(srtts.tolist()) / 1000 if srtts.size else None
 
     def _between(self, start: float, end: float) -> Floats:
-        return self._srtts_us[slice(*np.searchsorted(self._times, (start, end)))]
+        return self.srtts_us[slice(*np.searchsorted(self.times, (start, end)))]
 
     def packets_in_flight(self, time: float) -> float:
-        return float(self._in_flight[np.searchsorted(self._times, time) - 1])
+        return float(self._in_flight[np.searchsorted(self.times, time) - 1])
 
 
 def true_rtts(recording: Path) -> tuple[dict[int, TrueRtts], float, float]:

@@ -13,7 +13,7 @@ from flowrtt._native import ffi
 from flowrtt.errors import FlowrttError
 from flowrtt.one_way.estimator import Floats
 from flowrtt.one_way.tracker import model
-from flowrtt_lab.accuracy.everyday import everyday_scenarios
+from flowrtt_lab.accuracy.everyday import HARSH_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import random_scenarios
 from flowrtt_lab.corpus import record_missing
 from flowrtt_lab.fit.examples import Examples, examples_of
@@ -26,9 +26,13 @@ _HELD_OUT_ONE_IN = 7  # recordings. It shares no factor with the number of kinds
 
 
 def corpus(seed: int, count: int) -> dict[str, Scenario]:
-    """A third is bulk. No seed gives a scenario that `flowrtt-lab accuracy` has."""
+    """Half is everyday, and a quarter each bulk and harsh.
+
+    No seed gives a scenario that `flowrtt-lab accuracy` has.
+    """
     name = f"fit/{seed}"
-    scenarios = everyday_scenarios(name, count * 2 // 3) | random_scenarios(name, count // 3, False)
+    scenarios = everyday_scenarios(name, count // 2) | random_scenarios(name, count // 4, False)
+    scenarios |= everyday_scenarios(f"{name}/harsh", count // 4, HARSH_KINDS)
     mixed = list(scenarios.items())
     random.Random(seed).shuffle(mixed)  # so that heavy and light ones run side by side
     return dict(mixed)
@@ -43,30 +47,17 @@ def gather(recordings: list[Path]) -> Examples:
     return Examples(packed, np.concatenate(labels))
 
 
-def _judged(
-    fitted: model.Model, examples: Examples, chosen: NDArray[np.uint32]
-) -> tuple[Floats, Floats]:
-    """Each estimate over the truth, and its expected worth, by the code that ships."""
-    readings = ffi.from_buffer("struct reading[]", examples.packed)
+def _print_shares(fitted: model.Model, examples: Examples, chosen: NDArray[np.uint32]) -> None:
+    """By the code that ships."""
+    readings, labels = ffi.from_buffer("struct reading[]", examples.packed), examples.labels[chosen]
     found = (fitted.judge(readings + int(n)) for n in chosen)
-    rtts, within_20, within_50 = np.array([(f.rtt, f.within_20, f.within_50) for f in found]).T
-    return rtts / np.exp(examples.labels["log_rtt"][chosen]), model.worth(within_20, within_50)
-
-
-def _least_worth(ratios: Floats, expected: Floats, weights: Floats) -> float:
-    """The threshold that gains the most. It would be 0 if the chances were exactly right."""
-    is_near = (ratios > 1 / 1.5) & (ratios < 1.5)
-    gains = weights * model.worth(1.0 * (np.abs(ratios - 1) <= 0.2), 1.0 * is_near)
-    return float(max(np.arange(-0.5, 0.6, 0.02), key=lambda least: gains[expected >= least].sum()))
-
-
-def _print_shares(labels: NDArray[np.void], ratios: Floats, is_answered: NDArray[np.bool_]) -> None:
+    rtts = np.array([f.rtt if f.worth >= 0 else np.nan for f in found])
+    errors = np.abs(rtts / np.exp(labels["log_rtt"]) - 1)
     print("Percent of held-out seconds within 10% / within 20% / more than 20% off")
-    errors = np.abs(ratios - 1)
     for view in np.unique(labels["view"]):
         weights = labels["weight"] * (labels["view"] == view)
         kinds = errors <= 0.1, errors <= 0.2, errors > 0.2
-        shares = (100 * np.average(is_so & is_answered, weights=weights) for is_so in kinds)
+        shares = (100 * np.average(is_so, weights=weights) for is_so in kinds)
         print(f"  {view:<9}", "/".join(f"{share:.1f}" for share in shares))
 
 
@@ -79,17 +70,8 @@ def fit(examples: Examples, steps: int, seed: int, slots: int = model.ALL_SLOTS)
     )
     if not (len(held_out) and len(trained_on)):
         raise FlowrttError("there is too little to fit to; give two or more longer recordings")
-    arrays = {
-        **train(examples, trained_on, steps, seed, slots),
-        "least_worth": np.zeros((), np.float32),
-    }
-    labels, (ratios, expected) = (
-        examples.labels[held_out],
-        _judged(model.Model(arrays, slots), examples, held_out),
-    )
-    arrays["least_worth"][()] = _least_worth(ratios, expected, labels["weight"])
-    print(f"It answers from an expected worth of {arrays['least_worth']:.2f}.")
-    _print_shares(labels, ratios, expected >= arrays["least_worth"])
+    arrays = train(examples, trained_on, steps, seed, slots)
+    _print_shares(model.Model(arrays, slots), examples, held_out)
     return arrays
 
 
@@ -97,10 +79,10 @@ def main(arguments: argparse.Namespace) -> None:
     if not find_spec("autograd"):
         raise FlowrttError("fitting needs autograd; install it with: pip install autograd")
     if not (
-        3 <= arguments.count <= 10_000 and 1 <= arguments.steps <= 10**7 and arguments.seed >= 0
+        4 <= arguments.count <= 10_000 and 1 <= arguments.steps <= 10**7 and arguments.seed >= 0
     ):
         raise FlowrttError(
-            "give from 3 to 10,000 scenarios, 1 to 10 million steps, and a seed of 0 or more"
+            "give from 4 to 10,000 scenarios, 1 to 10 million steps, and a seed of 0 or more"
         )
     weights = arguments.weights or arguments.output / "weights.npz"
     make_folder(weights.parent)

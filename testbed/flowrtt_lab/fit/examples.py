@@ -1,6 +1,7 @@
 """Examples to learn from: what the real tracker reads in a recording, beside the true RTT."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,8 @@ from flowrtt.one_way.tracker.tracker import Tracker
 from flowrtt.settings import Settings
 from flowrtt_lab.accuracy.paths import Dice
 from flowrtt_lab.accuracy.scoring import true_rtts
-from flowrtt_lab.accuracy.views import as_file
+from flowrtt_lab.accuracy.views import as_file, take_view
+from flowrtt_lab.fit.truth import PacketRtts
 from flowrtt_lab.fit.variations import captures
 from flowrtt_lab.frames import Frames
 from flowrtt_lab.recording import part, read_frames, read_truth
@@ -30,6 +32,7 @@ READING = np.dtype(
     }
 )
 LABEL = np.dtype([("log_rtt", "f4"), ("weight", "f4"), ("recording", "u4"), ("view", "U8")])
+_EARLY_WEIGHT = 3  # real flows are mostly short, so a flow's first readings count more
 _SETTINGS = Settings(max_flows=256, seed=1, ale="off")
 
 
@@ -72,15 +75,20 @@ def _readings(frames: Frames, sender: bytes, of_acks: bool) -> Iterator[tuple[in
 
 
 def examples_of(recording: Path, number: int) -> Examples:
-    frames, (truths, _, end) = read_frames(recording), true_rtts(recording)
+    frames, (smoothed, _, end) = read_frames(recording), true_rtts(recording)
+    acks = take_view(frames, "acks")
+    truths = {p: PacketRtts(s, acks.only(acks.receiver_ports == p)) for p, s in smoothed.items()}
     dice = Dice(json.loads(part(recording, ".json").read_text())["seed"])
-    weight = len(truths) ** -0.5  # flows that share a path have much in common
+    share = len(truths) ** -0.5  # flows that share a path have much in common
     least_rtt = min(row.min_rtt_us for row in read_truth(recording)) / 1e6
     readings, labels = [], []
     for view, capture in captures(frames, dice, least_rtt):
-        for port, time, reading in _readings(capture, frames.sender, view == "acks"):
-            true_ms = truths[port].median_ms(time - 1, time) if port in truths else None
-            if true_ms and time <= end:
+        counts: Counter[int] = Counter()
+        for port, time, reading in _readings(capture.frames, frames.sender, view == "acks"):
+            counts[port] += 1
+            first, last = (capture.recorded_time(port, t) for t in (time - 1, time))
+            if last <= end and port in truths and (true_ms := truths[port].typical_ms(first, last)):
+                weight = share * (1 + _EARLY_WEIGHT / counts[port])
                 readings.append(reading)
                 labels.append((np.log(true_ms / 1000), weight, number, view))
     return Examples(b"".join(readings), np.array(labels, LABEL))

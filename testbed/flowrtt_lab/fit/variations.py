@@ -5,8 +5,10 @@ TCP's.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowrtt.one_way.estimator import Floats
 from flowrtt_lab.accuracy.paths import Dice
@@ -16,18 +18,19 @@ from flowrtt_lab.scenario import Disguise
 
 # In milliseconds, and as often as we expect to meet each.
 _TICKS = (1,) * 14 + (0.001, 0.001, 4, 4, 10, 10, 100, 1000 / 1024, 2)
+_WAITS, _IDLE_S = 12, 0.25
 
 
-def _tick_ms(dice: Dice, inexact: float) -> float:
-    """That share of hosts have a clock that loses or gains several percent."""
-    error = dice.uniform(-0.03, 0.12) if dice.random() < inexact else dice.gauss(0, 60e-6)
+def _tick_ms(dice: Dice) -> float:
+    """A few clocks lose or gain several percent."""
+    error = dice.uniform(-0.03, 0.12) if dice.random() < 0.03 else dice.gauss(0, 60e-6)
     return dice.choice(_TICKS) * (1 + error)
 
 
 def _disguise(dice: Dice) -> Disguise:
     return Disguise(
-        sender_tick_ms=_tick_ms(dice, 0.04),
-        receiver_tick_ms=_tick_ms(dice, 0.2),
+        sender_tick_ms=_tick_ms(dice),
+        receiver_tick_ms=_tick_ms(dice),
         offload_us=dice.choice([0, 0, dice.between(50, 1000)]),
         strips_timestamps=dice.random() < 0.2,
     )
@@ -46,35 +49,81 @@ def _stalled(times: Floats, dice: Dice, rtt: float) -> Floats:
     return times + 0.97 * waits  # they keep their order, a little apart
 
 
+@dataclass(frozen=True)
+class Capture:
+    frames: Frames
+    # By port: times at which the flow's waits start and end, and how late it is by then.
+    lateness: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    def recorded_time(self, port: int, time: float) -> float:
+        return (
+            time - float(np.interp(time, *self.lateness[port])) if port in self.lateness else time
+        )
+
+
+def _waits_ms(times: Floats, dice: Dice, rtt: float) -> NDArray[np.uint32]:
+    """Before each packet. They fall in gaps of about an RTT, mostly the first after idle time."""
+    gaps, waits = np.diff(times, prepend=times[0]), np.zeros(len(times), np.uint32)
+    long_gaps = np.flatnonzero(gaps > rtt / 2)
+    numbers = np.arange(len(long_gaps))
+    since_idle = numbers - np.maximum.accumulate(numbers * (gaps[long_gaps] > _IDLE_S))
+    for n in (
+        dice.choices(long_gaps.tolist(), 1 / (1 + since_idle) ** 2, k=_WAITS)
+        if len(numbers)
+        else ()
+    ):
+        waits[n] = dice.between(3, 900) * (dice.random() < 0.5)
+    return waits
+
+
+def _with_waits(frames: Frames, dice: Dice, rtt: float) -> Capture:
+    """As if a host had been slow to answer, or the direction that is not seen had stalled."""
+    times, ports = frames.times, frames.receiver_ports
+    late_ms, lateness = np.zeros(len(times), np.uint32), {}
+    for port in np.unique(ports[ports > 0]).tolist():
+        own = ports == port
+        late_ms[own] = _waits_ms(times[own], dice, rtt).cumsum()
+        lateness[port] = times[own] + late_ms[own] / 1000, late_ms[own] / 1000
+    return Capture(frames.postponed(late_ms), lateness)
+
+
 def _with_late_handshakes(frames: Frames, times: Floats, dice: Dice) -> Floats:
-    """As if a radio had been asleep, or a host slow to answer."""
+    """As if a radio had been asleep, or an application slow to start."""
     for syn in np.flatnonzero(frames.is_syn):
-        times[syn] -= dice.choice([0, 0, 0, dice.between(0.001, 0.03), dice.between(0.005, 0.9)])
+        times[syn] -= dice.choice([0] * 9 + [dice.between(0.001, 0.03), dice.between(0.003, 0.9)])
     return times
 
 
-def _varied(frames: Frames, dice: Dice, rtt: float) -> Frames:
+def _varied(frames: Frames, dice: Dice, rtt: float) -> Capture:
+    capture = _with_waits(frames, dice, rtt) if dice.random() < 0.3 else Capture(frames)
+    frames = capture.frames
+    for of_sender, share in ((True, 0.08), (False, 0.15)):  # as on macOS, which mostly receives
+        if dice.random() < share:
+            frames = frames.with_slow_clock(
+                of_sender, dice.between(0.01, 0.15), dice.between(100, 3000)
+            )
     frames = frames.disguised(_disguise(dice))
     times = _stalled(frames.times, dice, rtt) if dice.random() < 0.7 else frames.times
-    return frames.retimed(_with_late_handshakes(frames, times, dice))
+    return replace(capture, frames=frames.retimed(_with_late_handshakes(frames, times, dice)))
 
 
-def captures(frames: Frames, dice: Dice, least_rtt: float) -> Iterator[tuple[str, Frames]]:
+def captures(frames: Frames, dice: Dice, least_rtt: float) -> Iterator[tuple[str, Capture]]:
     """Each with the name of its view."""
     data, acks = take_view(frames, "one-way"), take_view(frames, "acks")
 
-    def joined_late(frames: Frames) -> Frames:
-        return frames.only(frames.times > frames.times.min() + dice.uniform(2, 8))
+    def joined_late(capture: Capture) -> Capture:
+        times = capture.frames.times
+        return replace(
+            capture, frames=capture.frames.only(times > times.min() + dice.uniform(2, 8))
+        )
 
-    yield "one-way", data
-    yield "acks", acks
+    yield "one-way", Capture(data)
+    yield "acks", Capture(acks)
     for _ in range(2):
         yield "one-way", _varied(data, dice, least_rtt)
-        yield (
-            "mid-flow",
-            joined_late(_varied(data, dice, least_rtt) if dice.random() < 0.7 else data),
-        )
+        varied = _varied(data, dice, least_rtt) if dice.random() < 0.7 else Capture(data)
+        yield "mid-flow", joined_late(varied)
         varied = _varied(acks, dice, least_rtt)
         yield "acks", joined_late(varied) if dice.random() < 0.2 else varied
     if dice.random() < 0.4:  # with timestamps, a two-way flow needs no tracker
-        yield "two-way", frames.disguised(Disguise(strips_timestamps=True))
+        yield "two-way", Capture(frames.disguised(Disguise(strips_timestamps=True)))

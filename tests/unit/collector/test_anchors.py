@@ -45,7 +45,7 @@ def test_a_greeting_corrects_a_late_handshake(seen):
 
 @BOTH
 def test_slow_start_without_a_handshake(seen, clock):
-    connection = slow_start(Connection(clock=clock), 0)
+    connection = slow_start(Connection(clock=clock), 0, (10, 5))
     assert outcome(seen(CLIENT, connection)) == (None, 40, "anchor")
 
 

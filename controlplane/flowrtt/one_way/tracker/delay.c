@@ -81,6 +81,15 @@ double held_time(const struct delay_watch *watch, const struct step *step)
     return fmax(0, lag_change(watch, prompt, (struct echo){step->own_ticks, step->peer_ticks}));
 }
 
+static float lag_trend(const struct return_path *back)
+{
+    double changes[LAG_CHANGES];
+    int count = MIN(back->change_count, LAG_CHANGES);
+    for (int n = 0; n < count; n++)
+        changes[n] = back->changes[n];
+    return count ? quantile_of(changes, count, 0.5) : 0;
+}
+
 /* Returns this reading's part of the change. */
 static float read_return_path(struct delay_watch *watch)
 {
@@ -115,6 +124,7 @@ struct delay_reading read_delay(struct delay_watch *watch, bool is_acking)
 {
     struct delay_samples samples = is_acking ? watch->of_acks : watch->of_data;
     struct delay_reading reading = {.return_change = read_return_path(watch)};
+    reading.lag_trend = lag_trend(&watch->back);
     watch->of_acks.offered = watch->of_data.offered = 0;
     if (!samples.offered)
         return reading;
@@ -127,6 +137,8 @@ struct delay_reading read_delay(struct delay_watch *watch, bool is_acking)
     reading.typical = (struct moment){samples.first.time + median + !is_acking * watch->back.change,
                                       samples.first.ticks};
     reading.spread = delays[samples.count * 3 / 4] - delays[samples.count / 4];
+    reading.below = median - delays[samples.count / 10];
+    reading.above = delays[samples.count * 9 / 10] - median;
     reading.above_least = median - samples.least;
     reading.mean_above = samples.sum / samples.offered - median;
     reading.above_floor = height_above_floor(watch, senders_clock(watch, is_acking), &reading);

@@ -48,7 +48,10 @@ struct delay_reading {
     struct moment
         typical; /* a packet with this time and timestamp would have had the median delay */
     float spread, above_least, above_floor, mean_above;
+    float below, above; /* from the median to the 10th and the 90th percentile */
     float return_change;
+    float
+        lag_trend; /* per reading. Steadily below 0, it shows that the sender's clock loses time */
 };
 
 INLINE const struct host_clock *senders_clock(const struct delay_watch *watch, bool is_acking)

@@ -36,7 +36,7 @@ enum recipe {
     RECIPE_DIRECT,           /* from this reading alone */
 };
 
-enum { CANDIDATE_SLOTS = 44, OWN_FEATURES = 28, FLOW_FEATURES = 26 };
+enum { CANDIDATE_SLOTS = 46, OWN_FEATURES = 28, FLOW_FEATURES = 27 };
 
 /* A slot always holds the same kind of candidate. */
 struct slot_kind {
@@ -56,6 +56,7 @@ struct reading {
     uint8_t is_acking;      /* the flow acknowledges more than it sends */
     uint8_t follows_delay;  /* its timestamps show how the delay changes */
     uint8_t waits_for_data; /* its application limits it */
+    float below, above;     /* how far the delay's 10th and 90th percentile lay from its median */
     float features[FLOW_FEATURES];
     struct candidate candidates[CANDIDATE_SLOTS];
 };
@@ -75,7 +76,7 @@ enum { KEPT_TIMES = 257 };
 size_t tracker_recent_times(const struct tracker *tracker, double *times);
 
 /* A candidate's inputs are its own features, its slot, and two for its distance to each other. */
-enum { NETWORK_INPUTS = 160, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
+enum { NETWORK_INPUTS = 166, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
 
 /* In the logarithm of the RTT: how far the network may move a candidate, and how sure it may be. */
 enum { LARGEST_SHIFT_PERMILLE = 500, LEAST_SPREAD_PERMILLE = 10 };
@@ -92,13 +93,14 @@ struct weights {
     float output_bias[NETWORK_OUTPUTS];
 };
 
-/* The likeliest RTT, and the chances that it is that near the truth. */
 struct judgement {
-    float rtt, within_10, within_20, within_50;
-    uint8_t slot; /* of the candidate that counts most toward it */
+    float rtt;       /* the likeliest */
+    float within_10; /* the chance that it is within 10% of the truth */
+    float worth;     /* of giving it: up to 1, and below 0 if it is better to say nothing */
+    uint8_t slot;    /* of the candidate that counts most toward it */
 };
 
-/* Both use only the slots in `allowed`. Without any candidate, the chances are 0. */
+/* Both use only the slots in `allowed`. Without any candidate, the RTT is 0. */
 struct judgement judge_reading(const struct weights *weights, const struct reading *reading,
                                uint64_t allowed);
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,6 @@ from flowrtt._native import ffi, lib
 from flowrtt.common.structs import CData, enum_names
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
-_T = TypeVar("_T", float, NDArray[np.float64])
 Arrays = Mapping[str, NDArray[np.float32]]
 
 
@@ -42,19 +40,8 @@ EVIDENCE = {
 } | {"change": slots_where(lambda kind: kind.recipe in _BY_TIMESTAMPS)}
 
 
-def worth(within_20: _T, within_50: _T) -> _T:
-    """Of an answer, given whether it is that near the truth, or the chances that it is.
-
-    A right one counts 1, a near miss -1, and one that is off by half or more -4.
-    """
-    return 2 * within_20 + 3 * within_50 - 4
-
-
 class Model:
-    """`least_worth` is the expected `worth` below which the tracker says nothing."""
-
     def __init__(self, arrays: Arrays, allowed_slots: int = ALL_SLOTS) -> None:
-        self.least_worth = float(arrays["least_worth"])
         self._allowed = allowed_slots
         self._weights = ffi.new("struct weights *")
         for name, shape in SHAPES.items():

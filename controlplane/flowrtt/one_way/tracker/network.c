@@ -12,6 +12,8 @@
 
 _Static_assert(NETWORK_INPUTS == OWN_FEATURES + 3 * CANDIDATE_SLOTS, "see fill_inputs");
 enum { WEIGHT, SHIFT, SPREAD };
+/* A right answer is worth 1. A miss is over 20% off, and a far one over a factor of 1.5. */
+enum { NEAR_MISS_COST = 1, FAR_MISS_COST = 3 };
 
 struct mixture {
     int count;
@@ -136,23 +138,32 @@ static void normalise(struct mixture *mixture)
     mixture->count = kept;
 }
 
-/* One candidate's share of the chance that an estimate is within `error` of the truth. Within 50%
- * means within a factor of 1.5.
- */
-static float share_within(const struct mixture *mixture, int n, float log_rtt, float error)
+/* One candidate's share of the chance that the truth lies between these. */
+static float share_between(const struct mixture *mixture, int n, float low, float high)
 {
-    float low = log_rtt - log1pf(error) - mixture->centres[n],
-          high = log_rtt - log1pf(-MIN(error, 1 / 3.0f)) - mixture->centres[n];
-    float spread = mixture->spreads[n];
-    return mixture->weights[n] * (1 / (1 + expf(-high / spread)) - 1 / (1 + expf(-low / spread)));
+    float centre = mixture->centres[n], spread = mixture->spreads[n];
+    float up_to_low = low > 0 ? 1 / (1 + expf((centre - logf(low)) / spread)) : 0;
+    return mixture->weights[n] * (1 / (1 + expf((centre - logf(high)) / spread)) - up_to_low);
 }
 
-static float chance_within(const struct mixture *mixture, float log_rtt, float error)
+static float chance_between(const struct mixture *mixture, float low, float high)
 {
     float chance = 0;
     for (int n = 0; n < mixture->count; n++)
-        chance += share_within(mixture, n, log_rtt, error);
+        chance += share_between(mixture, n, low, high);
     return chance;
+}
+
+/* Where the delay varies within a second, an RTT that many packets had is right even if it is far
+ * from their median.
+ */
+static float expected_worth(const struct mixture *mixture, const struct reading *reading, float rtt)
+{
+    float low = rtt / 1.2f, high = rtt / 0.8f;
+    float right = chance_between(mixture, low - reading->above, high + reading->below);
+    float near = chance_between(mixture, MIN(rtt / 1.5f, low - reading->above),
+                                MAX(rtt * 1.5f, high + reading->below));
+    return right - NEAR_MISS_COST * (near - right) - FAR_MISS_COST * (1 - near);
 }
 
 /* The centre with the most weight near it. */
@@ -178,16 +189,16 @@ struct judgement judge_reading(const struct weights *weights, const struct readi
                                uint64_t allowed)
 {
     struct mixture mixture;
-    struct judgement judgement = {0};
+    struct judgement judgement = {.worth = -FAR_MISS_COST};
     if (!(mixture.count = list_slots(reading->filled & allowed, mixture.slots)))
         return judgement;
     run_layers(weights, reading, &mixture);
     normalise(&mixture);
 
     /* The mean of the candidates around the densest is nearer the truth than any one of them. */
-    float start = densest_centre(&mixture), sum = 0, moment = 0, largest = -1;
+    float start = expf(densest_centre(&mixture)), sum = 0, moment = 0, largest = -1;
     for (int n = 0; n < mixture.count; n++) {
-        float part = share_within(&mixture, n, start, 0.2f);
+        float part = share_between(&mixture, n, start / 1.2f, start / 0.8f);
         sum += part;
         moment += part * mixture.centres[n];
         if (part > largest) {
@@ -195,10 +206,8 @@ struct judgement judge_reading(const struct weights *weights, const struct readi
             judgement.slot = mixture.slots[n];
         }
     }
-    float log_rtt = sum > 0 ? moment / sum : start;
-    judgement.rtt = expf(log_rtt);
-    judgement.within_10 = chance_within(&mixture, log_rtt, 0.1f);
-    judgement.within_20 = chance_within(&mixture, log_rtt, 0.2f);
-    judgement.within_50 = chance_within(&mixture, log_rtt, 0.5f);
+    float rtt = judgement.rtt = sum > 0 ? expf(moment / sum) : start;
+    judgement.within_10 = chance_between(&mixture, rtt / 1.1f, rtt / 0.9f);
+    judgement.worth = expected_worth(&mixture, reading, rtt);
     return judgement;
 }

@@ -10,6 +10,7 @@ enum {
 #define FEWEST_PACKETS 2.4f /* in a period; pacing repeats with every packet or two */
 #define FULL_DEPTH 0.3f
 #define NEARLY 0.9f
+#define LONGEST_PACING 0.022f
 
 static float seconds_of(int lag)
 {
@@ -63,7 +64,7 @@ void find_peaks(struct peaks *peaks, const struct profile *profile, float packet
     *peaks = (struct peaks){.profile = *profile};
     find_novelty(peaks);
     const float *correlation = profile->correlation;
-    float second_strength = 0, clarity = 0;
+    float second_strength = 0, slow_strength = 0, clarity = 0;
     for (int lag = 1; lag < LONGEST_PEAK; lag++) {
         if (correlation[lag] < WEAKEST_PEAK || correlation[lag] <= correlation[lag - 1] ||
             correlation[lag] < correlation[lag + 1] ||
@@ -80,6 +81,10 @@ void find_peaks(struct peaks *peaks, const struct profile *profile, float packet
         } else if (strength > second_strength) {
             peaks->novel[1] = period;
             second_strength = strength;
+        }
+        if (period > LONGEST_PACING && strength > slow_strength) {
+            peaks->slow = period;
+            slow_strength = strength;
         }
         if (NEARLY * depth * correlation[lag] > clarity) {
             peaks->clearest = period;

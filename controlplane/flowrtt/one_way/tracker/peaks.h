@@ -9,6 +9,7 @@ struct peaks {
     float novelty[LAGS]; /* the correlation that no shorter period explains */
     /* Periods, or 0: the two most novel, and the first that repeats about as well as any. */
     float novel[2], clearest;
+    float slow;     /* the most novel of those that are too long to be a sender's pacing */
     float strength; /* of the most novel */
 };
 

@@ -22,6 +22,8 @@ enum direct_slot {
     SLOT_LASTING_NOVEL,
     SLOT_LASTING_SECOND,
     SLOT_LASTING_CLEAREST,
+    SLOT_SLOW,
+    SLOT_LASTING_SLOW,
     SLOT_HANDSHAKE,
     SLOT_LEGS,
     SLOT_LOMB,
@@ -33,6 +35,8 @@ enum direct_slot {
         SOURCE_##source, RECIPE_##recipe                                                           \
     }
 static const struct slot_kind KINDS[] = {
+    KIND(RHYTHM, DIRECT),
+    KIND(RHYTHM, DIRECT),
     KIND(RHYTHM, DIRECT),
     KIND(RHYTHM, DIRECT),
     KIND(RHYTHM, DIRECT),
@@ -161,6 +165,7 @@ static void describe_flow(const struct scene *scene, struct reading *reading)
         reading->is_acking,
         scene->delay.is_known,
         squashed(10 * clock->trend),
+        squashed(10 * scene->delay.lag_trend),
         clock->straight * (fabsf(clock->trend) > 0.002f),
         tracker->hints.legs_ms ? tracker->hints.far_ms / tracker->hints.legs_ms : 0,
         log_feature(0.3f + MIN(scene->present.time, 30)),
@@ -238,6 +243,8 @@ static void list_candidates(const struct scene *scene, struct reading *reading)
         [SLOT_LASTING_NOVEL] = scene->lasting.novel[0],
         [SLOT_LASTING_SECOND] = scene->lasting.novel[1],
         [SLOT_LASTING_CLEAREST] = scene->lasting.clearest,
+        [SLOT_SLOW] = scene->now.slow,
+        [SLOT_LASTING_SLOW] = scene->lasting.slow,
         [SLOT_HANDSHAKE] = tracker->hints.handshake_ms / 1000,
         [SLOT_LEGS] = tracker->hints.legs_ms / 1000,
         [SLOT_LOMB] = lomb_period(tracker),
@@ -329,6 +336,8 @@ int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *readi
     reading->is_acking = tracker->activity.was_acking;
     reading->follows_delay = scene.delay.is_known;
     reading->waits_for_data = scene.counts.busy_time < scene.seconds / 2;
+    reading->below = scene.delay.below;
+    reading->above = scene.delay.above;
     describe_flow(&scene, reading);
     list_candidates(&scene, reading);
     remember(tracker, &scene);

@@ -47,10 +47,9 @@ class Tracker(Estimator):
         return times[: lib.tracker_recent_times(self._tracker, ffi.from_buffer("double[]", times))]
 
     def _decide(self, reading: CData) -> Estimate | None:
-        fitted = model.shipped_model()
-        found = fitted.judge(reading)
-        if model.worth(found.within_20, found.within_50) < fitted.least_worth:
-            return self._held(found.rtt) if reading.waits_for_data else None
+        found = model.shipped_model().judge(reading)
+        if found.worth < 0:
+            return self._held(found.rtt, reading.waits_for_data)
         # Timestamps in ACKs follow nearly the whole path, so their anchors do not grow old.
         is_followed = reading.is_acking and reading.follows_delay
         age_s = 0 if is_followed else reading.candidates[found.slot].age
@@ -61,14 +60,14 @@ class Tracker(Estimator):
         self._last_good = estimate, self.now_us
         return estimate
 
-    def _held(self, best_guess: float) -> Estimate | None:
-        """A flow that waits for its application keeps its last good RTT, if nothing speaks against
-        it.
-        """
+    def _held(self, best_guess: float, waits_for_data: bool) -> Estimate | None:
+        """The last good RTT, if nothing speaks against it. A busy flow's soon grows stale."""
         if not self._last_good:
             return None
         good, time_us = self._last_good
-        if best_guess and abs(best_guess / good.rtt - 1) > 0.2:
+        age_s = (self.now_us - time_us) / 1e6
+        if (best_guess and abs(best_guess / good.rtt - 1) > 0.2) or (
+            age_s > _FRESH_S and not waits_for_data
+        ):
             return None
-        confidence = _aged(min(good.confidence, 0.5), (self.now_us - time_us) / 1e6)
-        return good._replace(confidence=confidence, is_held=True)
+        return good._replace(confidence=_aged(min(good.confidence, 0.5), age_s), is_held=True)

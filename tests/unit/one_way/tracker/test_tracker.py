@@ -1,94 +1,23 @@
-"""The one-way tracker, part by part and whole."""
+"""The one-way tracker with the weights that ship, on made-up flows. tests/accuracy has real ones."""
 
 import numpy as np
 import pytest
 
-from flowrtt._native import lib
-from flowrtt.one_way.tracker.belief import LAGS, LOG_RTTS, RTTS, Belief
-from flowrtt.one_way.tracker.observer import Observer
 from flowrtt.one_way.tracker.tracker import Tracker
-from support.arrivals import MSS, arrivals, each_second, flights, with_timestamps
-
-EVEN = np.arange(5000) / 1000  # a packet each millisecond
-
-
-def observe(events):
-    observer = Observer()
-    observer.add(events)
-    return observer.take()
+from support.arrivals import (
+    EVEN,
+    acks,
+    after_handshake,
+    arrivals,
+    each_second,
+    flights,
+    with_retransmissions,
+    with_timestamps,
+)
 
 
 def last(events):
     return each_second(Tracker(), events)[-1]
-
-
-def with_retransmissions(times, lost, delay, before_us=False):
-    """Each lost packet is sent again `delay` after the third that follows it."""
-    seq = (np.arange(len(times)) * MSS + 2**32 - 1_000_000) % 2**32
-    passed = np.delete(np.arange(len(times)), lost if before_us else [])
-    all_times = np.r_[times[passed], times[np.add(lost, 3)] + delay + 1e-5]
-    order = np.argsort(all_times)
-    return arrivals(all_times[order], np.r_[seq[passed], seq[lost]][order])
-
-
-class TestObserver:
-    @pytest.mark.parametrize("rtt", [0.006, 0.05, 0.4])
-    def test_the_rhythm_is_new_at_the_rtt_and_not_at_its_multiples(self, rtt):
-        seen = observe(arrivals(flights(rtt, 30, 5)))
-        assert LAGS[seen.novelty.argmax()] == pytest.approx(rtt, rel=0.05)
-        double = np.abs(LAGS - 2 * rtt).argmin()
-        assert seen.correlation[double] > 0.5 > seen.novelty[double]
-
-    @pytest.mark.parametrize("before_us", [False, True])
-    def test_a_retransmission(self, before_us):
-        clues = observe(with_retransmissions(EVEN, [689, 3000], 0.08, before_us)).clues
-        assert clues == {lib.CLUE_RETRANSMISSION: pytest.approx([0.08, 0.08], abs=0.001)}
-
-    def test_reordering_and_timeouts_are_not_retransmission_clues(self):
-        events = with_timestamps(arrivals(EVEN), EVEN, EVEN)
-        events[["seq", "tsval"]][[100, 120]] = events[["seq", "tsval"]][[120, 100]]
-        timeout = with_timestamps(arrivals([5.3], events["seq"][-1:]), [5.3], [5])
-        assert not observe(np.r_[events, timeout]).clues
-
-    def test_from_a_ce_mark_to_cwr(self):
-        events = arrivals(EVEN)
-        events["flags"][[1000, 1010]], events["flags"][1070] = lib.ARRIVAL_CE, lib.ARRIVAL_CWR
-        assert observe(events).clues == {lib.CLUE_ECN: [pytest.approx(0.07)]}
-
-    @pytest.mark.parametrize(("tick_ms", "expected"), [(1, [0.09]), (10, None)])
-    def test_after_idle_time_the_echo_times_the_last_packet(self, tick_ms, expected):
-        """The last ACK came 90 ms after the last packet. Another clock rate is not guessed at."""
-        sent, acks = np.r_[EVEN, 6], np.r_[EVEN, EVEN[-1] + 0.09]
-        clues = observe(with_timestamps(arrivals(sent), sent, acks / tick_ms)).clues
-        assert clues.get(lib.CLUE_DRAIN) == (expected and pytest.approx(expected, abs=0.002))
-
-    @pytest.mark.parametrize(("crawl", "expected"), [(4, [0.06]), (50, None)])
-    def test_probe_rtt_is_a_pause_and_then_a_crawl(self, crawl, expected):
-        rounds = (5.056 + 0.05 * np.arange(5)[:, None] + np.arange(crawl) / 1000).ravel()
-        clues = observe(arrivals(np.r_[EVEN, rounds, 5.31 + EVEN])).clues
-        assert clues.get(lib.CLUE_PROBE_RTT) == (expected and pytest.approx(expected, rel=0.05))
-
-
-class TestBelief:
-    @staticmethod
-    def pointing_at(rtt):
-        return 6 * np.exp(-(((LOG_RTTS - np.log(rtt)) / 0.05) ** 2))
-
-    def test_it_grows_sure_with_evidence_and_unsure_without(self):
-        belief = Belief()
-        assert belief.best()[2] < 0.1
-        for _ in range(3):
-            belief.update(1, self.pointing_at(0.1))
-        assert belief.best()[:2] == pytest.approx((0.1, 1), rel=0.02)
-        for _ in range(60):
-            belief.update(1, np.zeros(len(RTTS)))
-        assert belief.best()[2] < 0.6
-
-    def test_one_outlier_does_not_move_it(self):
-        belief = Belief()
-        for rtt in (0.1, 0.1, 0.1, 0.3):
-            belief.update(1, self.pointing_at(rtt))
-        assert belief.best()[0] == pytest.approx(0.1, rel=0.03)
 
 
 class TestTracker:
@@ -137,8 +66,19 @@ class TestTracker:
         events["length"][7::8] = 500
         assert not any(each_second(Tracker(), events))
 
-    def test_lost_samples_are_not_pauses(self):
-        events = arrivals(EVEN[np.arange(len(EVEN)) % 200 < 150])
-        assert last(events).rtt == pytest.approx(0.2, rel=0.05)
-        events["flags"][::150] = lib.ARRIVAL_AFTER_GAP
-        assert last(events) is None
+    def test_acks_follow_the_queue_from_the_handshake_on(self):
+        sent = np.arange(0, 12, 0.002)
+        seen = sent + np.clip((sent - 4) / 20, 0, 0.1)
+        events = with_timestamps(acks(seen), seen, sent)
+        rtts = [e.rtt for e in each_second(after_handshake(Tracker(), events[0], 0.05), events)]
+        assert [rtts[2], rtts[10]] == pytest.approx([0.05, 0.15], rel=0.1)
+
+    @pytest.mark.parametrize("rtt", [0.012, 0.08])
+    def test_a_flow_of_frames_keeps_its_rtt_with_falling_confidence(self, rtt):
+        times = flights(1 / 30, 4, 300, busy=0.01)
+        events = with_timestamps(arrivals(times), times, times - times % (1 / 30))
+        events["length"][3::4] = 500
+        events["seq"] = np.cumsum(events["length"]) - events["length"]
+        estimates = each_second(after_handshake(Tracker(), events[0], rtt), events)
+        assert [e.rtt for e in estimates] == pytest.approx([rtt] * len(estimates), rel=0.1)
+        assert estimates[-1].confidence < estimates[100].confidence < estimates[5].confidence
