@@ -38,13 +38,13 @@ static struct fixture start(uint8_t variant)
 /* All as one flow, with a reading whenever one is due. */
 static void follow_arrivals(const struct arrival_event *arrivals, size_t count)
 {
-    static const struct weights weights;
+    static const struct weights weights[NETWORKS];
     struct tracker *tracker = tracker_new();
     struct reading reading;
     for (size_t n = 0; n < count; n++) {
         tracker_add(tracker, &arrivals[n], 1);
         if (tracker_read(tracker, arrivals[n].header.time_us, &reading))
-            judge_reading(&weights, &reading, UINT64_MAX);
+            judge_reading(weights, &reading, UINT64_MAX);
     }
     tracker_free(tracker);
 }

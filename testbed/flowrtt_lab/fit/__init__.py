@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from flowrtt._native import ffi
+from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
 from flowrtt.one_way.estimator import Floats
 from flowrtt.one_way.tracker import model
@@ -70,7 +70,9 @@ def fit(examples: Examples, steps: int, seed: int, slots: int = model.ALL_SLOTS)
     )
     if not (len(held_out) and len(trained_on)):
         raise FlowrttError("there is too little to fit to; give two or more longer recordings")
-    arrays = train(examples, trained_on, steps, seed, slots)
+    seeds = range(seed * lib.NETWORKS, (seed + 1) * lib.NETWORKS)
+    networks = [train(examples, trained_on, steps, one, slots) for one in seeds]
+    arrays = {name: np.stack([network[name] for network in networks]) for name in model.SHAPES}
     _print_shares(model.Model(arrays, slots), examples, held_out)
     return arrays
 

@@ -6,6 +6,7 @@ import numpy as np
 from autograd import value_and_grad
 from numpy.typing import NDArray
 
+from flowrtt._native import lib
 from flowrtt.one_way.tracker.model import ALL_SLOTS, EVIDENCE
 from flowrtt_lab.fit.examples import Examples
 from flowrtt_lab.fit.network import Batch, Singles, initial_weights, loss
@@ -13,11 +14,11 @@ from flowrtt_lab.fit.network import Batch, Singles, initial_weights, loss
 log = logging.getLogger("flowrtt.lab")
 
 _BATCH = 192
-_STEP, _WARM_UP_STEPS, _DECAY = 4e-3, 100, 0.08
+_STEP, _WARM_UP_STEPS, _DECAY = 4e-3, 100, 0.15
 _MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99
 # Each kind of evidence is hidden now and then, so that the network leans on none alone.
 _HIDDEN = 0.04
-_FEATURE_NOISE = 0.05
+_FEATURE_NOISE, _OWN_NOISE = 0.08, 0.02
 
 
 def _allowed(
@@ -44,6 +45,10 @@ def train(
         batch = Batch.of(examples, picked, _allowed(filled[picked], slots, dice))
         # Or it would know a recording by its rate, and learn that one's RTT by heart.
         batch.features += _FEATURE_NOISE * dice.standard_normal(batch.features.shape, np.float32)
+        own = batch.inputs[:, : lib.OWN_FEATURES]
+        own += batch.repeated(
+            _OWN_NOISE * dice.standard_normal((_BATCH, lib.OWN_FEATURES), np.float32)
+        )
         value, gradients = value_and_grad(loss)(weights, batch)
         rate = _STEP * min(1, step / _WARM_UP_STEPS) * (1 - step / steps)
         for name, gradient in gradients.items():

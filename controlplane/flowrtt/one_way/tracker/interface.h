@@ -21,7 +21,6 @@ enum source {
     SOURCE_PROBE_RTT,
     SOURCE_RHYTHM,
     SOURCE_LEGS,
-    SOURCE_LOMB,
 };
 
 /* How a candidate is made from its source's anchors. */
@@ -36,7 +35,7 @@ enum recipe {
     RECIPE_DIRECT,           /* from this reading alone */
 };
 
-enum { CANDIDATE_SLOTS = 46, OWN_FEATURES = 28, FLOW_FEATURES = 27 };
+enum { CANDIDATE_SLOTS = 45, OWN_FEATURES = 28, FLOW_FEATURES = 27 };
 
 /* A slot always holds the same kind of candidate. */
 struct slot_kind {
@@ -76,12 +75,17 @@ enum { KEPT_TIMES = 257 };
 size_t tracker_recent_times(const struct tracker *tracker, double *times);
 
 /* A candidate's inputs are its own features, its slot, and two for its distance to each other. */
-enum { NETWORK_INPUTS = 166, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
+enum { NETWORK_INPUTS = 163, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
 
 /* In the logarithm of the RTT: how far the network may move a candidate, and how sure it may be. */
 enum { LARGEST_SHIFT_PERMILLE = 500, LEAST_SPREAD_PERMILLE = 10 };
 
-/* As flowrtt_lab/fit/network.py computes with them. */
+/* Networks that were trained alike agree on familiar traffic, and differ on the rest. Taken
+ * together, they are unsure where they should be.
+ */
+enum { NETWORKS = 4 };
+
+/* One network's, as flowrtt_lab/fit/network.py computes with them. */
 struct weights {
     float inputs[NETWORK_INPUTS][FIRST_LAYER];
     float flow[FLOW_FEATURES][FIRST_LAYER];
@@ -101,8 +105,8 @@ struct judgement {
 };
 
 /* Both use only the slots in `allowed`. Without any candidate, the RTT is 0. */
-struct judgement judge_reading(const struct weights *weights, const struct reading *reading,
-                               uint64_t allowed);
+struct judgement judge_reading(const struct weights weights[NETWORKS],
+                               const struct reading *reading, uint64_t allowed);
 
 /* For training: a row of NETWORK_INPUTS, a log RTT and a reading's number for each candidate of the
  * chosen readings. Returns the number of rows.

@@ -41,12 +41,15 @@ EVIDENCE = {
 
 
 class Model:
+    """Each of the arrays has one of SHAPES, for each network."""
+
     def __init__(self, arrays: Arrays, allowed_slots: int = ALL_SLOTS) -> None:
         self._allowed = allowed_slots
-        self._weights = ffi.new("struct weights *")
-        for name, shape in SHAPES.items():
-            target = ffi.buffer(getattr(self._weights, name))
-            target[:] = arrays[name].astype(np.float32).reshape(shape).tobytes()
+        self._weights = ffi.new("struct weights[]", lib.NETWORKS)
+        for n, network in enumerate(self._weights):
+            for name, shape in SHAPES.items():
+                target = ffi.buffer(getattr(network, name))
+                target[:] = arrays[name][n].astype(np.float32).reshape(shape).tobytes()
 
     def judge(self, reading: CData) -> CData:
         """A `struct judgement` of a `struct reading *`."""

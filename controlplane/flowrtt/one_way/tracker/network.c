@@ -14,11 +14,14 @@ _Static_assert(NETWORK_INPUTS == OWN_FEATURES + 3 * CANDIDATE_SLOTS, "see fill_i
 enum { WEIGHT, SHIFT, SPREAD };
 /* A right answer is worth 1. A miss is over 20% off, and a far one over a factor of 1.5. */
 enum { NEAR_MISS_COST = 1, FAR_MISS_COST = 3 };
+#define LEAST_SHARE 5e-4f
 
 struct mixture {
     int count;
-    uint8_t slots[CANDIDATE_SLOTS];
-    float weights[CANDIDATE_SLOTS], centres[CANDIDATE_SLOTS], spreads[CANDIDATE_SLOTS];
+    struct component {
+        float weight, centre, spread;
+        uint8_t slot;
+    } components[NETWORKS * CANDIDATE_SLOTS];
 };
 
 static int list_slots(uint64_t filled, uint8_t *slots)
@@ -80,29 +83,30 @@ INLINE void accumulate(float *restrict sums, const float *values, int count, con
     }
 }
 
+/* Fills in a component for each slot. Their weights are logarithms as yet. */
 #ifdef __x86_64__
 __attribute__((target_clones("avx512f", "avx2", "default")))
 #endif
 static void
-run_layers(const struct weights *weights, const struct reading *reading, struct mixture *mixture)
+run_layers(const struct weights *weights, const struct reading *reading, const uint8_t *slots,
+           int count, const float (*inputs)[NETWORK_INPUTS], struct component *components)
 {
     float first[CANDIDATE_SLOTS][FIRST_LAYER], shared[FIRST_LAYER], mean[FIRST_LAYER] = {0};
     memcpy(shared, weights->first_bias, sizeof(shared));
     accumulate(shared, reading->features, FLOW_FEATURES, (const float *)weights->flow, FIRST_LAYER);
-    for (int n = 0; n < mixture->count; n++) {
-        float inputs[NETWORK_INPUTS], sums[FIRST_LAYER];
-        fill_inputs(reading, mixture->slots, mixture->count, mixture->slots[n], inputs);
+    for (int n = 0; n < count; n++) {
+        float sums[FIRST_LAYER];
         memcpy(sums, shared, sizeof(shared));
-        accumulate(sums, inputs, NETWORK_INPUTS, (const float *)weights->inputs, FIRST_LAYER);
+        accumulate(sums, inputs[n], NETWORK_INPUTS, (const float *)weights->inputs, FIRST_LAYER);
         for (int unit = 0; unit < FIRST_LAYER; unit++) {
             first[n][unit] = MAX(sums[unit], 0);
-            mean[unit] += first[n][unit] / mixture->count;
+            mean[unit] += first[n][unit] / count;
         }
     }
     float pooled[SECOND_LAYER];
     memcpy(pooled, weights->second_bias, sizeof(pooled));
     accumulate(pooled, mean, FIRST_LAYER, (const float *)weights->pooled, SECOND_LAYER);
-    for (int n = 0; n < mixture->count; n++) {
+    for (int n = 0; n < count; n++) {
         float second[SECOND_LAYER], outputs[NETWORK_OUTPUTS];
         memcpy(second, pooled, sizeof(pooled));
         accumulate(second, first[n], FIRST_LAYER, (const float *)weights->own, SECOND_LAYER);
@@ -110,47 +114,44 @@ run_layers(const struct weights *weights, const struct reading *reading, struct 
             second[unit] = MAX(second[unit], 0);
         memcpy(outputs, weights->output_bias, sizeof(outputs));
         accumulate(outputs, second, SECOND_LAYER, (const float *)weights->outputs, NETWORK_OUTPUTS);
-        mixture->weights[n] = outputs[WEIGHT];
-        mixture->centres[n] =
-            reading->candidates[mixture->slots[n]].log_rtt +
-            LARGEST_SHIFT_PERMILLE / 1e3f * outputs[SHIFT] / (1 + fabsf(outputs[SHIFT]));
-        mixture->spreads[n] = LEAST_SPREAD_PERMILLE / 1e3f + expf(MIN(outputs[SPREAD], 2));
+        float shift = LARGEST_SHIFT_PERMILLE / 1e3f * outputs[SHIFT] / (1 + fabsf(outputs[SHIFT]));
+        components[n] = (struct component){
+            .weight = outputs[WEIGHT],
+            .centre = reading->candidates[slots[n]].log_rtt + shift,
+            .spread = LEAST_SPREAD_PERMILLE / 1e3f + expf(MIN(outputs[SPREAD], 2)),
+            .slot = slots[n],
+        };
     }
 }
 
-/* Turns the weights into shares, and leaves out the candidates that have next to none. */
-static void normalise(struct mixture *mixture)
+/* Turns one network's weights into shares, and leaves out the components that have next to none. */
+static void mix_in(struct mixture *mixture, struct component *components, int count)
 {
     float largest = -INFINITY, sum = 0;
-    for (int n = 0; n < mixture->count; n++)
-        largest = MAX(largest, mixture->weights[n]);
-    for (int n = 0; n < mixture->count; n++)
-        sum += mixture->weights[n] = expf(mixture->weights[n] - largest);
-    int kept = 0;
-    for (int n = 0; n < mixture->count; n++) {
-        if (mixture->weights[n] < sum / 1000)
-            continue;
-        mixture->slots[kept] = mixture->slots[n];
-        mixture->weights[kept] = mixture->weights[n] / sum;
-        mixture->centres[kept] = mixture->centres[n];
-        mixture->spreads[kept++] = mixture->spreads[n];
+    for (int n = 0; n < count; n++)
+        largest = MAX(largest, components[n].weight);
+    for (int n = 0; n < count; n++)
+        sum += components[n].weight = expf(components[n].weight - largest);
+    for (int n = 0; n < count; n++) {
+        components[n].weight /= NETWORKS * sum;
+        if (components[n].weight >= LEAST_SHARE)
+            mixture->components[mixture->count++] = components[n];
     }
-    mixture->count = kept;
 }
 
-/* One candidate's share of the chance that the truth lies between these. */
-static float share_between(const struct mixture *mixture, int n, float low, float high)
+/* One component's share of the chance that the truth's logarithm lies between these. */
+static float share_between(const struct component *component, float low, float high)
 {
-    float centre = mixture->centres[n], spread = mixture->spreads[n];
-    float up_to_low = low > 0 ? 1 / (1 + expf((centre - logf(low)) / spread)) : 0;
-    return mixture->weights[n] * (1 / (1 + expf((centre - logf(high)) / spread)) - up_to_low);
+    float centre = component->centre, spread = component->spread;
+    return component->weight *
+           (1 / (1 + expf((centre - high) / spread)) - 1 / (1 + expf((centre - low) / spread)));
 }
 
 static float chance_between(const struct mixture *mixture, float low, float high)
 {
-    float chance = 0;
+    float chance = 0, log_low = logf(MAX(low, 1e-6f)), log_high = logf(high);
     for (int n = 0; n < mixture->count; n++)
-        chance += share_between(mixture, n, low, high);
+        chance += share_between(&mixture->components[n], log_low, log_high);
     return chance;
 }
 
@@ -169,45 +170,60 @@ static float expected_worth(const struct mixture *mixture, const struct reading 
 /* The centre with the most weight near it. */
 static float densest_centre(const struct mixture *mixture)
 {
+    const struct component *first = mixture->components, *end = first + mixture->count;
     float best = 0, best_density = -1;
-    for (int n = 0; n < mixture->count; n++) {
+    for (const struct component *own = first; own < end; own++) {
         float density = 0;
-        for (int other = 0; other < mixture->count; other++) {
-            float width = 0.1f + mixture->spreads[other];
-            float distance = (mixture->centres[other] - mixture->centres[n]) / width;
-            density += mixture->weights[other] / width / (1 + distance * distance);
+        for (const struct component *other = first; other < end; other++) {
+            float width = 0.1f + other->spread, distance = other->centre - own->centre;
+            density += other->weight * width / (width * width + distance * distance);
         }
         if (density > best_density) {
             best_density = density;
-            best = mixture->centres[n];
+            best = own->centre;
         }
     }
     return best;
 }
 
-struct judgement judge_reading(const struct weights *weights, const struct reading *reading,
-                               uint64_t allowed)
+/* The mean of the components around the densest is nearer the truth than any one of them. */
+static struct judgement likeliest(const struct mixture *mixture)
 {
-    struct mixture mixture;
-    struct judgement judgement = {.worth = -FAR_MISS_COST};
-    if (!(mixture.count = list_slots(reading->filled & allowed, mixture.slots)))
-        return judgement;
-    run_layers(weights, reading, &mixture);
-    normalise(&mixture);
-
-    /* The mean of the candidates around the densest is nearer the truth than any one of them. */
-    float start = expf(densest_centre(&mixture)), sum = 0, moment = 0, largest = -1;
-    for (int n = 0; n < mixture.count; n++) {
-        float part = share_between(&mixture, n, start / 1.2f, start / 0.8f);
+    struct judgement judgement = {0};
+    float start = densest_centre(mixture), sum = 0, moment = 0, largest = -1;
+    for (int n = 0; n < mixture->count; n++) {
+        const struct component *component = &mixture->components[n];
+        float part = share_between(component, start - 0.2f, start + 0.2f);
         sum += part;
-        moment += part * mixture.centres[n];
+        moment += part * component->centre;
         if (part > largest) {
             largest = part;
-            judgement.slot = mixture.slots[n];
+            judgement.slot = component->slot;
         }
     }
-    float rtt = judgement.rtt = sum > 0 ? expf(moment / sum) : start;
-    judgement.within_10 = chance_between(&mixture, rtt / 1.1f, rtt / 0.9f);
-    judgement.worth = expected_worth(&mixture, reading, rtt);
+    judgement.rtt = expf(sum > 0 ? moment / sum : start);
+    return judgement;
+}
+
+struct judgement judge_reading(const struct weights weights[NETWORKS],
+                               const struct reading *reading, uint64_t allowed)
+{
+    uint8_t slots[CANDIDATE_SLOTS];
+    int count = list_slots(reading->filled & allowed, slots);
+    if (!count)
+        return (struct judgement){.worth = -FAR_MISS_COST};
+    float inputs[CANDIDATE_SLOTS][NETWORK_INPUTS];
+    for (int n = 0; n < count; n++)
+        fill_inputs(reading, slots, count, slots[n], inputs[n]);
+    struct mixture mixture;
+    mixture.count = 0;
+    for (int n = 0; n < NETWORKS; n++) {
+        struct component components[CANDIDATE_SLOTS];
+        run_layers(&weights[n], reading, slots, count, inputs, components);
+        mix_in(&mixture, components, count);
+    }
+    struct judgement judgement = likeliest(&mixture);
+    judgement.within_10 = chance_between(&mixture, judgement.rtt / 1.1f, judgement.rtt / 0.9f);
+    judgement.worth = expected_worth(&mixture, reading, judgement.rtt);
     return judgement;
 }

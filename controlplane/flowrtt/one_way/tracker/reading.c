@@ -5,7 +5,6 @@
  */
 #include <string.h>
 
-#include "one_way/published/spectrum/spectrum.h"
 #include "peaks.h"
 #include "state.h"
 
@@ -26,7 +25,6 @@ enum direct_slot {
     SLOT_LASTING_SLOW,
     SLOT_HANDSHAKE,
     SLOT_LEGS,
-    SLOT_LOMB,
     DIRECT_SLOTS
 };
 
@@ -45,7 +43,6 @@ static const struct slot_kind KINDS[] = {
     KIND(RHYTHM, DIRECT),
     KIND(OPENING, DIRECT),
     KIND(LEGS, DIRECT),
-    KIND(LOMB, DIRECT),
     KIND(OPENING, LEAST),
     KIND(OPENING, LEAST_PLUS_CHANGE),
     KIND(OPENING, LEAST_PLUS_QUEUE),
@@ -218,21 +215,6 @@ static void read_rhythm(struct tracker *tracker, uint64_t now_us, struct scene *
     }
 }
 
-static float lomb_period(const struct tracker *tracker)
-{
-    double times[KEPT_TIMES], gaps[KEPT_TIMES], power[512];
-    size_t count = tracker_recent_times(tracker, times);
-    if (count < 64 || times[count - 1] <= times[1])
-        return 0;
-    for (size_t n = 1; n < count; n++)
-        gaps[n] = times[n] - times[n - 1];
-    double span = times[count - 1] - times[1], step = 127 / span / 512;
-    if (!lomb_periodogram(times + 1, gaps + 1, count - 1, 1 / span, step, 512, 0, power))
-        return 0;
-    double hz = find_fundamental(power, 512, 1 / span, step, 1, 1000);
-    return hz ? 1 / hz : 0;
-}
-
 static void list_candidates(const struct scene *scene, struct reading *reading)
 {
     const struct tracker *tracker = scene->tracker;
@@ -247,7 +229,6 @@ static void list_candidates(const struct scene *scene, struct reading *reading)
         [SLOT_LASTING_SLOW] = scene->lasting.slow,
         [SLOT_HANDSHAKE] = tracker->hints.handshake_ms / 1000,
         [SLOT_LEGS] = tracker->hints.legs_ms / 1000,
-        [SLOT_LOMB] = lomb_period(tracker),
     };
     for (int slot = 0; slot < CANDIDATE_SLOTS; slot++) {
         struct suggestion found = {0};
