@@ -232,6 +232,7 @@ struct anchor_event {
     struct event_header header;
     uint32_t delay_us;
     uint32_t tsval, tsecr; /* both 0 without the option */
+    uint32_t unused;       /* padding would carry whatever was on the stack */
 };
 
 enum leg_flag {

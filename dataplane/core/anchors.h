@@ -34,7 +34,7 @@ enum search_flag {
 INLINE void send_anchor(const struct segment *segment, enum anchor_kind kind, uint32_t delay_us)
 {
     struct anchor_event event = {flow_event(segment), MAX(delay_us, 1), segment->tsval,
-                                 segment->tsecr};
+                                 segment->tsecr, 0};
     event.header.kind = EVENT_ANCHOR;
     event.header.flags = kind;
     SEND(event);

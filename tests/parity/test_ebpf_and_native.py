@@ -3,6 +3,7 @@
 import pytest
 
 from flowrtt._native import ffi, lib
+from flowrtt.common.structs import enum_names
 from support.mixed_traffic import mixed_traffic
 from support.planes import Kernel, Native, settings
 from support.tcp import CLIENT, SERVER, Connection
@@ -100,3 +101,9 @@ def test_a_train_notices_what_the_other_hook_did_to_its_flow(kernel, intruder):
                 loaded.send(frame, n / 250)
             tables.append((loaded.events, ffi.buffer(loaded.table)[:]))
     assert tables[0] == tables[1]
+
+
+def test_the_packets_give_every_kind_of_anchor(packets):
+    anchors = Native(settings()).play(packets).of_kind("anchor")
+    kinds = set(enum_names("anchor_kind", "ANCHOR_")) - {lib.ANCHOR_NONE}
+    assert {anchor.header.flags for anchor in anchors} == kinds

@@ -214,6 +214,34 @@ def speed_test(dice: Dice) -> Scenario:
     return Scenario((flow,), *links, 7)
 
 
+def home_network(dice: Dice) -> Scenario:
+    """Hosts that are close together, and a buffer that holds many times their RTT."""
+    rtt = dice.between(0.8, 12)
+    links = _at_the_bottleneck(
+        _path(dice, rtt, dice.between(3, 130), dice.between(15, 500)),
+        slot_ms=dice.choice([0, dice.between(1, 12), dice.between(1, 12)]),
+        swing=dice.choice([0, 0.4]),
+        irregular=dice.choice([0, 1]),
+    )
+    flow = replace(_download(dice), cc=dice.choice(["cubic", "cubic", "reno", "bbr"]))
+    return Scenario((flow,), *links, 7)
+
+
+def slight_reordering(dice: Dice) -> Scenario:
+    """Packets that are a little late look like losses that were repaired at once."""
+    rtt = dice.between(15, 250)
+    near, far = (
+        replace(
+            link,
+            reorder=dice.between(0.002, 0.04),
+            reorder_ms=dice.between(0.5, 25),
+            slot_ms=dice.choice([0, 2]),
+        )
+        for link in _path(dice, rtt, dice.between(10, 60), dice.between(30, 200))
+    )
+    return Scenario(_flows(dice, 3, rtt, _pages, _pages, _chunks), near, far, 12)
+
+
 def cable(dice: Dice) -> Scenario:
     rtt = dice.between(8, 80)
     links = _at_the_bottleneck(
@@ -296,7 +324,10 @@ KINDS: Kinds = [
 
 
 # Access links at their worst, where the RTT changes tenfold within a second.
-HARSH_KINDS: Kinds = [("harsh", weak_wifi)] * 4 + [("harsh", speed_test)]
+HARSH_KINDS: Kinds = [
+    ("harsh", make)
+    for make in (*[weak_wifi] * 4, speed_test, *[weak_wifi, home_network] * 2, slight_reordering)
+]
 
 
 def everyday_scenarios(seed: int | str, count: int, kinds: Kinds = KINDS) -> dict[str, Scenario]:

@@ -26,13 +26,13 @@ _HELD_OUT_ONE_IN = 7  # recordings. It shares no factor with the number of kinds
 
 
 def corpus(seed: int, count: int) -> dict[str, Scenario]:
-    """Half is everyday, and a quarter each bulk and harsh.
+    """A fifth is bulk, and two fifths each everyday and harsh.
 
     No seed gives a scenario that `flowrtt-lab accuracy` has.
     """
     name = f"fit/{seed}"
-    scenarios = everyday_scenarios(name, count // 2) | random_scenarios(name, count // 4, False)
-    scenarios |= everyday_scenarios(f"{name}/harsh", count // 4, HARSH_KINDS)
+    scenarios = everyday_scenarios(name, count * 2 // 5) | random_scenarios(name, count // 5, False)
+    scenarios |= everyday_scenarios(f"{name}/harsh", count * 2 // 5, HARSH_KINDS)
     mixed = list(scenarios.items())
     random.Random(seed).shuffle(mixed)  # so that heavy and light ones run side by side
     return dict(mixed)
@@ -81,10 +81,10 @@ def main(arguments: argparse.Namespace) -> None:
     if not find_spec("autograd"):
         raise FlowrttError("fitting needs autograd; install it with: pip install autograd")
     if not (
-        4 <= arguments.count <= 10_000 and 1 <= arguments.steps <= 10**7 and arguments.seed >= 0
+        5 <= arguments.count <= 10_000 and 1 <= arguments.steps <= 10**7 and arguments.seed >= 0
     ):
         raise FlowrttError(
-            "give from 4 to 10,000 scenarios, 1 to 10 million steps, and a seed of 0 or more"
+            "give from 5 to 10,000 scenarios, 1 to 10 million steps, and a seed of 0 or more"
         )
     weights = arguments.weights or arguments.output / "weights.npz"
     make_folder(weights.parent)

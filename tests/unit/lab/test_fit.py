@@ -14,3 +14,32 @@ from flowrtt_lab.recording import part
 
 
 def test_training_computes_what_the_tracker_computes():
+    examples, arrays = examples_of(RECORDING, 0), model.load_arrays()
+    networks = [{name: array[n] for name, array in arrays.items()} for n in range(lib.NETWORKS)]
+    readings = ffi.from_buffer("struct reading[]", examples.packed)
+    assert len(readings) > 100
+    for n in range(0, len(readings), 7):
+        batch = Batch.of(examples, np.array([n], np.uint32), np.array([model.ALL_SLOTS], np.uint64))
+        shares, centres, spreads = np.hstack([mixture(network, batch) for network in networks])
+        found = model.Model(arrays).judge(readings + n)
+        low, high = ((np.log(found.rtt / x) - centres) / spreads for x in (1.1, 0.9))
+        chance = shares @ (np.tanh(high / 2) - np.tanh(low / 2)) / 2 / lib.NETWORKS
+        assert found.within_10 == pytest.approx(chance, abs=0.03)
+
+
+def test_the_command_learns_and_writes_weights_that_load(tmp_path, capsys):
+    for name in "ab":
+        for suffix in (".pcap.gz", ".truth.csv.gz", ".json"):
+            part(tmp_path / name, suffix).symlink_to(part(RECORDING, suffix))
+    weights = tmp_path / "new" / "weights.npz"
+    cli.main(["fit", "--recordings", str(tmp_path), "--steps", "60", "--weights", str(weights)])
+    shares = dict(line.split() for line in capsys.readouterr().out.splitlines()[1:])
+    assert all(float(shares[view].split("/")[0]) > 80 for view in ("one-way", "mid-flow", "acks"))
+    assert {name: a.shape[1:] for name, a in model.load_arrays(weights).items()} == model.SHAPES
+
+
+def test_the_corpus_is_seeded_and_shares_nothing_with_the_accuracy_set():
+    corpus = fit.corpus(1, 900)
+    assert len(corpus) == 900 and corpus == fit.corpus(1, 900) != fit.corpus(2, 900)
+    paths = {(s.near, s.far) for s in corpus.values()}
+    assert not paths & {(s.near, s.far) for s in scenarios_of(1, 25).values()}

@@ -13,6 +13,7 @@ enum { SHORTEST_READING_US = 750000, RTTS_IN_KEPT_TIMES = 8 };
 #define STRONG_RHYTHM 0.2f   /* a peak that is remembered as if it were an anchor */
 #define USUAL_RTT 0.05f
 #define USUAL_DRIFT 1e-4f
+#define FASTEST_KNOWN 6000.0f /* segments a second */
 
 enum direct_slot {
     SLOT_NOVEL,
@@ -94,6 +95,7 @@ struct scene {
     struct present present;
     struct peaks now, lasting;
     float seconds, segments_per_second, since_loss, tick;
+    float slowed; /* a flow that is faster than any in the corpus is described as if it were not */
 };
 
 static float share(float part, float whole)
@@ -134,7 +136,7 @@ static void describe_candidate(const struct scene *scene, const struct suggestio
         2 * value_near(scene->lasting.novelty, lag),
         2 * value_near(lasting->correlation, lag + LAGS_PER_OCTAVE),
         log_feature(0.02f + depth_at(now, lag)),
-        log_feature(rtt * scene->segments_per_second / 10),
+        log_feature(rtt * scene->segments_per_second * scene->slowed / 10),
         log_feature(0.01f + scene->counts.longest_gap / rtt),
         log_feature(0.1f + scene->since_loss / rtt / 30),
         log_feature(0.1f + (scene->present.time - scene->tracker->activity.burst_time) / rtt / 30),
@@ -166,8 +168,8 @@ static void describe_flow(const struct scene *scene, struct reading *reading)
         clock->straight * (fabsf(clock->trend) > 0.002f),
         tracker->hints.legs_ms ? tracker->hints.far_ms / tracker->hints.legs_ms : 0,
         log_feature(0.3f + MIN(scene->present.time, 30)),
-        log_feature(counts->segments / 100),
-        log_feature(scene->segments_per_second / 500),
+        log_feature(counts->segments * scene->slowed / 100),
+        log_feature(scene->segments_per_second * scene->slowed / 500),
         log_feature(MAX(1, share(counts->segments, counts->moves))),
         log_feature(0.01f + MIN(tracker->activity.burst_segments, 5000) / 100),
         MIN(1, counts->busy_time / scene->seconds),
@@ -278,6 +280,7 @@ static void set_scene(struct tracker *tracker, uint64_t now_us, struct scene *sc
     float busy_time =
         counts.busy_time > 0.002f && counts.moves > 2 * counts.idle_pauses ? counts.busy_time : 1;
     scene->segments_per_second = counts.segments / busy_time;
+    scene->slowed = MIN(1, FASTEST_KNOWN / MAX(1, scene->segments_per_second));
     double time = seconds_at(tracker, tracker->latest_us);
     scene->present =
         (struct present){time, counts.bytes / busy_time, &scene->delay, tracker->clock};
