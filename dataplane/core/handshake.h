@@ -7,6 +7,7 @@
 #include "ddbf.h"
 
 enum { SALT_SYN = 1, SALT_SYN_ACK = 2 };
+enum { FAST_OPEN_US = 500 };
 
 /* Longer than any delayed ACK (RFC 9293, 3.8.6.3). */
 enum { MAX_ACK_DELAY_US = 500000 };
@@ -23,16 +24,24 @@ INLINE bool remember_syn(const struct segment *segment)
                        segment->point);
 }
 
-/* For the first segment of a server whose client is not seen. It answers the final ACK, or the
- * request that came with it.
+/* For the first segment of a server whose client has not been seen since the handshake. It answers
+ * the final ACK, or the request that came with it. With Fast Open it follows the SYN-ACK at once
+ * instead, and the final ACK may yet come, so the filter keeps its entries.
  */
 INLINE bool finish_server_handshake(const struct segment *segment)
 {
-    uint64_t key = sequence_hash(segment, segment->side & 1, segment->seq, SALT_SYN_ACK);
-    int delay_us = ddbf_take(key, segment->now_us);
-    if (delay_us >= 0 && delay_us <= (segment->length ? MAX_ACK_DELAY_US : LONGEST_ANCHOR_US))
+    uint32_t side = segment->side & 1, now_us = segment->now_us;
+    union ddbf_cell syn_ack =
+        ddbf_find(sequence_hash(segment, side, segment->seq, SALT_SYN_ACK), now_us);
+    if (!syn_ack.word)
+        return false;
+    uint32_t delay_us = now_us - syn_ack.time_us;
+    bool is_answer = segment->length ? delay_us >= FAST_OPEN_US && delay_us <= MAX_ACK_DELAY_US
+                                     : delay_us <= LONGEST_ANCHOR_US;
+    if (is_answer && !syn_ack.repeated &&
+        !ddbf_find(sequence_hash(segment, !side, segment->ack, SALT_SYN), now_us).word)
         send_anchor(segment, ANCHOR_SERVER_HANDSHAKE, delay_us);
-    return delay_us != DDBF_ABSENT;
+    return true;
 }
 
 /* For a flow's first segment, which may be a final ACK. Returns whether it follows a SYN that we

@@ -3,6 +3,7 @@
 const us_t DDBF_SPAN_US = 10000000;
 const bit<4> DDBF_MAX_COUNT = 15;
 const bit<32> MAX_ACK_DELAY_US = 500000;
+const bit<32> FAST_OPEN_US = 500;
 const bit<2> SALT_SYN = 1;
 const bit<2> SALT_SYN_ACK = 2;
 
@@ -74,6 +75,7 @@ control RememberSyn(in headers_t hdr, in metadata_t meta) {
 
 control FinishHandshake(in headers_t hdr, inout metadata_t meta) {
     DdbfTake() take;
+    DdbfFind() find;
     apply {
         us_t now_us = meta.segment.now_us;
         bit<73> syn;
@@ -85,11 +87,15 @@ control FinishHandshake(in headers_t hdr, inout metadata_t meta) {
         bool saw_handshake = syn != 0 || syn_ack != 0;
         bool is_late = meta.segment.length != 0 && (syn_ack == 0 ? total_us : client_leg_us) > MAX_ACK_DELAY_US;
         if (!saw_handshake && meta.peer.last_us == 0) { /* it may be a server whose client is not seen */
-            take.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq, SALT_SYN_ACK), now_us, syn_ack);
+            find.apply(SEQUENCE_HASH(meta.segment.side, hdr.tcp.seq, SALT_SYN_ACK), now_us, syn_ack);
+            find.apply(SEQUENCE_HASH(~meta.segment.side, hdr.tcp.ack_seq, SALT_SYN), now_us, syn);
             saw_handshake = syn_ack != 0;
             bit<32> delay_us = AGE_US(syn_ack);
-            if (saw_handshake && CELL_REPEATED(syn_ack) == 0 &&
-                delay_us <= (meta.segment.length != 0 ? MAX_ACK_DELAY_US : (bit<32>)LONGEST_ANCHOR_US)) {
+            bool is_answer = delay_us <= (bit<32>)LONGEST_ANCHOR_US;
+            if (meta.segment.length != 0) {
+                is_answer = delay_us >= FAST_OPEN_US && delay_us <= MAX_ACK_DELAY_US;
+            }
+            if (saw_handshake && is_answer && CELL_REPEATED(syn_ack) == 0 && syn == 0) {
                 meta.report.anchor_kind = ANCHOR_SERVER_HANDSHAKE;
                 meta.report.anchor_us = delay_us;
             }

@@ -85,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("fit"), metavar="FOLDER")
     add("--weights", type=Path, metavar="FILE", help="(default: weights.npz in that folder)")
     add("--seed", type=int, default=1, help="for the scenarios and the training (default: 1)")
-    add("--count", type=int, default=900, help="of scenarios (default: 900)")
+    add("--count", type=int, default=1000, help="of scenarios (default: 1000)")
     add("--steps", type=int, default=20_000, help="for each network (default: 20000)")
     add("--recordings", type=Path, metavar="FOLDER", help="fit to these instead")
     fit.set_defaults(run=_fit)

@@ -80,12 +80,12 @@ def test_rtts_of_a_two_way_and_a_one_way_flow(digests):
     assert stats.samples_lost == 0
 
 
-def test_lost_digests_are_counted_and_give_no_rtt(digests):
+def test_lost_digests_are_counted_and_give_no_wrong_rtt(digests):
     kept = [d for d in digests[:-1] if d["time_us"] % 100_000 > 2500 or d["serial"] % 2]
     kept = [d for d in kept if not (d["arrival_length"] and d["data_packets"] % 10 == 5)]
     flows, _, stats = run([*kept, digests[-1]])
     assert stats.samples_lost == len(digests) - 1 - len(kept) > 0
-    assert (flows[1].rtt_ms, flows[2].rtt_ms) == (40, None)
+    assert (flows[1].rtt_ms, flows[2].rtt_ms) == (40, pytest.approx(100, rel=0.1))
 
 
 def test_a_restart_ends_the_flows_and_loses_nothing(digests):

@@ -11,7 +11,7 @@ from flowrtt.errors import FlowrttError
 from flowrtt.methods import ONE_WAY_METHODS
 from flowrtt.one_way.tracker import model
 from flowrtt_lab.accuracy import results
-from flowrtt_lab.accuracy.everyday import HARSH_KINDS, everyday_scenarios
+from flowrtt_lab.accuracy.everyday import HARSH_KINDS, ROUTE_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
 from flowrtt_lab.accuracy.scoring import Score, score
 from flowrtt_lab.accuracy.views import VIEWS, as_file, take_view
@@ -32,9 +32,10 @@ _METHODS = {
 
 
 def scenarios_of(seed: int, count: int) -> dict[str, Scenario]:
-    """`count` bulk ones, twice as many everyday ones, half as many harsh ones, and Carra et al.'s."""
+    """`count` random bulk ones, and the other kinds in proportion."""
     scenarios = carra_experiments() | random_scenarios(seed, count)
     scenarios |= everyday_scenarios(f"{seed}/harsh", count // 2, HARSH_KINDS)
+    scenarios |= everyday_scenarios(f"{seed}/routes", count // 5, ROUTE_KINDS)
     return scenarios | everyday_scenarios(seed, 2 * count)
 
 

@@ -285,6 +285,16 @@ def rerouting(dice: Dice) -> Scenario:
     return Scenario(tuple(flows), *_path(dice, rtt, dice.between(30, 100), 50))
 
 
+def small_windows(dice: Dice) -> Scenario:
+    """Flights of a few segments, which could pass for an application's, across a route change."""
+    rtt = dice.between(5, 200)
+    flows = (
+        _rerouted(dice, replace(flow, rcvbuf=round(dice.between(5e3, 100e3))), rtt)
+        for flow in _flows(dice, 3, rtt, _download)
+    )
+    return Scenario(tuple(flows), *_path(dice, rtt, dice.between(15, 100), 50))
+
+
 def short_path(dice: Dice) -> Scenario:
     rtt = dice.between(0.7, 5)
     flows = _flows(dice, 3, rtt, _download, _download, _chunks, _pages)
@@ -328,6 +338,7 @@ HARSH_KINDS: Kinds = [
     ("harsh", make)
     for make in (*[weak_wifi] * 4, speed_test, *[weak_wifi, home_network] * 2, slight_reordering)
 ]
+ROUTE_KINDS: Kinds = [("rerouted", small_windows)]
 
 
 def everyday_scenarios(seed: int | str, count: int, kinds: Kinds = KINDS) -> dict[str, Scenario]:

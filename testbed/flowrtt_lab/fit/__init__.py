@@ -13,7 +13,7 @@ from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
 from flowrtt.one_way.estimator import Floats
 from flowrtt.one_way.tracker import model
-from flowrtt_lab.accuracy.everyday import HARSH_KINDS, everyday_scenarios
+from flowrtt_lab.accuracy.everyday import HARSH_KINDS, KINDS, ROUTE_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import random_scenarios
 from flowrtt_lab.corpus import record_missing
 from flowrtt_lab.fit.examples import Examples, examples_of
@@ -26,13 +26,15 @@ _HELD_OUT_ONE_IN = 7  # recordings. It shares no factor with the number of kinds
 
 
 def corpus(seed: int, count: int) -> dict[str, Scenario]:
-    """A fifth is bulk, and two fifths each everyday and harsh.
-
-    No seed gives a scenario that `flowrtt-lab accuracy` has.
-    """
-    name = f"fit/{seed}"
-    scenarios = everyday_scenarios(name, count * 2 // 5) | random_scenarios(name, count // 5, False)
-    scenarios |= everyday_scenarios(f"{name}/harsh", count * 2 // 5, HARSH_KINDS)
+    """No seed gives a scenario that `flowrtt-lab accuracy` has."""
+    name, scenarios = f"fit/{seed}", {}
+    for suffix, kinds, percent in (
+        ("", KINDS, 36),
+        ("/harsh", HARSH_KINDS, 36),
+        ("/routes", ROUTE_KINDS, 10),
+    ):
+        scenarios |= everyday_scenarios(name + suffix, count * percent // 100, kinds)
+    scenarios |= random_scenarios(name, count - len(scenarios), ends_fast=False)
     mixed = list(scenarios.items())
     random.Random(seed).shuffle(mixed)  # so that heavy and light ones run side by side
     return dict(mixed)

@@ -95,3 +95,15 @@ def test_the_search_leaves_no_trace_when_the_other_direction_appears(read):
     both = Connection(clock=0).bulk(100, 0.02, 0.05, start=1, seq=1 + 30 * MSS)
     flows = read(alone + both.packets).flows
     assert {(flow.rtt_ms, flow.method) for flow in flows[-8:]} == {(70, "timestamp")}
+
+
+@pytest.mark.parametrize("think", [0.0001, 0.005])
+def test_fast_open_keeps_its_handshake(read, think):
+    connection = Connection().client(0, 0, 0, "S", length=300).server(0.03, 301, 0, "SA")
+    connection.server(0.03 + think, 301, length=MSS).client(0.04, 301)
+    assert {s.median_rtt_ms for s in read(connection.packets).summaries} == {40}
+
+
+def test_a_reply_that_follows_the_syn_ack_at_once_is_no_anchor(seen):
+    connection = Connection().server(0.03, 301, 0, "SA").server(0.0301, 301, length=MSS)
+    assert outcome(seen(SERVER, connection)) == (None, None, None)

@@ -39,7 +39,7 @@ def test_the_command_learns_and_writes_weights_that_load(tmp_path, capsys):
 
 
 def test_the_corpus_is_seeded_and_shares_nothing_with_the_accuracy_set():
-    corpus = fit.corpus(1, 900)
-    assert len(corpus) == 900 and corpus == fit.corpus(1, 900) != fit.corpus(2, 900)
+    corpus = fit.corpus(1, 1000)
+    assert len(corpus) == 1000 and corpus == fit.corpus(1, 1000) != fit.corpus(2, 1000)
     paths = {(s.near, s.far) for s in corpus.values()}
     assert not paths & {(s.near, s.far) for s in scenarios_of(1, 25).values()}

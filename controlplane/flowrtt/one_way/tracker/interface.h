@@ -35,7 +35,7 @@ enum recipe {
     RECIPE_DIRECT,           /* from this reading alone */
 };
 
-enum { CANDIDATE_SLOTS = 45, OWN_FEATURES = 28, FLOW_FEATURES = 27 };
+enum { CANDIDATE_SLOTS = 45, OWN_FEATURES = 29, FLOW_FEATURES = 28 };
 
 /* A slot always holds the same kind of candidate. */
 struct slot_kind {
@@ -75,7 +75,7 @@ enum { KEPT_TIMES = 257 };
 size_t tracker_recent_times(const struct tracker *tracker, double *times);
 
 /* A candidate's inputs are its own features, its slot, and two for its distance to each other. */
-enum { NETWORK_INPUTS = 163, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
+enum { NETWORK_INPUTS = 164, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
 
 /* In the logarithm of the RTT: how far the network may move a candidate, and how sure it may be. */
 enum { LARGEST_SHIFT_PERMILLE = 500, LEAST_SPREAD_PERMILLE = 10 };

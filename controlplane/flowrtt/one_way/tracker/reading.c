@@ -8,7 +8,7 @@
 #include "peaks.h"
 #include "state.h"
 
-enum { SHORTEST_READING_US = 750000, RTTS_IN_KEPT_TIMES = 8 };
+enum { SHORTEST_READING_US = 750000, RTTS_IN_KEPT_TIMES = 8, SURELY_CLOCKED = 5 };
 #define LASTING_WEIGHT 0.25f /* of each reading in the moving averages */
 #define STRONG_RHYTHM 0.2f   /* a peak that is remembered as if it were an anchor */
 #define USUAL_RTT 0.05f
@@ -116,6 +116,8 @@ static void describe_candidate(const struct scene *scene, const struct suggestio
     const struct profile *now = &scene->now.profile, *lasting = &scene->lasting.profile;
     float rtt = found->rtt;
     int lag = lag_of(rtt);
+    float windows =
+        share(rtt * scene->counts.bytes / scene->seconds, scene->tracker->clocked_window);
     bool is_drift_known = scene->present.clock->is_fitted;
     const float features[] = {
         log_feature(rtt / USUAL_RTT),
@@ -146,6 +148,7 @@ static void describe_candidate(const struct scene *scene, const struct suggestio
         squashed(delay->above_floor / rtt),
         squashed(delay->mean_above / rtt),
         squashed(delay->return_change / rtt),
+        windows ? 1 / (1 + 30 * logf(windows) * logf(windows)) : 0,
     };
     _Static_assert(sizeof(features) == sizeof(candidate->features), "OWN_FEATURES");
     memcpy(candidate->features, features, sizeof(features));
@@ -186,6 +189,7 @@ static void describe_flow(const struct scene *scene, struct reading *reading)
         tracker->last_rate && rate ? squashed(logf(rate / tracker->last_rate)) : 0,
         tracker->usual_rate && rate ? squashed(logf(rate / tracker->usual_rate)) : 0,
         share(rate, tracker->peak_rate),
+        tracker->clocked_readings / SURELY_CLOCKED,
         2 * scene->now.strength,
         2 * scene->lasting.strength,
     };
@@ -287,6 +291,18 @@ static void set_scene(struct tracker *tracker, uint64_t now_us, struct scene *sc
     scene->since_loss = activity->loss_time ? MIN(time - activity->loss_time, 30) : 30;
 }
 
+/* A rhythm that agrees with the opening anchor is the ACK clock, and no application's period. If
+ * the flow later sends the same window at another period, its route has changed.
+ */
+static void note_ack_clocking(struct tracker *tracker, const struct scene *scene)
+{
+    float ratio = share(scene->now.novel[0], tracker->opening.anchor.rtt);
+    if (scene->now.strength < STRONG_RHYTHM || ratio < 0.95f || ratio > 1.25f)
+        return;
+    tracker->clocked_readings = MIN(tracker->clocked_readings + 1, SURELY_CLOCKED);
+    tracker->clocked_window = scene->now.novel[0] * scene->counts.bytes / scene->seconds;
+}
+
 static void remember(struct tracker *tracker, const struct scene *scene)
 {
     float rate = scene->present.bytes_per_second,
@@ -324,6 +340,7 @@ int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *readi
     reading->above = scene.delay.above;
     describe_flow(&scene, reading);
     list_candidates(&scene, reading);
+    note_ack_clocking(tracker, &scene);
     remember(tracker, &scene);
     return true;
 }

@@ -1,5 +1,7 @@
 """`--method auto` for a flow seen in one direction: read the evidence, judge it, and decide."""
 
+import math
+
 import numpy as np
 
 from flowrtt._native import ffi, lib
@@ -9,7 +11,7 @@ from flowrtt.one_way.estimator import Arrivals, Estimator, Floats
 from flowrtt.one_way.tracker import model
 
 _FRESH_S, _HALF_CONFIDENCE_S = 3, 90
-_MOST_CONFIDENCE = 0.99
+_MOST_CONFIDENCE, _HELD_CONFIDENCE = 0.99, 0.5
 
 
 def _aged(confidence: float, age_s: float) -> float:
@@ -57,6 +59,10 @@ class Tracker(Estimator):
         is_opening = model.SLOT_KINDS[found.slot].source == lib.SOURCE_OPENING
         is_held = is_opening and not reading.follows_delay
         estimate = Estimate(found.rtt, confidence, "tracker", is_held=is_held)
+        anchor = math.exp(reading.candidates[found.slot].log_rtt)
+        if is_held and reading.waits_for_data and abs(found.rtt / anchor - 1) > 0.1:
+            # Nothing has been measured since, so the networks only guess at delayed ACKs.
+            estimate = estimate._replace(rtt=anchor, confidence=min(confidence, _HELD_CONFIDENCE))
         self._last_good = estimate, self.now_us
         return estimate
 
@@ -70,4 +76,6 @@ class Tracker(Estimator):
             age_s > _FRESH_S and not waits_for_data
         ):
             return None
-        return good._replace(confidence=_aged(min(good.confidence, 0.5), age_s), is_held=True)
+        return good._replace(
+            confidence=_aged(min(good.confidence, _HELD_CONFIDENCE), age_s), is_held=True
+        )

@@ -71,7 +71,7 @@ class TestLosses:
         events = with_timestamps(arrivals(EVEN), EVEN, EVEN)
         events[["seq", "tsval"]][[100, 120]] = events[["seq", "tsval"]][[120, 100]]
         timeout = with_timestamps(arrivals([5.3], events["seq"][-1:]), [5.3], [5])
-        assert suggested(np.r_[events, timeout], "losses latest") is None
+        assert suggested(np.r_[events, timeout].astype(events.dtype), "losses latest") is None
 
     @pytest.mark.parametrize("has_sack", [False, True])
     def test_from_duplicate_acks_to_the_ack_that_fills_the_hole(self, has_sack):
