@@ -39,6 +39,7 @@ def after_handshake(tracker, first, rtt):
     hints.handshake_ms, hints.anchor_us = 1000 * rtt, round(1e6 * rtt)
     hints.anchor_kind, hints.anchor_time_us = lib.ANCHOR_CLIENT_HANDSHAKE, int(first["time_us"])
     hints.anchor_tsval, hints.anchor_tsecr = int(first["tsval"]), int(first["tsecr"])
+    hints.anchor_is_trusted = True
     tracker.hint(hints[0])
     return tracker
 

@@ -34,6 +34,16 @@ static bool is_no_answer(const struct slot *slot, const struct anchor_event *eve
     return event->delay_us < slot->handshake_us / times;
 }
 
+/* A request may have waited for a slow server, and a server's handshake for a client that was slow
+ * to ask. It takes a second anchor that agrees, or for the handshake timestamps to follow it with.
+ */
+static bool stands_alone(const struct anchor_event *event)
+{
+    if (event->header.flags == ANCHOR_SERVER_HANDSHAKE)
+        return event->tsval || event->tsecr;
+    return event->header.flags != ANCHOR_REQUEST;
+}
+
 void add_anchor(const struct collector *collector, struct slot *slot,
                 const struct anchor_event *event)
 {
@@ -53,9 +63,8 @@ void add_anchor(const struct collector *collector, struct slot *slot,
         slot->opening = kind;
         slot->handshake_us = event->delay_us;
     }
-    /* One request may have waited for a slow server. It takes a second that agrees. */
     slot->anchor_is_trusted |=
-        kind != ANCHOR_REQUEST || (confirms && event->delay_us < LONGEST_REQUEST_US);
+        stands_alone(event) || (confirms && event->delay_us < LONGEST_REQUEST_US);
     slot->handshake_at_ms = event->header.time_us / 1000;
     if (is_lower || (uint32_t)event->header.time_us - least->time_us > RENEWED_AFTER_US) {
         *least = (struct least_anchor){event->header.time_us, event->delay_us, event->tsval,
@@ -103,4 +112,5 @@ void hint_at_anchors(const struct slot *slot, int side, uint64_t now_us, struct 
     hints->anchor_tsecr = slot->anchor.tsecr;
     hints->anchor_time_us = confirmed_us + (int32_t)(slot->anchor.time_us - (uint32_t)confirmed_us);
     hints->anchor_kind = slot->anchor_kind;
+    hints->anchor_is_trusted = slot->anchor_is_trusted;
 }

@@ -46,7 +46,7 @@ class Collector:
         lib.collector_rescan(self._collector)
 
     def take_arrivals(self) -> Iterator[tuple[int, CData, "NDArray[np.void]"]]:
-        """Each flow's id, `struct flow_hints` and new arrivals. These are valid until the next call."""
+        """Each flow's id, `struct flow_hints` and new arrivals. The next call overwrites them."""
         if not self._collector.batches.count:
             return
         import numpy as np

@@ -73,7 +73,7 @@ struct flow_hints {
     /* The least anchor from before its arrivals were sampled. */
     uint32_t anchor_us, anchor_tsval, anchor_tsecr;
     uint64_t anchor_time_us;
-    uint8_t anchor_kind;
+    uint8_t anchor_kind, anchor_is_trusted;
 };
 
 /* One flow's share of the arrivals. */

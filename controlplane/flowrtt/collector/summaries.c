@@ -45,6 +45,9 @@ static void add_rtts(struct summary_row *row, const struct collector *collector,
     if (collector->mode != MODE_HANDSHAKE && is_long(state, connection, side) &&
         !reflects_its_life(statistics))
         return;
+    if (isnan(row->min_rtt_ms) &&
+        uses_anchors(collector)) /* a short flow's unconfirmed handshake */
+        row->min_rtt_ms = row->handshake_rtt_ms;
     /* With no samples the quantiles are NaN, and then the anchor is all that there is. */
     row->median_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.5f), row->min_rtt_ms);
     row->p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), row->min_rtt_ms);

@@ -50,7 +50,7 @@ class TrueRtts:
         return median(srtts.tolist()) / 1000 if srtts.size else None
 
     def _between(self, start: float, end: float) -> Floats:
-        return self.srtts_us[slice(*np.searchsorted(self.times, (start, end)))]
+        return np.asarray(self.srtts_us[slice(*np.searchsorted(self.times, (start, end)))])
 
     def packets_in_flight(self, time: float) -> float:
         return float(self._in_flight[np.searchsorted(self.times, time) - 1])

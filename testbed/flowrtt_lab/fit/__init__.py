@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
-from flowrtt.one_way.estimator import Floats
 from flowrtt.one_way.tracker import model
 from flowrtt_lab.accuracy.everyday import HARSH_KINDS, KINDS, ROUTE_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import random_scenarios
@@ -27,7 +26,8 @@ _HELD_OUT_ONE_IN = 7  # recordings. It shares no factor with the number of kinds
 
 def corpus(seed: int, count: int) -> dict[str, Scenario]:
     """No seed gives a scenario that `flowrtt-lab accuracy` has."""
-    name, scenarios = f"fit/{seed}", {}
+    name = f"fit/{seed}"
+    scenarios: dict[str, Scenario] = {}
     for suffix, kinds, percent in (
         ("", KINDS, 36),
         ("/harsh", HARSH_KINDS, 36),

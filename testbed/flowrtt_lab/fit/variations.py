@@ -67,11 +67,8 @@ def _waits_ms(times: Floats, dice: Dice, rtt: float) -> NDArray[np.uint32]:
     long_gaps = np.flatnonzero(gaps > rtt / 2)
     numbers = np.arange(len(long_gaps))
     since_idle = numbers - np.maximum.accumulate(numbers * (gaps[long_gaps] > _IDLE_S))
-    for n in (
-        dice.choices(long_gaps.tolist(), 1 / (1 + since_idle) ** 2, k=_WAITS)
-        if len(numbers)
-        else ()
-    ):
+    chances = (1 / (1 + since_idle) ** 2).tolist()
+    for n in dice.choices(long_gaps.tolist(), chances, k=_WAITS) if chances else ():
         waits[n] = dice.between(3, 900) * (dice.random() < 0.5)
     return waits
 

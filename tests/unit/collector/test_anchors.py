@@ -107,3 +107,9 @@ def test_fast_open_keeps_its_handshake(read, think):
 def test_a_reply_that_follows_the_syn_ack_at_once_is_no_anchor(seen):
     connection = Connection().server(0.03, 301, 0, "SA").server(0.0301, 301, length=MSS)
     assert outcome(seen(SERVER, connection)) == (None, None, None)
+
+
+def test_a_servers_handshake_that_nothing_confirms_is_not_held(seen):
+    """The client waited 20 ms before its first request, and no timestamps follow the flow."""
+    capture = seen(SERVER, requests(opened(), [0.06 + 0.9 * n for n in range(200)]))
+    assert {flow.rtt_ms for flow in capture.flows} == {capture.summaries[0].min_rtt_ms} == {None}

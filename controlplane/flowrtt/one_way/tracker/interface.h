@@ -56,6 +56,8 @@ struct reading {
     uint8_t follows_delay;  /* its timestamps show how the delay changes */
     uint8_t waits_for_data; /* its application limits it */
     float below, above;     /* how far the delay's 10th and 90th percentile lay from its median */
+    /* For overrule(). An unknown one is 0. */
+    float clocked_rtt, opening_rtt, segments_per_second, lag_trend;
     float features[FLOW_FEATURES];
     struct candidate candidates[CANDIDATE_SLOTS];
 };
@@ -107,6 +109,9 @@ struct judgement {
 /* Both use only the slots in `allowed`. Without any candidate, the RTT is 0. */
 struct judgement judge_reading(const struct weights weights[NETWORKS],
                                const struct reading *reading, uint64_t allowed);
+
+/* Applies the few rules that hold for any flow, but that the corpus has too little to teach. */
+struct judgement overrule(const struct reading *reading, struct judgement judgement);
 
 /* For training: a row of NETWORK_INPUTS, a log RTT and a reading's number for each candidate of the
  * chosen readings. Returns the number of rows.

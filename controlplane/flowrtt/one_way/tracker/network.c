@@ -156,14 +156,17 @@ static float chance_between(const struct mixture *mixture, float low, float high
 }
 
 /* Where the delay varies within a second, an RTT that many packets had is right even if it is far
- * from their median.
+ * from their median. Only a candidate that follows the delay can claim that.
  */
-static float expected_worth(const struct mixture *mixture, const struct reading *reading, float rtt)
+static float expected_worth(const struct mixture *mixture, const struct reading *reading,
+                            struct judgement judgement)
 {
-    float low = rtt / 1.2f, high = rtt / 0.8f;
-    float right = chance_between(mixture, low - reading->above, high + reading->below);
-    float near = chance_between(mixture, MIN(rtt / 1.5f, low - reading->above),
-                                MAX(rtt * 1.5f, high + reading->below));
+    enum recipe recipe = kind_of_slot(judgement.slot).recipe;
+    bool follows = recipe >= RECIPE_LEAST_PLUS_CHANGE && recipe <= RECIPE_LEAST_PLUS_QUEUE;
+    float rtt = judgement.rtt, low = rtt / 1.2f - follows * reading->above,
+          high = rtt / 0.8f + follows * reading->below;
+    float right = chance_between(mixture, low, high);
+    float near = chance_between(mixture, MIN(rtt / 1.5f, low), MAX(rtt * 1.5f, high));
     return right - NEAR_MISS_COST * (near - right) - FAR_MISS_COST * (1 - near);
 }
 
@@ -224,6 +227,6 @@ struct judgement judge_reading(const struct weights weights[NETWORKS],
     }
     struct judgement judgement = likeliest(&mixture);
     judgement.within_10 = chance_between(&mixture, judgement.rtt / 1.1f, judgement.rtt / 0.9f);
-    judgement.worth = expected_worth(&mixture, reading, judgement.rtt);
+    judgement.worth = expected_worth(&mixture, reading, judgement);
     return judgement;
 }

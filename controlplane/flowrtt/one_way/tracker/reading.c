@@ -299,8 +299,21 @@ static void note_ack_clocking(struct tracker *tracker, const struct scene *scene
     float ratio = share(scene->now.novel[0], tracker->opening.anchor.rtt);
     if (scene->now.strength < STRONG_RHYTHM || ratio < 0.95f || ratio > 1.25f)
         return;
+    /* The second in which the route changes has the old period, and part of the old rate. */
+    tracker->sure_window =
+        MAX(tracker->clocked_window, scene->now.novel[0] * scene->counts.bytes / scene->seconds);
     tracker->clocked_readings = MIN(tracker->clocked_readings + 1, SURELY_CLOCKED);
     tracker->clocked_window = scene->now.novel[0] * scene->counts.bytes / scene->seconds;
+}
+
+static float clocked_rtt(const struct tracker *tracker, const struct scene *scene)
+{
+    float period = scene->now.novel[0];
+    float windows = share(period * scene->counts.bytes / scene->seconds, tracker->sure_window);
+    bool is_clocked = tracker->clocked_readings == SURELY_CLOCKED &&
+                      scene->now.strength >= STRONG_RHYTHM &&
+                      2 * scene->counts.idle_pauses <= scene->counts.pauses;
+    return is_clocked && fabsf(windows - 1) < 0.15f ? period : 0;
 }
 
 static void remember(struct tracker *tracker, const struct scene *scene)
@@ -338,6 +351,10 @@ int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *readi
     reading->waits_for_data = scene.counts.busy_time < scene.seconds / 2;
     reading->below = scene.delay.below;
     reading->above = scene.delay.above;
+    reading->clocked_rtt = clocked_rtt(tracker, &scene);
+    reading->opening_rtt = tracker->opening.anchor.rtt;
+    reading->segments_per_second = scene.segments_per_second;
+    reading->lag_trend = reading->is_acking ? 0 : scene.delay.lag_trend;
     describe_flow(&scene, reading);
     list_candidates(&scene, reading);
     note_ack_clocking(tracker, &scene);

@@ -39,7 +39,7 @@ struct tracker {
     struct profile lasting_profile; /* a moving average over the readings */
     struct history histories[HISTORIES];
     float last_rate, peak_rate, usual_rate, usual_losses;
-    float clocked_readings, clocked_window; /* see note_ack_clocking() */
+    float clocked_readings, clocked_window, sure_window; /* see note_ack_clocking() */
     const struct host_clock *clock; /* that the histories go by, and how often it had restarted */
     uint32_t clock_restarts;
     bool had_sack;

@@ -1,7 +1,5 @@
 """`--method auto` for a flow seen in one direction: read the evidence, judge it, and decide."""
 
-import math
-
 import numpy as np
 
 from flowrtt._native import ffi, lib
@@ -24,11 +22,13 @@ class Tracker(Estimator):
         if not tracker:
             raise MemoryError
         self._tracker = ffi.gc(tracker, lib.tracker_free)
+        self._trusts_anchor = False
         self._estimate: Estimate | None = None
         self._last_good: tuple[Estimate, int] | None = None  # with its time
 
     def hint(self, hints: CData) -> None:
         lib.tracker_hint(self._tracker, ffi.addressof(hints))
+        self._trusts_anchor = bool(hints.anchor_is_trusted)
 
     def add(self, arrivals: Arrivals) -> None:
         events = ffi.from_buffer("struct arrival_event[]", arrivals)
@@ -49,7 +49,7 @@ class Tracker(Estimator):
         return times[: lib.tracker_recent_times(self._tracker, ffi.from_buffer("double[]", times))]
 
     def _decide(self, reading: CData) -> Estimate | None:
-        found = model.shipped_model().judge(reading)
+        found = lib.overrule(reading, model.shipped_model().judge(reading))
         if found.worth < 0:
             return self._held(found.rtt, reading.waits_for_data)
         # Timestamps in ACKs follow nearly the whole path, so their anchors do not grow old.
@@ -59,10 +59,8 @@ class Tracker(Estimator):
         is_opening = model.SLOT_KINDS[found.slot].source == lib.SOURCE_OPENING
         is_held = is_opening and not reading.follows_delay
         estimate = Estimate(found.rtt, confidence, "tracker", is_held=is_held)
-        anchor = math.exp(reading.candidates[found.slot].log_rtt)
-        if is_held and reading.waits_for_data and abs(found.rtt / anchor - 1) > 0.1:
-            # Nothing has been measured since, so the networks only guess at delayed ACKs.
-            estimate = estimate._replace(rtt=anchor, confidence=min(confidence, _HELD_CONFIDENCE))
+        if is_held and reading.waits_for_data and not self._trusts_anchor:
+            return None
         self._last_good = estimate, self.now_us
         return estimate
 

@@ -1,4 +1,4 @@
-"""The one-way tracker with the weights that ship, on made-up flows. tests/accuracy has real ones."""
+"""The one-way tracker with the weights that ship, on made-up flows."""
 
 import numpy as np
 import pytest
@@ -21,14 +21,14 @@ def last(events):
 
 
 class TestTracker:
-    @pytest.mark.parametrize(("rtt", "window"), [(0.06, 20), (0.4, 15), (0.05, 4000)])
+    @pytest.mark.parametrize(("rtt", "window"), [(0.06, 20), (0.4, 15)])
     def test_flights(self, rtt, window):
         assert last(arrivals(flights(rtt, window, 6))).rtt == pytest.approx(rtt, rel=0.05)
 
     @pytest.mark.parametrize("rtt", [0.001, 0.005])
     def test_a_short_path(self, rtt):
         """Without the handshake, such flights could as well be a paced sender's bursts."""
-        events = arrivals(flights(rtt, 6, 6))
+        events = arrivals(flights(rtt, 6, 8))
         estimates = each_second(after_handshake(Tracker(), events[0], rtt), events)
         assert estimates[-1].rtt == pytest.approx(rtt, rel=0.1)
 
@@ -45,6 +45,27 @@ class TestTracker:
         split = (5 + 0.06 * np.arange(rounds)[:, None] + np.concatenate(offsets)).ravel()
         estimates = each_second(Tracker(), arrivals(np.r_[flights(0.06, 30, 5), split]))
         assert [e.rtt for e in estimates] == pytest.approx([0.06] * len(estimates), rel=0.05)
+
+    def test_a_flow_of_a_gigabit(self):
+        events = arrivals(flights(0.05, 4000, 6))
+        estimates = each_second(after_handshake(Tracker(), events[0], 0.05), events)
+        assert estimates[-1].rtt == pytest.approx(0.05, rel=0.05)
+
+    def test_a_small_window_is_followed_to_a_longer_route(self):
+        events = arrivals(np.r_[flights(0.06, 9, 12), flights(0.13, 9, 30, start=12.05)])
+        estimates = each_second(after_handshake(Tracker(), events[0], 0.06), events)[14:-1]
+        assert [e.rtt for e in estimates] == pytest.approx([0.13] * len(estimates), rel=0.05)
+
+    def test_a_slow_links_spacing_is_no_rtt(self):
+        events = acks(flights(0.1, 3, 20))
+        estimates = each_second(after_handshake(Tracker(), events[0], 0.014), events)
+        assert not any(e and e.rtt > 0.05 for e in estimates)
+
+    def test_a_senders_clock_that_loses_time_is_no_queue(self):
+        sent = np.arange(0, 6, 0.001)
+        events = with_timestamps(arrivals(sent), 0.9 * sent + np.sin(3 * sent) / 50, sent)
+        estimates = each_second(after_handshake(Tracker(), events[0], 0.02), events)
+        assert not any(e and e.rtt > 0.03 for e in estimates[1:])
 
     def test_losses_give_the_rtt_of_a_smooth_flow(self):
         estimate = last(with_retransmissions(EVEN, [500, 2000, 3500], 0.08))

@@ -1,0 +1,26 @@
+/* Where we know better than the networks. */
+#include <math.h>
+#include <stdbool.h>
+
+#include "interface.h"
+
+#define SLOW_CLOCK_TREND (-0.02f) /* seconds that the sender's clock loses in each */
+enum { FEW_SEGMENTS = 5, MANY_TIMES = 3 };
+
+struct judgement overrule(const struct reading *reading, struct judgement judgement)
+{
+    /* The rhythm has been the ACK clock, and the flow still sends the same window in each period.
+     */
+    if (judgement.worth < 0 && reading->clocked_rtt) {
+        bool agrees = fabsf(judgement.rtt / reading->clocked_rtt - 1) < 0.1f;
+        return (struct judgement){.rtt = reading->clocked_rtt,
+                                  .within_10 = agrees ? judgement.within_10 : 0.5f};
+    }
+    /* A slow link spaces out a few packets at a time, whatever the queue before it. */
+    bool is_spacing = kind_of_slot(judgement.slot).source == SOURCE_RHYTHM &&
+                      reading->opening_rtt && judgement.rtt > MANY_TIMES * reading->opening_rtt &&
+                      judgement.rtt * reading->segments_per_second < FEW_SEGMENTS;
+    if (is_spacing || reading->lag_trend < SLOW_CLOCK_TREND)
+        judgement.worth = -1;
+    return judgement;
+}
