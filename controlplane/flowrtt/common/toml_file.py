@@ -68,6 +68,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise FlowrttError(f"{path} nests its lists or tables too deeply; flatten them") from None
     except tomllib.TOMLDecodeError as error:
         raise FlowrttError(
             f"{path} is not valid TOML: {error}{_odd_character(text, error)}"

@@ -20,3 +20,10 @@ def test_a_pasted_space_is_named(tmp_path):
     (tmp_path / "flowrtt.toml").write_text("interval =\N{NO-BREAK SPACE}2\n", "utf-8")
     with pytest.raises(FlowrttError, match="no-break space"):
         read_toml(tmp_path / "flowrtt.toml")
+
+
+@pytest.mark.parametrize("text", ["a = " + "[" * 9999, "a = " + "{b = " * 9999])
+def test_deep_nesting_is_refused(tmp_path, text):
+    (tmp_path / "deep.toml").write_text(text)
+    with pytest.raises(FlowrttError, match="too deeply"):
+        read_toml(tmp_path / "deep.toml")
