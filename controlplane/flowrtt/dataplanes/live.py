@@ -3,10 +3,23 @@
 import select
 import time
 from abc import abstractmethod
+from functools import cache
+from pathlib import Path
 
 from flowrtt.dataplanes import DataPlane, Progress
 
 _POLL_US = 20_000
+
+
+@cache
+def _namespace_offset_ns() -> int:
+    """A time namespace shifts our monotonic clock, but not that of bpf_ktime_get_ns()."""
+    try:
+        lines = Path("/proc/self/timens_offsets").read_text().splitlines()
+    except OSError:  # the kernel has no time namespaces
+        return 0
+    _, seconds, nanoseconds = lines[0].split()
+    return int(seconds) * 10**9 + int(nanoseconds)
 
 
 class LivePlane(DataPlane):
@@ -30,7 +43,7 @@ class LivePlane(DataPlane):
             select.select([], [], [], min(left_us, _POLL_US) / 1e6)
 
     def now_us(self) -> int:
-        return time.monotonic_ns() // 1000  # the clock of bpf_ktime_get_ns()
+        return (time.monotonic_ns() - _namespace_offset_ns()) // 1000
 
     def clock_offset_us(self) -> int:
         return time.time_ns() // 1000 - self.now_us()
