@@ -5,19 +5,20 @@ behind is a plain shaper, which the next start removes.
 """
 
 import shutil
-from collections.abc import Iterator
+import subprocess
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from flowrtt._native import lib
 from flowrtt.aqm.link import VIRTUAL_RATE
-from flowrtt.dataplanes.ebpf.interfaces import find_index, tc
+from flowrtt.dataplanes.ebpf.interfaces import find_index, require_index
 from flowrtt.errors import FlowrttError
 
 _ROOT = f"{lib.SCHEDULER_HANDLE:x}:"
 _QUEUE_S = 0.05
 _SMALLEST_QUEUE_BYTES = 70_000  # a super-packet
 _QUANTUM_BYTES = 1514
-_UNREPLACED = ("0:", "ffff:")  # the kernel's default qdiscs, and clsact
+_UNREPLACED = (0, 0xFFFF)  # the kernel's default qdiscs, and clsact
 
 
 def _commands(interface: str, rate_bps: int) -> Iterator[str]:
@@ -25,6 +26,8 @@ def _commands(interface: str, rate_bps: int) -> Iterator[str]:
     # The classes' own rates are tiny, so each borrows: by priority, and then in turn.
     shares = f"htb rate 1kbit ceil {rate_bps}bit quantum {_QUANTUM_BYTES}"
     add = f"add dev {interface} parent"
+    mice = lib.FIRST_QUEUE_CLASS + lib.QUEUE_MICE
+    yield f"qdisc add dev {interface} root handle {_ROOT} htb default {mice:x}"
     yield f"class {add} {_ROOT} classid {_ROOT}1 htb rate {rate_bps}bit quantum {_QUANTUM_BYTES}"
     for queue in range(lib.QUEUES):
         name, priority = f"{_ROOT}{lib.FIRST_QUEUE_CLASS + queue:x}", int(queue != lib.QUEUE_MICE)
@@ -32,11 +35,22 @@ def _commands(interface: str, rate_bps: int) -> Iterator[str]:
         yield f"qdisc {add} {name} bfifo limit {limit}"
 
 
+def _run_tc(commands: Iterable[str]) -> None:
+    try:
+        run = subprocess.run(
+            ["tc", "-batch", "-"], input="\n".join(commands), capture_output=True, text=True
+        )
+    except FileNotFoundError:
+        raise FlowrttError("--scheduler needs the tc command; install iproute2") from None
+    if run.returncode:
+        raise FlowrttError(f"tc could not build the scheduler: {run.stderr.strip()}")
+
+
 def remove_ours(interface: str) -> None:
+    """This runs at every start, so tc is simply tried: it fails unless the root has our handle."""
     if shutil.which("tc") and find_index(interface):
-        handles = {qdisc["handle"] for qdisc in tc("qdisc", "show", "dev", interface)}
-        if _ROOT in handles:
-            tc("qdisc", "del", "dev", interface, "root", "handle", _ROOT)
+        command = "tc", "qdisc", "del", "dev", interface, "root", "handle", _ROOT
+        subprocess.run(command, capture_output=True, check=False)
 
 
 @contextmanager
@@ -45,16 +59,16 @@ def installed(interface: str, rate_bps: float) -> Iterator[None]:
         raise FlowrttError(
             f"tc cannot take the name {interface!r} in a batch; rename the interface"
         )
-    for qdisc in tc("qdisc", "show", "dev", interface):
-        if qdisc["handle"] not in _UNREPLACED:
+    from flowrtt.dataplanes.ebpf import netlink
+
+    for qdisc in netlink.qdiscs(require_index(interface)):
+        if qdisc.handle not in _UNREPLACED:
             raise FlowrttError(
-                f"{interface} has its own {qdisc['kind']} qdisc, which we would replace; "
+                f"{interface} has its own {qdisc.kind} qdisc, which we would replace; "
                 "remove that first, or leave out --scheduler"
             )
-    mice = f"{lib.FIRST_QUEUE_CLASS + lib.QUEUE_MICE:x}"
-    tc("qdisc", "add", "dev", interface, "root", "handle", _ROOT, "htb", "default", mice)
     try:
-        tc("-batch", "-", batch="\n".join(_commands(interface, round(rate_bps * VIRTUAL_RATE))))
+        _run_tc(_commands(interface, round(rate_bps * VIRTUAL_RATE)))
         yield
     finally:
         remove_ours(interface)

@@ -3,14 +3,13 @@
 import argparse
 import os
 import re
-import shutil
 import socket
 from collections.abc import Iterator
 from pathlib import Path
 
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.libbpf import library
-from flowrtt.dataplanes.ebpf.netlink import has_native_xdp
+from flowrtt.dataplanes.ebpf.netlink import has_native_xdp, has_xdp_program
 from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats.destination import Destination
@@ -28,10 +27,8 @@ def _kernel() -> Findings:
         yield OK, f"Linux {release}: everything detaches by itself, even after kill -9"
     elif version < (6, 1):
         yield FAIL, f"Linux {release} is too old; upgrade to 6.1 or later"
-    elif shutil.which("tc"):
-        yield NOTE, f"Linux {release}: kill -9 leaves a harmless TC filter until the next start"
     else:
-        yield FAIL, f"on Linux {release} flowrtt needs the tc command; install iproute2"
+        yield NOTE, f"Linux {release}: kill -9 leaves a harmless TC filter until the next start"
     if _JIT.exists() and os.access(_JIT, os.R_OK) and _JIT.read_text().strip() == "0":
         yield NOTE, "eBPF is interpreted, which is slow; run: sysctl net.core.bpf_jit_enable=1"
 
@@ -46,7 +43,7 @@ def _program() -> Findings:
 def _ingress_hook(name: str, index: int) -> tuple[str, str]:
     if not interfaces.has_ethernet_header(name):
         return OK, "no Ethernet header, so TC in both directions"
-    if shutil.which("ip") and "xdp" in interfaces.iproute("ip", "link", "show", "dev", name)[0]:
+    if has_xdp_program(index):
         return NOTE, "it has an XDP program, so TC, which misses what that drops or redirects"
     native = has_native_xdp(index)
     if native is None:

@@ -4,8 +4,7 @@ import ctypes
 import errno
 import logging
 import os
-import socket
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Self
 
 from flowrtt.dataplanes.ebpf import interfaces, tc_filter
@@ -68,7 +67,7 @@ class Attachment:
             suffix = "" if interfaces.has_ethernet_header(self.name) else "_ip"
             if "flowrtt_out" + suffix not in self._program.entries:
                 raise FlowrttError(f"{self.name} is now another kind of interface; restart flowrtt")
-            tc_filter.remove_ours(self.name)
+            tc_filter.remove_ours(index)
             if why_not := self._attach_xdp(index, is_ethernet=not suffix):
                 if self._mode == "xdp":
                     raise FlowrttError(f"no XDP on {self.name}: {why_not}; use --attach tc")
@@ -108,10 +107,5 @@ class Attachment:
             except OSError as error:
                 if error.errno != errno.EINVAL:  # what a kernel without tcx says
                     raise
-        self._hooks.callback(self._remove_filters, index)
+        self._hooks.callback(tc_filter.remove_ours, index)
         return tc_filter.attach(self.name, direction, self._program.program_fd(program))
-
-    @staticmethod
-    def _remove_filters(index: int) -> None:
-        with suppress(OSError):  # they went with the interface
-            tc_filter.remove_ours(socket.if_indextoname(index))

@@ -2,13 +2,9 @@
 
 import errno
 import fcntl
-import json
 import os
 import socket
 import struct
-import subprocess
-from functools import partial
-from typing import Any
 
 from flowrtt.errors import FlowrttError
 
@@ -64,19 +60,3 @@ def claim(name: str) -> socket.socket:
             f"another flowrtt is already watching {name}; stop it, or ask it with `flowrtt flows`"
         ) from None
     return lock
-
-
-def iproute(*command: str, batch: str | None = None) -> list[dict[str, Any]]:
-    """Runs ip or tc, and returns what it lists."""
-    try:
-        run = subprocess.run(
-            [command[0], "-json", *command[1:]], input=batch, capture_output=True, text=True
-        )
-    except FileNotFoundError:
-        raise FlowrttError(f"this needs the {command[0]} command; install iproute2") from None
-    if run.returncode:
-        raise FlowrttError(f"`{' '.join(command)}` failed: {run.stderr.strip()}")
-    return list(json.loads(run.stdout.strip() or "[]"))
-
-
-tc = partial(iproute, "tc")

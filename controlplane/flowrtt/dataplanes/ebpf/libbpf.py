@@ -30,6 +30,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "bpf_program__fd": (c_int, c_void_p),
     "bpf_program__set_autoload": (c_int, c_void_p, ctypes.c_bool),
     "bpf_tc_attach": (c_int, c_void_p, c_void_p),
+    "bpf_tc_detach": (c_int, c_void_p, c_void_p),
+    "bpf_tc_query": (c_int, c_void_p, c_void_p),
     "libbpf_num_possible_cpus": (c_int,),
     "libbpf_set_print": (c_void_p, c_void_p),
     "ring_buffer__consume": (c_int, c_void_p),

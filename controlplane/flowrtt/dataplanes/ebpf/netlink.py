@@ -1,48 +1,106 @@
-"""Two questions for the kernel that ip and tc cannot answer, or not quickly enough."""
+"""Questions for the kernel about qdiscs, filters and XDP, and changes to the first two.
 
-import socket
-import struct
+pyroute2 takes about 20 MB, so import this module only where it is needed.
+"""
 
-# From linux/netlink.h, genetlink.h, netdev.h, rtnetlink.h and pkt_sched.h.
-_ROUTE, _GENERIC, _REQUEST, _ECHO, _ERROR = 0, 16, 1, 8, 2
-_CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
-_GET_DEVICE, _DEVICE_INDEX, _XDP_FEATURES, _XDP_BASIC = 1, 1, 3, 1
-_GET_QDISC, _ROOT, _TCA_STATS = 38, 0xFFFFFFFF, 3
-_ACK = 4
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
+from pyroute2 import IPRoute, NetlinkError
+from pyroute2.netlink import NLM_F_REQUEST, genlmsg
+from pyroute2.netlink.generic import GenericNetlinkSocket
 
-def _ask(protocol: int, kind: int, header: bytes, attribute: bytes = b"") -> dict[int, bytes]:
-    """The attributes of the reply, which are none if the kernel refuses."""
-    body, flags = header + attribute, _REQUEST | _ECHO | _ACK
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol) as kernel:
-        kernel.send(struct.pack("IHHII", 16 + len(body), kind, flags, 0, 0) + body)
-        reply = kernel.recv(65536)
-    end, reply_kind = struct.unpack_from("IH", reply)
-    attributes, at = {}, 16 + len(header)
-    while reply_kind != _ERROR and at < end:
-        length, name = struct.unpack_from("HH", reply, at)
-        attributes[name] = reply[at + 4 : at + length]
-        at += (length + 3) & ~3
-    return attributes
+from flowrtt.errors import FlowrttError
+
+# From linux/pkt_sched.h and netdev.h.
+ROOT = 0xFFFFFFFF
+_HOOKS = {"ingress": 0xFFFFFFF2, "egress": 0xFFFFFFF3}
+_GET_DEVICE, _XDP_BASIC = 1, 1
 
 
-def _ask_generic(family: int, command: int, name: int, value: bytes) -> dict[int, bytes]:
-    attribute = struct.pack("HH", 4 + len(value), name) + value
-    return _ask(_GENERIC, family, struct.pack("BBxx", command, 1), attribute)
+class Qdisc(NamedTuple):
+    kind: str
+    handle: int  # its major number
+    parent: int
+    backlog: int
+    sent_bytes: int
+
+
+class Filter(NamedTuple):
+    kind: str
+    priority: int
+    protocol: int  # in network order
+    handle: int
+
+
+class _Device(genlmsg):  # type: ignore[misc]
+    nla_map = (("UNSPEC", "none"), ("INDEX", "uint32"), ("PAD", "none"), ("XDP_FEATURES", "uint64"))
+
+
+@contextmanager
+def _asking(job: str) -> Iterator[Any]:
+    try:
+        with IPRoute() as kernel:
+            yield kernel
+    except NetlinkError as error:
+        raise FlowrttError(f"cannot {job}: {os.strerror(error.code)}") from None
+
+
+def qdiscs(index: int) -> list[Qdisc]:
+    """By a dump, since the kernel announces a question about one qdisc to every listener."""
+    with _asking("list the qdiscs") as kernel:
+        found = [(message, message.get("TCA_STATS") or {}) for message in kernel.get_qdiscs(index)]
+    return [
+        Qdisc(
+            m.get("TCA_KIND"),
+            m["handle"] >> 16,
+            m["parent"],
+            s.get("backlog", 0),
+            s.get("bytes", 0),
+        )
+        for m, s in found
+    ]
+
+
+def filters(index: int, direction: str) -> list[Filter]:
+    """Each priority has an entry of its own too, with the handle 0."""
+    with _asking("list the TC filters") as kernel:
+        found = kernel.get_filters(index, parent=_HOOKS[direction])
+        return [
+            Filter(m.get("TCA_KIND"), m["info"] >> 16, m["info"] & 0xFFFF, m["handle"])
+            for m in found
+        ]
+
+
+def add_clsact(index: int) -> None:
+    with _asking("add a clsact qdisc") as kernel:
+        kernel.tc("add", "clsact", index)
+
+
+def remove_qdisc(index: int, qdisc: Qdisc) -> None:
+    with _asking(f"remove the {qdisc.kind} qdisc") as kernel:
+        kernel.tc("del", index=index, handle=qdisc.handle << 16, parent=qdisc.parent)
+
+
+def has_xdp_program(index: int) -> bool:
+    with _asking("describe the interface") as kernel:
+        return any(link.get(("IFLA_XDP", "IFLA_XDP_ATTACHED")) for link in kernel.get_links(index))
 
 
 def has_native_xdp(index: int) -> bool | None:
     """Without attaching, which resets the link on many cards. None before Linux 6.3."""
-    family = _ask_generic(_CONTROLLER, _GET_FAMILY, _FAMILY_NAME, b"netdev\0\0").get(_FAMILY_ID)
-    if not family:
-        return None
-    (number,) = struct.unpack("H", family)
-    device = _ask_generic(number, _GET_DEVICE, _DEVICE_INDEX, struct.pack("I", index))
-    return bool(struct.unpack("Q", device.get(_XDP_FEATURES, bytes(8)))[0] & _XDP_BASIC)
-
-
-def qdisc_bytes(index: int) -> tuple[int, int]:
-    """The root qdisc's backlog, and what it has sent."""
-    reply = _ask(_ROUTE, _GET_QDISC, struct.pack("4xiIII", index, 0, _ROOT, 0))
-    sent, backlog = struct.unpack_from("Q24xI", reply.get(_TCA_STATS, bytes(36)))
-    return backlog, sent
+    request = _Device()
+    request.update(cmd=_GET_DEVICE, version=1, attrs=[("INDEX", index)])
+    with GenericNetlinkSocket() as kernel:
+        kernel.module_err_level = "debug"
+        try:
+            kernel.bind("netdev", _Device)
+        except NetlinkError:
+            return None
+        try:
+            (device,) = kernel.nlm_request(request, kernel.prid, NLM_F_REQUEST)
+        except NetlinkError:
+            return False
+    return bool(device.get("XDP_FEATURES", 0) & _XDP_BASIC)

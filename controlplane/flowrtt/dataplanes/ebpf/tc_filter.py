@@ -4,17 +4,20 @@ A filter outlives a killed process. It passes every packet, and the next start r
 """
 
 import ctypes
-import shutil
+import socket
+from contextlib import suppress
 from ctypes import c_int, c_size_t, c_uint32
-from typing import Any
+from itertools import product
 
-from flowrtt.dataplanes.ebpf.interfaces import require_index, tc
+from flowrtt.dataplanes.ebpf.interfaces import require_index
 from flowrtt.dataplanes.ebpf.libbpf import Options, call
 from flowrtt.errors import FlowrttError
 
 _ATTACH_POINTS = {"ingress": 1, "egress": 2}
 # The handle marks a filter as ours, and remembers whether the qdisc is ours too.
 _HANDLE, _HANDLE_ON_OUR_QDISC = 0xF1077, 0xF1078
+_PRIORITIES = range(1, 129)
+_ALL_PROTOCOLS = socket.htons(3)  # ETH_P_ALL
 
 
 class _Hook(Options):
@@ -29,45 +32,51 @@ class _Filter(Options):
     )
 
 
-def _qdisc_kinds(interface: str) -> set[str]:
-    return {qdisc["kind"] for qdisc in tc("qdisc", "show", "dev", interface)}
-
-
-def _filters(interface: str, direction: str) -> list[dict[str, Any]]:
-    return [f for f in tc("filter", "show", "dev", interface, direction) if "options" in f]
+def _ask_libbpf(function: str, index: int, direction: str, **fields: int) -> None:
+    hook = _Hook(ifindex=index, attach_point=_ATTACH_POINTS[direction])
+    call(function, ctypes.byref(hook), ctypes.byref(_Filter(**fields)))
 
 
 def attach(interface: str, direction: str, program_fd: int) -> None:
-    kinds, handle = _qdisc_kinds(interface), _HANDLE
+    from flowrtt.dataplanes.ebpf import netlink
+
+    index = require_index(interface)
+    kinds, handle = {qdisc.kind for qdisc in netlink.qdiscs(index)}, _HANDLE
     if "ingress" in kinds:
         raise FlowrttError(
             f"{interface} has an ingress qdisc, which leaves no egress hook on this kernel; "
             "replace it with clsact, which takes the same filters"
         )
-    if "clsact" not in kinds:
-        tc("qdisc", "add", "dev", interface, "clsact")
-        handle = _HANDLE_ON_OUR_QDISC
     # As early as we can, since a filter before ours may end the chain.
-    filters = _filters(interface, direction)
-    taken = {f["pref"] for f in filters if (f["kind"], f["protocol"]) != ("bpf", "all")}
-    priority = min(set(range(1, len(taken) + 2)) - taken)
-    hook = _Hook(ifindex=require_index(interface), attach_point=_ATTACH_POINTS[direction])
-    options = _Filter(prog_fd=program_fd, handle=handle, priority=priority)
-    call("bpf_tc_attach", ctypes.byref(hook), ctypes.byref(options))
+    others = netlink.filters(index, direction) if "clsact" in kinds else []
+    taken = {f.priority for f in others if (f.kind, f.protocol) != ("bpf", _ALL_PROTOCOLS)}
+    if not (free := [priority for priority in _PRIORITIES if priority not in taken]):
+        raise FlowrttError(
+            f"{interface} has TC filters at every priority up to {_PRIORITIES[-1]}; free one"
+        )
+    if "clsact" not in kinds:
+        netlink.add_clsact(index)
+        handle = _HANDLE_ON_OUR_QDISC
+    _ask_libbpf(
+        "bpf_tc_attach", index, direction, prog_fd=program_fd, handle=handle, priority=free[0]
+    )
 
 
-def remove_ours(interface: str) -> None:
-    if not shutil.which("tc") or "clsact" not in _qdisc_kinds(interface):
+def remove_ours(index: int) -> None:
+    """By trying each place where one could be, which is quicker than loading pyroute2 to look."""
+    removed = set()
+    for direction, priority, handle in product(
+        _ATTACH_POINTS, _PRIORITIES, (_HANDLE, _HANDLE_ON_OUR_QDISC)
+    ):
+        with suppress(OSError):
+            _ask_libbpf("bpf_tc_query", index, direction, handle=handle, priority=priority)
+            _ask_libbpf("bpf_tc_detach", index, direction, handle=handle, priority=priority)
+            removed.add(handle)
+    if _HANDLE_ON_OUR_QDISC not in removed:
         return
-    our_qdisc, others = False, False
-    for direction in _ATTACH_POINTS:
-        for found in _filters(interface, direction):
-            handle = found["options"].get("handle")
-            if found["kind"] != "bpf" or handle not in (hex(_HANDLE), hex(_HANDLE_ON_OUR_QDISC)):
-                others = True
-                continue
-            our_qdisc |= handle == hex(_HANDLE_ON_OUR_QDISC)
-            which = ("pref", str(found["pref"]), "handle", handle, "bpf")
-            tc("filter", "del", "dev", interface, direction, *which)
-    if our_qdisc and not others:
-        tc("qdisc", "del", "dev", interface, "clsact")
+    from flowrtt.dataplanes.ebpf import netlink
+
+    if not any(netlink.filters(index, direction) for direction in _ATTACH_POINTS):
+        for qdisc in netlink.qdiscs(index):
+            if qdisc.kind == "clsact":
+                netlink.remove_qdisc(index, qdisc)
