@@ -1,13 +1,12 @@
 """Reading a capture from Python."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from flowrtt.controller import Controller
-from flowrtt.dataplanes.capture.file import CaptureFile
 from flowrtt.dataplanes.capture.plane import NativePlane
+from flowrtt.dataplanes.capture.sources import Paths, Sources
 from flowrtt.records import Diagnosis, Flow, Stats, SubnetDiagnosis, Summary
 from flowrtt.settings import Settings
 
@@ -23,23 +22,23 @@ class Capture:
     stats: Stats
 
 
-def new_plane(file: CaptureFile, settings: Settings) -> NativePlane:
+def new_plane(sources: Sources, settings: Settings) -> NativePlane:
     if settings.repair:
         from flowrtt.dataplanes.capture.repaired import RepairedPlane  # it needs NumPy
 
-        return RepairedPlane(file, settings.for_data_plane())
-    return NativePlane(file, settings.for_data_plane())
+        return RepairedPlane(sources, settings.for_data_plane())
+    return NativePlane(sources, settings.for_data_plane())
 
 
 @contextmanager
-def analysing(path: str | os.PathLike[str], settings: Settings) -> Iterator[Controller]:
-    with CaptureFile(path) as file:
-        plane = new_plane(file, settings)
+def analysing(path: Paths, settings: Settings) -> Iterator[Controller]:
+    with Sources(path) as sources:
+        plane = new_plane(sources, settings)
         yield Controller(plane, settings)
         plane.check_complete()
 
 
-def analyse(path: str | os.PathLike[str], settings: Settings) -> Capture:
+def analyse(path: Paths, settings: Settings) -> Capture:
     with analysing(path, settings) as controller:
         reports = list(controller.reports())
     return Capture(
@@ -52,12 +51,16 @@ def analyse(path: str | os.PathLike[str], settings: Settings) -> Capture:
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     method: str = "auto",
     interval: float = 1.0,
     loss: bool = False,
     repair: bool = False,
+    no_tunnels: bool = False,
 ) -> Capture:
-    """Analyses a capture file. Unlike the command, it keeps all records in memory."""
-    return analyse(path, Settings(method=method, interval=interval, loss=loss, repair=repair))
+    """Analyses a capture file, or a list of them. Unlike the command, it keeps all records."""
+    return analyse(
+        path,
+        Settings(method=method, interval=interval, loss=loss, repair=repair, no_tunnels=no_tunnels),
+    )

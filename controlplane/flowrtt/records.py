@@ -46,6 +46,8 @@ class Flow(_FlowRecord):
     rate_bps: int
     flight_bytes: int | None
     growth_bps_per_s: int | None
+    tunnel: str | None = None
+    vlan: int | None = None
 
 
 @dataclass(slots=True)
@@ -69,6 +71,10 @@ class Summary(_FlowRecord):
     lost_far_min: int | None = None
     lost_far_max: int | None = None
     verdict: str | None = None
+    limit: str | None = None
+    # Always.
+    tunnel: str | None = None
+    vlan: int | None = None
 
 
 @dataclass(slots=True)
@@ -87,6 +93,9 @@ class Diagnosis(_FlowRecord):
     near_queue_ms: float | None
     far_queue_ms: float | None
     min_rtt_ms: float | None
+    limit: str | None = None
+    tunnel: str | None = None
+    vlan: int | None = None
 
 
 @dataclass(slots=True)
@@ -142,6 +151,7 @@ class Stats(_Record):
     link_delay: Histogram
     flows_shed: int = 0
     repairs: Repairs | None = None  # of a capture
+    sampled_packets: int = 0
 
 
 @dataclass(slots=True)

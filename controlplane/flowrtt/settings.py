@@ -39,6 +39,7 @@ class Settings(Subnets):
     loss_prefix: str | None = None
     loss_port: int | None = None
     repair: bool = False
+    no_tunnels: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +84,8 @@ class Settings(Subnets):
             "loss_prefix": prefix,
             "loss_mask": mask,
             "loss_port": self.loss_port or 0,
+            "spare_probes": True,
+            "tunnels": not self.no_tunnels,
             "exact": method.matches_exactly,
             "arrivals": enum_value("ARRIVALS_", method.arrivals),
         }

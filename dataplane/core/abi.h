@@ -8,6 +8,9 @@
 
 enum { BUCKET_WAYS = 8, HISTOGRAM_BINS = 32, ALE_ROW_WORDS = 8, HASH_KEY_WORDS = 12 };
 
+/* In each of the two tables of recent.h, and in both. */
+enum { RECENT_ROWS = 16384, RECENT_ROWS_IN_ALL = 32768 };
+
 enum ale_kind { ALE_OFF, ALE_UNIFORM, ALE_EXPONENTIAL };
 
 /* Fixed before the program loads, so that the verifier drops the stages that are off. */
@@ -29,6 +32,8 @@ struct settings {
     uint8_t ale_kind;
     uint8_t ale_per_flow; /* no flow bypasses ALE, and its samples are sent out */
     uint8_t exact;
+    uint8_t spare_probes;
+    uint8_t tunnels;
     uint8_t arrivals; /* enum arrival_policy */
     uint8_t test_clock;
 };
@@ -46,10 +51,33 @@ enum {
     HAS_TIMESTAMP = 1,
     HAS_SACK = 2,
     HAS_DSACK = 4,
-    HAS_AE = 8 /* the ninth flag, of RFC 9768 */
+    HAS_AE = 8, /* the ninth flag, of RFC 9768 */
+    HAS_INNER_CE = 16,
 };
 enum { ECN_NOT_CAPABLE = 0, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
+
+enum tunnel_kind {
+    TUNNEL_NONE,
+    TUNNEL_GRE,
+    TUNNEL_ERSPAN,
+    TUNNEL_VXLAN,
+    TUNNEL_GENEVE,
+    TUNNEL_GTP_U,
+    TUNNEL_TZSP,
+    TUNNEL_IPIP,
+    TUNNEL_6IN4,
+};
+
+/* What a packet came in. */
+struct wrapping {
+    uint32_t tunnel_id; /* the innermost VNI, key, session or TEID, or 0 */
+    uint16_t vlan;      /* the innermost, or 0 */
+    uint8_t outer_tunnel, inner_tunnel;
+};
+
+/* A frame that a radio has sent before may be a copy at any time in a flow's life. */
+enum medium { MEDIUM_WIRE, MEDIUM_RADIO, MEDIUM_RADIO_RETRY };
 
 /* A parsed TCP segment: what the parser hands to the stages. */
 struct segment {
@@ -65,9 +93,13 @@ struct segment {
     uint32_t tsval, tsecr;
     uint32_t sack_start, sack_end; /* the first block, which holds the newest data */
     uint32_t link_bytes;           /* 0 unless it is leaving by the managed link */
-    uint16_t ip_offset, window;
+    struct wrapping wrapping;
+    uint16_t ip_offset; /* of the outermost IP header, which `ecn` and any mark belong to */
+    uint16_t window, ip_id;
     uint8_t flags, options, ecn, is_ip;
     uint8_t action, queue;
+    uint8_t ttl, protocol, medium;
+    uint8_t window_scale; /* a SYN's shift plus 1, or 0 without the option */
 };
 
 enum verdict_flag {
@@ -121,6 +153,9 @@ enum flow_flag {
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
     FLOW_ARRIVAL_GAP = 64, /* a packet has gone unsampled since the last sample */
     FLOW_RATE_FELL = 128,  /* its last rate window was a cut: see rate.h */
+    FLOW_COPIED = 256,     /* one of its packets has passed one point twice */
+    FLOW_SUSPECT = 512, /* it has repeated data that nobody asked for, which may have been a copy */
+    FLOW_ASKING = 1024, /* its last packet asked for a retransmission */
 };
 
 /* What a flow that is seen alone needs to find its anchors: see anchors.h. */
@@ -157,17 +192,23 @@ struct flow {
     };
     uint32_t bytes_per_ms_x16; /* over the last closed window */
     int32_t growth_per_s;      /* of that, between cuts; 0 until known */
-    uint8_t flags;
+    uint16_t flags;
+    uint8_t holes; /* rises with each jump in its sequence numbers, and falls without */
     /* Written by the controller. */
     uint8_t arrivals; /* enum arrival_request */
     uint32_t rtt_us;
     struct control control;
 };
 
+/* The lowest bit of `rtt_us`: it varies so little that few samples will do. */
+enum { RTT_IS_STEADY = 1 };
+
 enum arrival_request { REQUEST_NONE, REQUEST_ARRIVALS, REQUEST_NO_ARRIVALS };
 
-/* An observation point packs the interface, the VLAN and whether the packet is leaving. */
-enum { POINT_EGRESS = 1, POINT_VLAN_SHIFT = 1, POINT_INTERFACE_SHIFT = 13 };
+/* An observation point packs the interface, a hash of the VLANs and tunnels, and whether the packet
+ * is leaving. The high bits of a large interface index are folded into the rest: see point.h.
+ */
+enum { POINT_EGRESS = 1, POINT_SCOPE_SHIFT = 1, POINT_INTERFACE_SHIFT = 13, POINT_FOLD = 0x4f1bb };
 
 struct connection {
     struct connection_key key;
@@ -178,6 +219,10 @@ struct connection {
 
 struct bucket {
     uint32_t tag[BUCKET_WAYS];
+};
+
+struct recent_row {
+    uint64_t word[2]; /* the newer first */
 };
 
 struct ale_row {
@@ -203,13 +248,20 @@ struct event_header {
     uint8_t flags;
 };
 
+struct open_event {
+    struct event_header header;
+    struct wrapping wrapping;
+};
+
 /* A connection lost its slot. */
 struct end_event {
     struct event_header header;
     struct connection connection;
 };
 
-/* On the flow that sent the SYN, if the SYN-ACK was seen. 0 means unknown. */
+/* On the flow that sent the SYN, if the SYN-ACK was seen. 0 means unknown. With loss analysis, the
+ * header's flags are the `window_scale` of the SYN, plus 16 times that of the SYN-ACK.
+ */
 struct handshake_event {
     struct event_header header;
     uint32_t total_us;
@@ -300,6 +352,7 @@ struct counters {
     uint64_t flows_evicted;
     uint64_t events_lost;
     uint64_t marked, dropped;
+    uint64_t sampled;                    /* data packets of flows of which most are not seen */
     uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
     uint64_t link_delay_sum_us;
 };

@@ -1,6 +1,6 @@
 /* Samples of packets, for the one-way estimators. */
 #pragma once
-#include "events.h"
+#include "flows.h"
 
 /* A flow that is seen alone gets its tracker well before it is an elephant, which one that only
  * acknowledges never becomes.
@@ -37,7 +37,8 @@ STAGE int send_arrival(const struct segment *segment, bool follows_gap)
     event.header.flags =
         (follows_gap ? ARRIVAL_AFTER_GAP : 0) |
         (segment->options & HAS_TIMESTAMP ? ARRIVAL_TIMESTAMP : 0) |
-        (segment->ecn == ECN_CE ? ARRIVAL_CE : 0) | (segment->flags & TCP_CWR ? ARRIVAL_CWR : 0) |
+        (segment->ecn == ECN_CE || segment->options & HAS_INNER_CE ? ARRIVAL_CE : 0) |
+        (segment->flags & TCP_CWR ? ARRIVAL_CWR : 0) |
         (segment->flags & TCP_ECE ? ARRIVAL_ECE : 0) |
         (segment->options & HAS_AE ? ARRIVAL_AE : 0) |
         ((segment->options & (HAS_SACK | HAS_DSACK)) == HAS_SACK ? ARRIVAL_SACK : 0);
@@ -54,7 +55,7 @@ STAGE int send_arrival(const struct segment *segment, bool follows_gap)
 INLINE void sample_arrival(const struct segment *segment, struct flow *own, bool is_wanted)
 {
     if (is_wanted && LOAD(own->arrivals) != REQUEST_NO_ARRIVALS &&
-        send_arrival(segment, own->flags & FLOW_ARRIVAL_GAP))
+        send_arrival(segment, own->flags & FLOW_ARRIVAL_GAP || own->holes >= SAMPLED_HOLES))
         own->flags &= ~FLOW_ARRIVAL_GAP;
     else
         own->flags |= FLOW_ARRIVAL_GAP;

@@ -2,7 +2,8 @@
  *
  *   SETTINGS, cpu_counters()                    the settings and this CPU's counters
  *   bucket_at(), connection_at(),
- *   handshake_cell_at(), ale_row_at()           an array element, or NULL
+ *   handshake_cell_at(), ale_row_at(),
+ *   recent_row_at()                             an array element, or NULL
  *   managed_link(), random_u32()                for queue management
  *   emit(), emit_end()                          send an event; false if there was no room
  *   STAGE                                       a function that the verifier checks once, alone

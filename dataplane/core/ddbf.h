@@ -18,9 +18,9 @@ union ddbf_cell {
     struct {
         uint32_t time_us;
         uint32_t count : 4;
-        uint32_t repeated : 1; /* inserted twice, so its time is ambiguous */
-        uint32_t origin : 7;   /* tells a repeat from a copy seen elsewhere */
-        uint32_t tag : 20;
+        uint32_t repeated : 1;     /* inserted twice, so its time is ambiguous */
+        uint32_t window_scale : 4; /* of the SYN */
+        uint32_t tag : 23;
     };
 };
 
@@ -29,7 +29,7 @@ enum { DDBF_ABSENT = -1, DDBF_AMBIGUOUS = -2 };
 
 INLINE uint32_t ddbf_tag(uint64_t key)
 {
-    return key >> 44;
+    return key >> 41;
 }
 
 INLINE uint64_t *ddbf_word(uint64_t key, uint32_t n)
@@ -55,13 +55,9 @@ INLINE union ddbf_cell ddbf_find(uint64_t key, uint32_t now_us)
     return (union ddbf_cell){0};
 }
 
-/* Returns false, and changes nothing, for a copy of an entry from another origin. */
-STAGE int ddbf_insert(uint64_t key, uint32_t now_us, uint32_t origin)
+STAGE int ddbf_insert(uint64_t key, uint32_t now_us, uint32_t window_scale)
 {
-    origin = mix(origin) & 127;
     union ddbf_cell earlier = ddbf_find(key, now_us);
-    if (earlier.word && earlier.origin != origin)
-        return false;
     NO_UNROLL
     for (uint32_t n = 0; n < DDBF_HASHES; n++) {
         uint64_t *word = ddbf_word(key, n);
@@ -75,11 +71,11 @@ STAGE int ddbf_insert(uint64_t key, uint32_t now_us, uint32_t origin)
         cell = (union ddbf_cell){.time_us = now_us,
                                  .count = count,
                                  .repeated = earlier.word != 0,
-                                 .origin = origin,
+                                 .window_scale = window_scale,
                                  .tag = ddbf_tag(key)};
         *word = cell.word;
     }
-    return true;
+    return 0;
 }
 
 /* Removes the key, and returns its age. */

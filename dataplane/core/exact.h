@@ -60,8 +60,10 @@ INLINE enum answer answer_to_data(const struct segment *segment, const struct fl
     if (!before(peer->recover_seq, awaited))
         return ANSWER_AMBIGUOUS;
     /* The probe's own ACK went missing, and this one is for later data. */
+    bool misses_packets =
+        peer->flags & FLOW_PAUSED || peer->holes || before(peer->next_seq, segment->ack);
     if (segment->options & HAS_TIMESTAMP ? before(peer->probe_detail, segment->tsecr)
-                                         : peer->flags & FLOW_PAUSED && segment->ack != awaited)
+                                         : misses_packets && segment->ack != awaited)
         return ANSWER_AMBIGUOUS;
     return ANSWER_VALID;
 }
@@ -73,39 +75,45 @@ INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t seen, 
     return segment->tsecr == awaited && seen & SEEN_NEW_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
 }
 
-INLINE void answer_probe(const struct segment *segment, struct flow *own, struct flow *peer,
-                         uint32_t seen, struct event_header header)
+/* `longest_hold_us` is 0 if nothing but the host's silence limits that. */
+INLINE void send_leg(const struct segment *segment, const struct flow *own, enum probe_kind kind,
+                     uint32_t delay_us, uint32_t longest_hold_us)
+{
+    /* The host's previous packet was no answer, so the probe reached it after that. */
+    uint32_t hold_us = MIN(delay_us, elapsed_us(segment->now_us, own->last_us));
+    struct leg_event event = {flow_event(segment), delay_us,
+                              longest_hold_us ? MIN(longest_hold_us, hold_us) : hold_us};
+    event.header.kind = EVENT_LEG;
+    event.header.flags = (segment->options & HAS_TIMESTAMP ? LEG_TIMESTAMP : 0) |
+                         (segment->length ? LEG_PIGGYBACKED : 0) |
+                         (kind == PROBE_ECHO ? LEG_OF_ACK : 0);
+    SEND(event);
+}
+
+/* Returns whether the segment ended its peer's probe. */
+INLINE bool answer_probe(const struct segment *segment, struct flow *own, struct flow *peer,
+                         uint32_t seen)
 {
     uint64_t probe = LOAD(peer->probe);
     enum probe_kind kind = probe_kind(probe);
     if (kind == PROBE_NONE)
-        return;
+        return false;
     enum answer answer = kind == PROBE_DATA ? answer_to_data(segment, peer, probe_awaits(probe))
                                             : answer_to_echo(segment, seen, probe_awaits(probe));
     if (answer == ANSWER_PENDING)
-        return;
+        return false;
     uint32_t detail = LOAD(peer->probe_detail);
     uint32_t delay_us = probe_age_us(probe, segment->now_us);
     if (!close_probe(peer, probe) || answer != ANSWER_VALID || delay_us > MAX_LEG_US)
-        return;
-
-    /* The host's previous packet was no answer, so the probe reached it after that. */
-    uint64_t quiet_us = elapsed_us(segment->now_us, own->last_us);
-    struct leg_event event = {header, .delay_us = delay_us, .max_hold_us = MIN(delay_us, quiet_us)};
-    event.header.kind = EVENT_LEG;
-    event.header.flags = (segment->options & HAS_TIMESTAMP ? LEG_TIMESTAMP : 0) |
-                         (segment->length ? LEG_PIGGYBACKED : 0);
-    if (kind == PROBE_ECHO) {
-        event.header.flags |= LEG_OF_ACK;
-        /* Had the host waited for the next timestamp, it would have echoed that. */
-        if (detail && detail < event.max_hold_us)
-            event.max_hold_us = detail;
-    } else {
+        return true;
+    if (kind == PROBE_DATA) {
         if (SETTINGS.ale_kind == ALE_OFF || own->flags & FLOW_ANSWERED)
             record_link_delay(delay_us);
         own->flags |= FLOW_ANSWERED;
     }
-    SEND(event);
+    /* Had the host waited for the next timestamp, it would have echoed that. */
+    send_leg(segment, own, kind, delay_us, kind == PROBE_ECHO ? detail : 0);
+    return true;
 }
 
 /* The first packet after an answer tends to lead a burst, and to queue less than the others. So

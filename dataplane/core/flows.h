@@ -7,10 +7,13 @@
 #include "table.h"
 
 enum {
-    MAX_SEQUENCE_JUMP = 1 << 28, /* far beyond any real window */
+    LARGEST_WINDOW = 1 << 30, /* RFC 7323 */
+    LARGE_JUMP = 1 << 28,     /* no connection has so large a window in both directions */
     MAX_SYN_PAYLOAD = 1500,
-    POINT_HANDOVER_US = 1000000,
+    STALE_TSVAL_US = 1000000000, /* a clock that counts microseconds then nears half its range */
 };
+/* What `flow.holes` gains and loses with each data packet, and where it shows a sampled capture. */
+enum { HOLE_STEP = 64, WHOLE_STEP = 4, SAMPLED_HOLES = 192 };
 
 /* What a segment shows, compared with the earlier ones of its flow. The stages get these bits as
  * `seen`.
@@ -49,7 +52,10 @@ INLINE bool starts_afresh(const struct segment *segment, const struct connection
         return false;
     if (own->flags & FLOW_REOPENING && segment->seq - own->first_seq <= MAX_SYN_PAYLOAD)
         return true;
-    return own->last_us && segment->seq - own->next_seq + MAX_SEQUENCE_JUMP > 2 * MAX_SEQUENCE_JUMP;
+    return own->last_us &&
+           (!is_within(segment->seq, own->next_seq, LARGEST_WINDOW) ||
+            (segment->flags & TCP_ACK && !is_within(segment->seq, own->next_seq, LARGE_JUMP) &&
+             !is_within(segment->ack, own->ack, LARGE_JUMP)));
 }
 
 INLINE uint32_t compare_with_flow(const struct segment *segment, const struct flow *own)
@@ -64,16 +70,10 @@ INLINE uint32_t compare_with_flow(const struct segment *segment, const struct fl
         seen |= SEEN_RETRANSMISSION;
     if (before(own->ack, segment->ack))
         seen |= SEEN_NEW_ACK;
-    if (segment->options & HAS_TIMESTAMP && before(own->tsval, segment->tsval))
+    if (segment->options & HAS_TIMESTAMP &&
+        (before(own->tsval, segment->tsval) || segment->now_us > own->last_us + STALE_TSVAL_US))
         seen |= SEEN_NEW_TSVAL;
     return seen;
-}
-
-/* A forwarded packet is seen again on its way out, and has nothing new by then. */
-INLINE bool is_copy(const struct segment *segment, const struct flow *own, uint32_t seen)
-{
-    return segment->point != own->point && !(seen & ~SEEN_RETRANSMISSION) &&
-           elapsed_us(segment->now_us, own->last_us) < POINT_HANDOVER_US;
 }
 
 INLINE void count_data(const struct segment *segment, struct flow *own)
@@ -86,6 +86,21 @@ INLINE void count_data(const struct segment *segment, struct flow *own)
         own->flags |= FLOW_ELEPHANT;
 }
 
+/* Loss leaves holes that are soon filled. A capture that samples leaves one before most packets. */
+INLINE void count_holes(const struct segment *segment, struct flow *own, uint32_t seen)
+{
+    if (seen & SEEN_RETRANSMISSION)
+        own->holes -= MIN(own->holes, HOLE_STEP);
+    if ((seen & (SEEN_NEW_DATA | SEEN_FIRST_PACKET)) != SEEN_NEW_DATA)
+        return;
+    if (segment->seq != own->next_seq)
+        own->holes = MIN(own->holes + HOLE_STEP, UINT8_MAX);
+    else if (own->holes)
+        own->holes -= MIN(own->holes, WHOLE_STEP);
+    if (own->holes >= SAMPLED_HOLES)
+        COUNT(sampled, 1);
+}
+
 /* The last stage: the others compare the segment with the flow as it was. */
 INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32_t seen)
 {
@@ -96,8 +111,8 @@ INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32
     if (before(own->next_seq, end_seq(segment))) {
         own->next_seq = end_seq(segment);
         own->flags &= ~(FLOW_RESET | FLOW_REOPENING);
-        if (own->next_seq - own->recover_seq > MAX_SEQUENCE_JUMP) /* keep it comparable */
-            own->recover_seq = own->next_seq - MAX_SEQUENCE_JUMP;
+        if (own->next_seq - own->recover_seq > LARGEST_WINDOW) /* keep it comparable */
+            own->recover_seq = own->next_seq - LARGEST_WINDOW;
     }
     if (seen & SEEN_NEW_ACK)
         own->ack = segment->ack;
@@ -105,6 +120,8 @@ INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32
         own->tsval = segment->tsval;
     if (segment->flags & TCP_FIN)
         own->flags |= FLOW_FIN;
+    bool asks = segment->options & HAS_SACK || !(segment->length || seen & SEEN_NEW_ACK);
+    own->flags = (own->flags & ~FLOW_ASKING) | (asks ? FLOW_ASKING : 0);
     own->point = segment->point;
     own->last_us = segment->now_us;
 }

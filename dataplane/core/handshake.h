@@ -12,16 +12,14 @@ enum { FAST_OPEN_US = 500 };
 /* Longer than any delayed ACK (RFC 9293, 3.8.6.3). */
 enum { MAX_ACK_DELAY_US = 500000 };
 
-/* Returns false for a copy of a SYN that was seen at another point. */
-INLINE bool remember_syn(const struct segment *segment)
+INLINE void remember_syn(const struct segment *segment)
 {
     uint32_t salt = segment->flags & TCP_ACK ? SALT_SYN_ACK : SALT_SYN;
-    uint32_t next = segment->seq + 1;
+    uint32_t next = segment->seq + 1, now_us = segment->now_us;
     if (segment->length) /* Fast Open: the peer may or may not take the data */
-        ddbf_insert(sequence_hash(segment, segment->side, next + segment->length, salt),
-                    segment->now_us, segment->point);
-    return ddbf_insert(sequence_hash(segment, segment->side, next, salt), segment->now_us,
-                       segment->point);
+        ddbf_insert(sequence_hash(segment, segment->side, next + segment->length, salt), now_us,
+                    segment->window_scale);
+    ddbf_insert(sequence_hash(segment, segment->side, next, salt), now_us, segment->window_scale);
 }
 
 /* For the first segment of a server whose client has not been seen since the handshake. It answers
@@ -52,9 +50,12 @@ STAGE int finish_handshake(const struct segment *segment, bool is_alone)
     if (!segment)
         return false;
     uint32_t side = segment->side & 1;
-    int total = ddbf_take(sequence_hash(segment, side, segment->seq, SALT_SYN), segment->now_us);
-    int client_leg =
-        ddbf_take(sequence_hash(segment, !side, segment->ack, SALT_SYN_ACK), segment->now_us);
+    uint64_t syn = sequence_hash(segment, side, segment->seq, SALT_SYN),
+             syn_ack = sequence_hash(segment, !side, segment->ack, SALT_SYN_ACK);
+    uint32_t now_us = segment->now_us, scales = 0;
+    if (SETTINGS.loss)
+        scales = ddbf_find(syn, now_us).window_scale | ddbf_find(syn_ack, now_us).window_scale << 4;
+    int total = ddbf_take(syn, now_us), client_leg = ddbf_take(syn_ack, now_us);
     if (total == DDBF_ABSENT && client_leg == DDBF_ABSENT)
         return is_alone && finish_server_handshake(segment);
     if (total == DDBF_AMBIGUOUS || client_leg == DDBF_AMBIGUOUS)
@@ -69,6 +70,7 @@ STAGE int finish_handshake(const struct segment *segment, bool is_alone)
     struct handshake_event event = {flow_event(segment), total < 0 ? 0 : MAX(total, 1),
                                     MAX(client_leg, 1)};
     event.header.kind = EVENT_HANDSHAKE;
+    event.header.flags = scales;
     SEND(event);
     return true;
 }

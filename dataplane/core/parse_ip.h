@@ -1,19 +1,28 @@
-/* IPv4 with options and IPv6 with extension headers, up to the TCP header. */
+/* IPv4 with options and IPv6 with extension headers, up to what they carry. */
 #pragma once
 #include "parse_link.h"
 
 enum {
     PROTOCOL_HOP_BY_HOP = 0,
+    PROTOCOL_IPV4 = 4,
     PROTOCOL_TCP = 6,
+    PROTOCOL_UDP = 17,
+    PROTOCOL_IPV6 = 41,
     PROTOCOL_ROUTING = 43,
     PROTOCOL_FRAGMENT = 44,
+    PROTOCOL_GRE = 47,
     PROTOCOL_AUTHENTICATION = 51,
     PROTOCOL_DESTINATION = 60,
 };
 enum { MAX_EXTENSION_HEADERS = 6 };
 
-INLINE void note_ip_header(struct segment *segment, const struct cursor *cursor, uint8_t ecn)
+INLINE void note_ip_header(struct segment *segment, struct cursor *cursor, uint8_t ecn)
 {
+    cursor->ip_offset = cursor->offset;
+    if (segment->is_ip) {
+        segment->options |= ecn == ECN_CE ? HAS_INNER_CE : 0;
+        return;
+    }
     segment->is_ip = true;
     segment->ip_offset = cursor->offset;
     segment->ecn = ecn;
@@ -32,11 +41,15 @@ INLINE int parse_ipv4(const struct frame *frame, struct cursor *cursor, struct s
     if (ip[0] >> 4 != 4 || header_length < 20)
         return OUTCOME_MALFORMED;
     note_ip_header(segment, cursor, ip[1] & 3);
-    if (ip[9] != PROTOCOL_TCP)
-        return OUTCOME_NOT_TCP;
-    if (be16(ip + 6) & 0x3fff)
-        return OUTCOME_FRAGMENT;
+    segment->protocol = ip[9];
+    /* A tunnel's first fragment has all the headers that we need. */
+    if (be16(ip + 6) & (segment->protocol == PROTOCOL_TCP ? 0x3fff : 0x1fff))
+        return segment->protocol == PROTOCOL_TCP ? OUTCOME_FRAGMENT : OUTCOME_NOT_TCP;
 
+    segment->ip_id = be16(ip + 4);
+    segment->ttl = ip[8];
+    for (int side = 0; side < 2; side++)
+        segment->key.address[side][0] = segment->key.address[side][1] = 0;
     segment->key.address[0][2] = segment->key.address[1][2] = BIG_ENDIAN32(0xffff);
     segment->key.address[0][3] = raw32(ip + 12);
     segment->key.address[1][3] = raw32(ip + 16);
@@ -46,15 +59,15 @@ INLINE int parse_ipv4(const struct frame *frame, struct cursor *cursor, struct s
     return OUTCOME_TCP;
 }
 
-INLINE int skip_extension_headers(const struct frame *frame, struct cursor *cursor, uint32_t next)
+INLINE int skip_extension_headers(const struct frame *frame, struct cursor *cursor,
+                                  struct segment *segment, uint32_t next)
 {
     NO_UNROLL
     for (int headers = 0; headers <= MAX_EXTENSION_HEADERS; headers++) {
-        if (next == PROTOCOL_TCP)
-            return OUTCOME_TCP;
+        segment->protocol = next;
         if (next != PROTOCOL_HOP_BY_HOP && next != PROTOCOL_ROUTING && next != PROTOCOL_FRAGMENT &&
             next != PROTOCOL_AUTHENTICATION && next != PROTOCOL_DESTINATION)
-            return OUTCOME_NOT_TCP;
+            return OUTCOME_TCP;
         const uint8_t *header = frame_at(frame, cursor->offset, 8);
         if (!header)
             return missing_header(frame, cursor->offset, 8);
@@ -79,10 +92,12 @@ INLINE int parse_ipv6(const struct frame *frame, struct cursor *cursor, struct s
         segment->key.address[1][word] = raw32(ip + 24 + 4 * word);
     }
     note_ip_header(segment, cursor, ip[1] >> 4 & 3);
+    segment->ip_id = 0;
+    segment->ttl = ip[7];
     uint32_t payload = be16(ip + 4);
     cursor->offset += 40;
     segment->length = payload ? cursor->offset + payload : frame->length;
-    return skip_extension_headers(frame, cursor, ip[6]);
+    return skip_extension_headers(frame, cursor, segment, ip[6]);
 }
 
 INLINE int parse_ip(const struct frame *frame, struct cursor *cursor, struct segment *segment)

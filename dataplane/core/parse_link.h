@@ -1,6 +1,7 @@
 /* From a link header, through VLAN, PPPoE and MPLS, to the IP header. */
 #pragma once
 #include "frame.h"
+#include "point.h"
 #include "segment.h"
 
 enum {
@@ -12,6 +13,7 @@ enum {
     ETHER_MPLS = 0x8847,
     ETHER_MPLS_MULTICAST = 0x8848,
     ETHER_PPPOE = 0x8864,
+    LARGEST_ETHER_LENGTH = 1500, /* up to this it is no type, but 802.3's length */
     /* Not real types: how a frame without an EtherType starts. */
     STARTS_WITH_ETHERNET = 1,
     STARTS_WITH_IP = 2,
@@ -22,6 +24,7 @@ struct cursor {
     uint64_t offset;
     uint32_t type;        /* of the header at offset */
     uint32_t payload_end; /* if the link header says, or 0 */
+    uint32_t ip_offset;   /* of the last IP header */
 };
 
 INLINE uint32_t ether_type_of_ppp(uint32_t protocol)
@@ -42,7 +45,8 @@ INLINE int skip_vlans(const struct frame *frame, struct cursor *cursor, struct s
         if (!tag)
             return missing_header(frame, cursor->offset, 4);
         /* A router on a trunk sees a packet twice on one interface, in two VLANs. */
-        segment->point ^= (be16(tag) & 0xfff) << POINT_VLAN_SHIFT;
+        segment->wrapping.vlan = be16(tag) & 0xfff;
+        segment->point = point_within(segment->point, segment->wrapping.vlan);
         cursor->type = be16(tag + 2);
         cursor->offset += 4;
     }
@@ -73,7 +77,7 @@ INLINE int parse_link(const struct frame *frame, struct cursor *cursor, struct s
         if (!ethernet)
             return missing_header(frame, cursor->offset, 14);
         uint32_t type = be16(ethernet + 12);
-        if (type <= 1500) /* an 802.3 length */
+        if (type <= LARGEST_ETHER_LENGTH)
             return OUTCOME_NOT_TCP;
         cursor->type = type;
         cursor->offset += 14;

@@ -1,9 +1,15 @@
-/* The TCP header and its options, and the whole parser. */
+/* The TCP header and its options. */
 #pragma once
 #include "parse_ip.h"
 
-enum { OPTION_END = 0, OPTION_NOP = 1, OPTION_SACK = 5, OPTION_TIMESTAMP = 8 };
-enum { MAX_OPTION_BYTES = 40 };
+enum {
+    OPTION_END = 0,
+    OPTION_NOP = 1,
+    OPTION_WINDOW_SCALE = 3,
+    OPTION_SACK = 5,
+    OPTION_TIMESTAMP = 8
+};
+enum { MAX_OPTION_BYTES = 40, LARGEST_WINDOW_SCALE = 14 };
 /* Two NOPs, the kind and the length, which for a SACK varies. */
 enum { USUAL_TIMESTAMP_PREFIX = 0x0101080a, USUAL_SACK_PREFIX = 0x01010500 };
 
@@ -39,8 +45,10 @@ STAGE uint32_t parse_option(const struct option_bytes *options, uint64_t at, uin
     uint32_t length = option[1];
     if (option[0] == OPTION_END || length < 2)
         return size;
+    if (option[0] == OPTION_WINDOW_SCALE && at + 3 <= size)
+        segment->window_scale = MIN(option[2], LARGEST_WINDOW_SCALE) + 1;
     if (at + 10 > size)
-        return size;
+        return at + length;
     if (option[0] == OPTION_TIMESTAMP && length == 10)
         read_timestamp(option + 2, segment);
     else if (option[0] == OPTION_SACK && length >= 10)
@@ -95,7 +103,7 @@ INLINE int parse_tcp(const struct frame *frame, uint64_t offset, struct segment 
         return missing_header(frame, offset, 20);
     uint32_t header_length = (tcp[12] >> 4) * 4;
     uint32_t ip_end = segment->length;
-    if (header_length < 20 || offset + header_length > ip_end || ip_end > frame->length)
+    if (header_length < 20 || offset + header_length > ip_end)
         return OUTCOME_MALFORMED;
 
     segment->length = ip_end - offset - header_length;
@@ -104,22 +112,9 @@ INLINE int parse_tcp(const struct frame *frame, uint64_t offset, struct segment 
     segment->seq = be32(tcp + 4);
     segment->ack = be32(tcp + 8);
     segment->flags = tcp[13];
-    segment->options = (tcp[12] & 1) * HAS_AE;
+    segment->options |= (tcp[12] & 1) * HAS_AE;
     segment->window = be16(tcp + 14);
     if (header_length > 20 && !parse_usual_options(frame, tcp + 20, header_length - 20, segment))
         parse_option_bytes(frame, tcp + 20, header_length - 20, segment);
     return OUTCOME_TCP;
-}
-
-/* Fills a zeroed segment, but for its time, and returns an enum outcome. */
-INLINE int parse(const struct frame *frame, struct cursor cursor, struct segment *segment)
-{
-    int outcome = parse_link(frame, &cursor, segment);
-    if (outcome == OUTCOME_TCP)
-        outcome = parse_ip(frame, &cursor, segment);
-    if (outcome != OUTCOME_TCP)
-        return outcome;
-    if (cursor.payload_end)
-        segment->length = MIN(segment->length, cursor.payload_end);
-    return parse_tcp(frame, cursor.offset, segment);
 }

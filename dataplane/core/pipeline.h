@@ -3,16 +3,18 @@
 #include "ale.h"
 #include "aqm.h"
 #include "arrivals.h"
-#include "exact.h"
+#include "copies.h"
 #include "handshake.h"
 #include "loss.h"
 #include "rate.h"
+#include "spare_probes.h"
 
 /* The first packets of a flow that is seen alone give anchors, and the rest go to its tracker. */
 INLINE void watch_alone(const struct segment *segment, struct flow *own,
                         struct anchor_search *search, uint32_t seen)
 {
-    if (!(own->flags & FLOW_ELEPHANT) && search->packets <= SETTINGS.elephant_packets)
+    if (!(own->flags & FLOW_ELEPHANT) && search->packets <= SETTINGS.elephant_packets &&
+        own->holes < SAMPLED_HOLES)
         search_for_anchors(segment, search, own->last_us, seen);
     sample_arrival(segment, own, outgrows_anchors(own, search));
 }
@@ -32,11 +34,13 @@ INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *p
         if (SETTINGS.loss)
             send_for_loss_analysis(segment, header);
         if (SETTINGS.exact) {
-            answer_probe(segment, own, peer, seen, header);
+            bool answered = answer_probe(segment, own, peer, seen);
+            use_spare_probes(segment, own, peer, seen, answered);
             keep_probing(segment, own, peer, seen);
         }
     }
     if (segment->length) {
+        count_holes(segment, own, seen);
         measure_rate(segment, own);
         count_data(segment, own);
     }
@@ -53,14 +57,16 @@ INLINE int track(struct segment *segment, struct connection *connection)
                 *peer = flow_of(connection, !segment->side);
     if (segment->flags & TCP_RST) {
         own->flags |= FLOW_RESET;
-        if (own->last_us && segment->point != own->point)
+        if ((own->last_us && segment->point != own->point) || has_just_passed(segment, 0, false))
             return OUTCOME_DUPLICATE;
+        if (SETTINGS.loss)
+            send_for_loss_analysis(segment, flow_event(segment));
         if (segment->length)
             count_data(segment, own);
         return OUTCOME_TCP;
     }
     uint32_t seen = compare_with_flow(segment, own);
-    if (is_copy(segment, own, seen)) {
+    if (is_copy(segment, own, peer, seen)) {
         judge_flow(segment, own); /* it may be the copy that leaves by the managed link */
         return OUTCOME_DUPLICATE;
     }
@@ -76,9 +82,12 @@ INLINE int observe(struct segment *segment)
     struct connection *connection = slot >= 0 ? connection_at(slot) : NULL;
 
     if (segment->flags & TCP_SYN) {
+        if (has_just_passed(segment, NEVER_US, false))
+            return OUTCOME_DUPLICATE;
         if (connection)
             note_syn(segment, connection);
-        return remember_syn(segment) ? OUTCOME_TCP : OUTCOME_DUPLICATE;
+        remember_syn(segment);
+        return OUTCOME_TCP;
     }
     if (slot == SLOT_ABSENT || (connection && starts_afresh(segment, connection))) {
         /* Scans and their refusals make no state either. */

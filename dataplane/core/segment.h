@@ -7,6 +7,11 @@ INLINE bool before(uint32_t a, uint32_t b)
     return (int32_t)(a - b) < 0;
 }
 
+INLINE bool is_within(uint32_t a, uint32_t b, uint32_t distance)
+{
+    return a - b + distance <= 2 * distance;
+}
+
 /* The acknowledgement number that this segment asks for. */
 INLINE uint32_t end_seq(const struct segment *segment)
 {

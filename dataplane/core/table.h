@@ -11,6 +11,7 @@
 #include "expiry.h"
 
 enum { CANDIDATES = 2 * BUCKET_WAYS, TAG_BUSY = 1 };
+enum { NEARBY = 1 << 17, USUAL_WINDOW = 1 << 25 }; /* in bytes */
 /* Slot numbers are not negative. */
 enum { SLOT_ABSENT = -1, SLOT_CONTENDED = -2, SLOT_TABLE_FULL = -3 };
 
@@ -39,6 +40,35 @@ INLINE bool same_key(const struct connection_key *a, const struct connection_key
     return !difference;
 }
 
+/* Two VLANs, tunnels or interfaces can carry the same addresses and ports at once. A segment from a
+ * new point belongs to the connection only if its numbers do. One of the two nearly stands still in
+ * most connections.
+ */
+STAGE int fits_numbers(const struct segment *segment, const struct connection *connection)
+{
+    if (!segment || !connection)
+        return false;
+    bool side = segment->side;
+    const struct flow *own = side ? &connection->flow[1] : &connection->flow[0],
+                      *peer = side ? &connection->flow[0] : &connection->flow[1];
+    if (own->last_us)
+        return is_within(segment->seq, own->next_seq, NEARBY) ||
+               is_within(segment->ack, own->ack, NEARBY);
+    if (!peer->last_us || peer->point == segment->point)
+        return true;
+    return is_within(segment->seq, peer->ack, NEARBY) ||
+           is_within(segment->ack, peer->next_seq, NEARBY) ||
+           (is_within(segment->seq, peer->ack, USUAL_WINDOW) &&
+            is_within(segment->ack, peer->next_seq, USUAL_WINDOW));
+}
+
+INLINE bool belongs_to(const struct segment *segment, const struct connection *connection)
+{
+    const struct flow *own = segment->side ? &connection->flow[1] : &connection->flow[0];
+    return same_key(&connection->key, &segment->key) &&
+           ((own->point == segment->point && own->last_us) || fits_numbers(segment, connection));
+}
+
 INLINE int find_in_bucket(const struct segment *segment, uint32_t index, uint32_t tag)
 {
     struct bucket *bucket = bucket_at(index);
@@ -52,7 +82,7 @@ INLINE int find_in_bucket(const struct segment *segment, uint32_t index, uint32_
         if (found & TAG_BUSY)
             return SLOT_CONTENDED;
         struct connection *connection = connection_at(index * BUCKET_WAYS + way);
-        if (connection && same_key(&connection->key, &segment->key))
+        if (connection && belongs_to(segment, connection))
             return index * BUCKET_WAYS + way;
     }
     return SLOT_ABSENT;
@@ -83,16 +113,18 @@ STAGE int take_slot(struct segment *segment, uint32_t slot, uint32_t old_tag)
     if (old_tag)
         count_if_lost(emit_end(&header, connection));
     /* The generation changes first: the controller reads it after copying a connection, to learn
-     * whether we were overwriting that connection meanwhile.
+     * whether we were overwriting that connection meanwhile. Only an atomic operation that fetches
+     * is a barrier on arm64.
      */
-    __sync_fetch_and_add(&connection->generation, 1);
+    (void)COMPARE_AND_SWAP(connection->generation, segment->generation, segment->generation + 1);
     connection->key = segment->key;
     connection->start_us = segment->now_us;
     __builtin_memset(connection->flow, 0, sizeof(connection->flow));
 
-    header.kind = EVENT_OPEN;
-    header.generation++;
-    SEND(header);
+    struct open_event opened = {header, segment->wrapping};
+    opened.header.kind = EVENT_OPEN;
+    opened.header.generation++;
+    SEND(opened);
     return COMPARE_AND_SWAP(*tag, new_tag | TAG_BUSY, new_tag) ? (int)slot : SLOT_CONTENDED;
 }
 
@@ -113,6 +145,14 @@ STAGE int eviction_rank(uint32_t slot, uint64_t now_us)
     return 1 + MIN(idle_us, RANK_FREE - 2);
 }
 
+/* Another CPU may have made the connection since we looked for it. */
+INLINE bool has_just_opened(const struct segment *segment, uint32_t slot)
+{
+    const struct connection *connection = connection_at(slot);
+    return connection && same_key(&connection->key, &segment->key) &&
+           fits_numbers(segment, connection);
+}
+
 STAGE int create_connection(struct segment *segment)
 {
     if (!segment)
@@ -127,7 +167,8 @@ STAGE int create_connection(struct segment *segment)
         if (!at)
             return SLOT_TABLE_FULL;
         uint32_t tag = LOAD(*at);
-        if ((tag & ~TAG_BUSY) == tag_of(segment->hash))
+        if ((tag & ~TAG_BUSY) == tag_of(segment->hash) &&
+            (tag & TAG_BUSY || has_just_opened(segment, slot)))
             return SLOT_CONTENDED;
         if (!tag)
             return take_slot(segment, slot, 0);

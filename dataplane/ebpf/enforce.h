@@ -21,12 +21,17 @@ INLINE void set_ce(struct __sk_buff *skb, uint32_t ip_offset)
     uint16_t marked = old | BIG_ENDIAN16(is_ipv4 ? ECN_CE : ECN_CE << 4);
     if (is_ipv4 && bpf_l3_csum_replace(skb, ip_offset + 10, old, marked, sizeof(old)))
         return;
-    bpf_skb_store_bytes(skb, ip_offset, &marked, sizeof(marked), 0);
+    /* A frame that is redirected may keep the sum of its bytes in skb->csum. In IPv4 the header's
+     * checksum has made up for the change, and in IPv6 nothing has.
+     */
+    bpf_skb_store_bytes(skb, ip_offset, &marked, sizeof(marked),
+                        is_ipv4 ? 0 : BPF_F_RECOMPUTE_CSUM);
 }
 
 INLINE int enforce(struct __sk_buff *skb, struct segment *segment, int outcome)
 {
-    if (segment->is_ip && (outcome == OUTCOME_NOT_TCP || outcome == OUTCOME_FRAGMENT))
+    if (segment->is_ip &&
+        (outcome == OUTCOME_NOT_TCP || outcome == OUTCOME_FRAGMENT || outcome == OUTCOME_TOO_DEEP))
         judge_other(segment, bpf_get_hash_recalc(skb));
     if (segment->action == ACTION_MARK) {
         COUNT(marked, segment->wire_packets);

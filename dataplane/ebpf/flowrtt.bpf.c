@@ -2,11 +2,12 @@
 #include "platform.h"
 
 #include "enforce.h"
+#include "parse.h"
 #include "train.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-enum { ETHERNET_BYTES = 14, PULLED_HEADER_BYTES = 256 };
+enum { PULLED_HEADER_BYTES = 512 };
 
 /* Observes and counts a segment, given what the parser said. Returns its enum outcome. */
 STAGE int process(struct segment *segment, int outcome)
@@ -28,34 +29,16 @@ int flowrtt_xdp(struct xdp_md *xdp)
     struct train *train = element_at(&trains, 0);
     if (!train)
         return XDP_PASS;
-    uint32_t point = xdp->ingress_ifindex << POINT_INTERFACE_SHIFT;
-    struct frame frame = {.data = (void *)(long)xdp->data, .end = (void *)(long)xdp->data_end};
+    uint32_t point = point_of_interface(xdp->ingress_ifindex);
+    struct frame frame = frame_of_xdp(xdp);
     enum likeness likeness =
         compare_headers(train, &frame, ETHERNET_BYTES, point, frame.end - frame.data);
     if (likeness == HEADERS_REPEATED && continue_train(&train->segment))
         return XDP_PASS;
 
-    struct segment *segment = &train->segment;
-    *segment = (struct segment){.point = point, .wire_packets = 1};
-    frame.length = bpf_xdp_get_buff_len(xdp);
-    process(segment, parse(&frame, (struct cursor){.type = STARTS_WITH_ETHERNET}, segment));
+    process(&train->segment, parse_xdp(xdp, point, &train->segment));
     start_train(train, likeness, ETHERNET_BYTES);
     return XDP_PASS;
-}
-
-INLINE struct frame frame_of(const struct __sk_buff *skb)
-{
-    return (struct frame){(void *)(long)skb->data, (void *)(long)skb->data_end, skb->len};
-}
-
-STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t point,
-                    struct segment *segment)
-{
-    if (!segment)
-        return OUTCOME_MALFORMED;
-    *segment = (struct segment){.point = point, .wire_packets = 1};
-    struct frame frame = frame_of(skb);
-    return parse(&frame, (struct cursor){.type = first_header}, segment);
 }
 
 INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egress)
@@ -64,10 +47,10 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     if (!train)
         return TC_ACT_UNSPEC; /* which passes the packet on to the next filter */
     struct segment *segment = &train->segment;
-    uint32_t vlan = skb->vlan_present ? skb->vlan_tci & 0xfff : 0, mss = skb->gso_size;
-    uint32_t point = skb->ifindex << POINT_INTERFACE_SHIFT | vlan << POINT_VLAN_SHIFT | egress;
+    uint32_t mss = skb->gso_size;
+    uint32_t point = point_within(point_of_interface(skb->ifindex), vlan_of(skb)) | egress;
     bool is_managed = egress && SETTINGS.aqm && is_managed_interface(skb->ifindex);
-    struct frame frame = frame_of(skb);
+    struct frame frame = frame_of_skb(skb);
     uint64_t size = (uint64_t)(mss << 1 | is_managed) << 32 | frame.length;
     enum likeness likeness = compare_headers(train, &frame, ip_offset, point, size);
     if (likeness == HEADERS_REPEATED && continue_train(&train->segment))

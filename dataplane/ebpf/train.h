@@ -3,7 +3,7 @@
  * result as it would with them.
  */
 #pragma once
-#include "../core/parse_tcp.h"
+#include "../core/parse.h"
 #include "../core/pipeline.h"
 
 enum { IPV4_BYTES = 20, IPV6_BYTES = 40, TCP_BYTES = 20, USUAL_OPTION_BYTES = 12, TCP_PSH = 8 };
@@ -84,7 +84,8 @@ INLINE enum likeness compare_headers(struct train *train, const struct frame *fr
 INLINE void start_train(struct train *train, enum likeness likeness, uint32_t ip_offset)
 {
     struct segment *segment = &train->segment;
-    if (likeness == HEADERS_UNUSUAL || segment->ip_offset != ip_offset || !segment->length ||
+    if (likeness == HEADERS_UNUSUAL || segment->ip_offset != ip_offset ||
+        segment->wrapping.outer_tunnel || !segment->length ||
         (segment->flags & ~TCP_PSH) != TCP_ACK)
         segment->generation = 0;
 }
@@ -98,7 +99,8 @@ INLINE bool continue_train(struct segment *segment)
     struct flow *own = flow_of(connection, segment->side),
                 *peer = flow_of(connection, !segment->side);
     if (own->next_seq != segment->seq || own->ack != segment->ack || own->tsval != segment->tsval ||
-        own->flags & FLOW_REOPENING || (SETTINGS.aqm && segment->action))
+        own->flags & FLOW_REOPENING || may_have_copies(segment, own, peer) ||
+        (SETTINGS.aqm && segment->action))
         return false;
     segment->now_us = clock_us();
     if (segment->now_us - own->last_us > SHORTEST_IDLE_TIMEOUT_US)

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "../core/parse_tcp.h"
+#include "../core/parse.h"
 #include "../core/pipeline.h"
 #include "link_types.h"
 
@@ -34,14 +34,24 @@ void engine_free(struct engine *engine)
     free(engine);
 }
 
+static int open_frames_tunnel(void *frame, struct cursor *cursor, struct segment *segment)
+{
+    return open_tunnel(frame, cursor, segment);
+}
+
 INLINE int parse_packet(const struct packet *packet, struct segment *segment)
 {
     *segment = (struct segment){.now_us = packet->time_us, .wire_packets = 1};
     struct frame frame = {packet->data, packet->data + packet->captured_length,
                           MAX(packet->wire_length, packet->captured_length)};
     struct cursor cursor = {0};
-    int outcome = enter_link(packet, &frame, &cursor, &segment->point);
-    return outcome == OUTCOME_TCP ? parse(&frame, cursor, segment) : outcome;
+    enum content content = CONTENT_NOT_IP;
+    int outcome = enter_link(packet, &frame, &cursor, segment, &content);
+    if (outcome == OUTCOME_TCP)
+        outcome = parse(&frame, cursor, segment, open_frames_tunnel, &frame);
+    if (outcome == OUTCOME_NOT_TCP)
+        running->not_tcp[segment->is_ip ? segment->protocol : content]++;
+    return outcome;
 }
 
 void engine_process(struct engine *engine, const struct packet *packet)
@@ -59,11 +69,7 @@ int engine_parse(struct engine *engine, const struct packet *packet, struct pack
     count_packet(outcome, &row->segment);
     if (outcome != OUTCOME_TCP)
         return false;
-    const uint8_t *ip = packet->data + row->segment.ip_offset;
-    bool is_ipv4 = ip[0] >> 4 == 4;
     row->ip_bytes = packet->wire_length - MIN(packet->wire_length, row->segment.ip_offset);
-    row->ip_id = is_ipv4 ? be16(ip + 4) : 0;
-    row->ttl = ip[is_ipv4 ? 8 : 7];
     return true;
 }
 

@@ -20,9 +20,9 @@ struct packet {
 struct packet_row {
     struct segment segment; /* now_us is the capture's own time */
     uint32_t ip_bytes;
-    uint16_t ip_id;
-    uint8_t ttl;
 };
+
+enum content { CONTENT_NOT_IP = 256, CONTENT_ENCRYPTED_WIFI, CONTENT_WIFI_CONTROL, CONTENT_KINDS };
 
 struct engine {
     struct settings settings;
@@ -34,6 +34,8 @@ struct engine {
     event_sink sink;
     void *sink_context;
     uint8_t sink_is_full;
+    uint64_t not_tcp[CONTENT_KINDS]; /* by IP protocol, or enum content */
+    struct recent_row recent_rows[RECENT_ROWS_IN_ALL];
 };
 
 struct engine *engine_new(const struct settings *settings);
@@ -52,6 +54,7 @@ int engine_parse(struct engine *engine, const struct packet *packet, struct pack
 enum capture_status {
     CAPTURE_PACKET,
     CAPTURE_NEEDS_BYTES,
+    CAPTURE_NEEDS_SOURCE,
     CAPTURE_DEADLINE,
     CAPTURE_SINK_FULL,
     /* Errors. `detail` holds the offending number. */
@@ -84,9 +87,24 @@ struct capture {
     struct capture_interface interfaces[MAX_INTERFACES];
 };
 
-/* Feeds a capture to an engine, on a clock that starts with the first packet. */
-struct replay {
+/* One file that is being read. */
+struct reader {
     struct capture capture;
+    struct packet pending;
+    uint32_t
+        lane; /* files that overlap in time are from different taps, and have different lanes */
+};
+
+enum { MAX_SOURCES = 64 };
+
+/* Feeds captures to an engine in order of time, on a clock that starts with the first packet. The
+ * caller adds each file when its time has come, and takes it out at its end.
+ */
+struct replay {
+    struct reader *sources[MAX_SOURCES];
+    uint32_t source_count;
+    uint32_t current;        /* the source that a status is about */
+    uint64_t next_source_us; /* the capture time at which the next file starts */
     struct packet pending;
     uint64_t pending_offset_us;
     uint64_t offset_us; /* engine time less capture time, modulo 2^64 */
@@ -98,5 +116,8 @@ struct replay {
     struct packet_row *rows;
     size_t row_count, row_capacity;
 };
+
+/* Reads the source's next packet into `pending`, unless one is there. */
+enum capture_status reader_peek(struct reader *source);
 
 enum capture_status replay_run(struct replay *replay, struct engine *engine);

@@ -40,6 +40,11 @@ INLINE struct ale_row *ale_row_at(uint32_t index)
     return running->ale_rows + index;
 }
 
+INLINE struct recent_row *recent_row_at(uint32_t index)
+{
+    return running->recent_rows + index;
+}
+
 /* A capture has no queue to manage. */
 #define managed_link() NULL
 #define random_u32() 0

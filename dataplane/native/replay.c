@@ -28,6 +28,41 @@ static enum capture_status next_packet(struct capture *capture, struct packet *p
                                           : pcapng_next(capture, packet);
 }
 
+enum capture_status reader_peek(struct reader *source)
+{
+    return source->pending.data ? CAPTURE_PACKET : next_packet(&source->capture, &source->pending);
+}
+
+/* Moves the earliest packet of all the sources to replay->pending. */
+static enum capture_status take_earliest(struct replay *replay)
+{
+    replay->current = 0;
+    if (replay->source_count == 1 && replay->next_source_us == UINT64_MAX &&
+        !replay->sources[0]->pending.data) {
+        enum capture_status status = next_packet(&replay->sources[0]->capture, &replay->pending);
+        replay->pending.interface += replay->sources[0]->lane * MAX_INTERFACES;
+        return status;
+    }
+    struct reader *earliest = NULL;
+    for (uint32_t n = 0; n < replay->source_count; n++) {
+        struct reader *source = replay->sources[n];
+        enum capture_status status = reader_peek(source);
+        if (status != CAPTURE_PACKET || !earliest ||
+            source->pending.time_us < earliest->pending.time_us) {
+            earliest = source;
+            replay->current = n;
+        }
+        if (status != CAPTURE_PACKET)
+            return status;
+    }
+    if (!earliest || earliest->pending.time_us > replay->next_source_us)
+        return CAPTURE_NEEDS_SOURCE;
+    replay->pending = earliest->pending;
+    replay->pending.interface += earliest->lane * MAX_INTERFACES;
+    earliest->pending.data = NULL;
+    return CAPTURE_PACKET;
+}
+
 /* A long gap, or a step back, becomes a gap that is just long enough to end every flow. */
 static void place_in_time(struct replay *replay, uint64_t idle_timeout_us)
 {
@@ -49,7 +84,7 @@ enum capture_status replay_run(struct replay *replay, struct engine *engine)
     struct packet *packet = &replay->pending;
     for (engine->sink_is_full = false; !engine->sink_is_full; packet->data = NULL) {
         if (!packet->data) {
-            enum capture_status status = next_packet(&replay->capture, packet);
+            enum capture_status status = take_earliest(replay);
             if (status != CAPTURE_PACKET)
                 return status;
             if (!replay->rows)
@@ -69,8 +104,11 @@ enum capture_status replay_run(struct replay *replay, struct engine *engine)
         }
         if (engine->counters.packets[OUTCOME_LINK_TYPE] != unsupported) {
             replay->unsupported_link_type = packet->link_type;
-            if (replay->capture.format == FORMAT_PCAP) /* so all the rest is too */
-                return refuse(&replay->capture, CAPTURE_BAD_LINK_TYPE, packet->link_type);
+            struct capture *capture = &replay->sources[replay->current]->capture;
+            if (capture->format == FORMAT_PCAP) { /* so all the rest is too */
+                packet->data = NULL;
+                return refuse(capture, CAPTURE_BAD_LINK_TYPE, packet->link_type);
+            }
         }
     }
     return CAPTURE_SINK_FULL;

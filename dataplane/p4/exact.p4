@@ -25,8 +25,10 @@ control AnswerProbe(in headers_t hdr, inout metadata_t meta, inout bit<32> link_
             }
             valid = true;
         } else {
+            bool misses_packets = meta.peer.PAUSED == 1 || meta.peer.holes != 0 ||
+                                  BEFORE(meta.peer.next_seq, hdr.tcp.ack_seq);
             bool is_for_later_data = has_timestamp ? BEFORE(meta.peer.probe_detail, meta.segment.tsecr)
-                                                   : meta.peer.PAUSED == 1 && hdr.tcp.ack_seq != awaited;
+                                                   : misses_packets && hdr.tcp.ack_seq != awaited;
             valid = BEFORE(meta.peer.recover_seq, awaited) && !is_for_later_data;
         }
         flow_probe_kind.write(meta.report.flow ^ 1, PROBE_NONE);

@@ -6,7 +6,10 @@
 
 const us_t CLOSED_LINGER_US = 2000000;
 const us_t ELEPHANT_PROTECTED_US = 5000000;
-const bit<32> MAX_SEQUENCE_JUMP = 1 << 28;
+const bit<32> LARGEST_WINDOW = 1 << 30;
+const bit<32> LARGE_JUMP = 1 << 28;
+const bit<8> HOLE_STEP = 64;
+const bit<8> WHOLE_STEP = 4;
 const bit<32> MAX_SYN_PAYLOAD = 1500;
 const bit<64> TYPICAL_PAYLOAD = 1448;
 const us_t RANK_FREE = 0xffffffffffff;
@@ -43,6 +46,7 @@ control Rank(in metadata_t meta, in flow_t a, in flow_t b, out us_t rank) {
     }
 }
 
+#define IS_WITHIN(a, b, distance) ((a) - (b) + (distance) <= 2 * (distance))
 #define FLOW_INDEX(slot, side) ((slot) << 1 | (bit<32>)(side))
 
 /* Loads the segment's connection, making it if need be. Sets is_tracked if there is one. */
@@ -71,7 +75,9 @@ control FindConnection(in headers_t hdr, inout metadata_t meta) {
 
         bool reopens = meta.own.REOPENING == 1 && hdr.tcp.seq - meta.own.first_seq <= MAX_SYN_PAYLOAD;
         bool jumps = meta.own.last_us != 0 &&
-            hdr.tcp.seq - meta.own.next_seq + MAX_SEQUENCE_JUMP > 2 * MAX_SEQUENCE_JUMP;
+            (!IS_WITHIN(hdr.tcp.seq, meta.own.next_seq, LARGEST_WINDOW) ||
+             (hdr.tcp.ack == 1 && !IS_WITHIN(hdr.tcp.seq, meta.own.next_seq, LARGE_JUMP) &&
+              !IS_WITHIN(hdr.tcp.ack_seq, meta.own.ack_seq, LARGE_JUMP)));
         bool is_new = !meta.is_tracked || rank == RANK_FREE || (hdr.tcp.rst == 0 && (reopens || jumps));
         if (is_new && hdr.tcp.syn == 0) {
             if (meta.segment.length == 0 && (hdr.tcp.ack == 0 || hdr.tcp.rst == 1)) {
@@ -143,6 +149,11 @@ control CountData(inout metadata_t meta) {
 
 control AdvanceFlow(in headers_t hdr, in segment_t segment, in seen_t seen, inout flow_t own) {
     apply {
+        if (seen.retransmission && segment.length != 0) {
+            own.holes = own.holes |-| HOLE_STEP;
+        } else if (seen.new_data && !seen.first_packet) {
+            own.holes = hdr.tcp.seq != own.next_seq ? own.holes |+| HOLE_STEP : own.holes |-| WHOLE_STEP;
+        }
         if (seen.first_packet) {
             own.first_seq = hdr.tcp.seq;
             own.next_seq = hdr.tcp.seq;
@@ -154,8 +165,8 @@ control AdvanceFlow(in headers_t hdr, in segment_t segment, in seen_t seen, inou
             own.next_seq = segment.end_seq;
             own.RESET = 0;
             own.REOPENING = 0;
-            if (own.next_seq - own.recover_seq > MAX_SEQUENCE_JUMP) {
-                own.recover_seq = own.next_seq - MAX_SEQUENCE_JUMP;
+            if (own.next_seq - own.recover_seq > LARGEST_WINDOW) {
+                own.recover_seq = own.next_seq - LARGEST_WINDOW;
             }
         }
         own.ack_seq = seen.new_ack ? hdr.tcp.ack_seq : own.ack_seq;

@@ -72,7 +72,7 @@ struct headers_t {
     F(us_t, window_start_us) F(bit<32>, window_start_bytes)                                        \
     F(bit<32>, window_us) F(bit<32>, window_bytes) F(us_t, reported_us)                            \
     F(us_t, run_start_us) F(bit<16>, run_tsecr) F(bit<16>, run_length) F(bit<8>, run_segments)     \
-    F(bit<16>, packets_alone) F(bit<8>, search_flags)
+    F(bit<16>, packets_alone) F(bit<8>, search_flags) F(bit<8>, holes)
 
 #define MEMBER(T, name) T name;
 struct flow_t { FLOW_FIELDS(MEMBER) }

@@ -24,6 +24,8 @@ static struct fixture start(uint8_t variant)
         .probe_gap_us = 1000,
         .ale_kind = 1 + variant % 2,
         .exact = 1,
+        .spare_probes = 1,
+        .tunnels = 1,
         .loss = 1,
         .arrivals = ARRIVALS_ALWAYS,
     };

@@ -10,11 +10,16 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 from support.captures import pcap, pcapng, tsh  # noqa: E402
 from support.tcp import Connection  # noqa: E402
+from support.tunnels import TUNNELS  # noqa: E402
 
 WORK = ROOT / "build" / "fuzz"
 SOURCES = [*ROOT.glob("dataplane/native/*.c"), *ROOT.glob("controlplane/**/*.c")]
 INCLUDES = [f"-I{ROOT / folder}" for folder in ("dataplane", "controlplane/flowrtt")]
 FLAGS = "-g -O1 -D_GNU_SOURCE -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all"
+
+
+def as_input(frames, link_type=0):
+    return b"".join(struct.pack("BBB", len(frame), link_type, 20) + frame for frame in frames)
 
 
 def seeds():
@@ -24,7 +29,14 @@ def seeds():
             0.09, 10, sack=(19, 28)
         )
         packets = connection.client(0.1, 10, length=9).server(0.13, 28, flags="FA").packets
-        yield "parser", b"".join(struct.pack("BBB", len(f), 0, 20) + f for _, f in packets)
+        yield "parser", as_input(frame for _, frame in packets)
+        for wrap, _ in TUNNELS.values():
+            yield "parser", as_input((wrap(frame) for _, frame in packets))
+        wifi = bytes([0x88, 1]) + bytes(24) + bytes.fromhex("aaaa03000000")
+        radiotap = struct.pack("<HHIQB", 0, 17, 3, 0, 0) + wifi
+        pktap = struct.pack("<III28x", 40, 1, 1) + bytes(12)
+        for link_type, header in enumerate((wifi, radiotap, pktap), 10):  # as parser.c lists them
+            yield "parser", as_input((header + frame[12:] for _, frame in packets), link_type)
         for form in (pcap, pcapng, tsh):
             yield "readers", form(packets)
     yield "antma", bytes([0, 1, 0, 1, 0, 1, 0, 1, 1, 2, 0, 1]) * 20

@@ -43,7 +43,7 @@ def test_live_against_the_links_true_drops(kernel, tmp_path, verdict):
         assert flow["lost_near"] == pytest.approx(sum(dropped == 0), rel=0.3, abs=3)
     if verdict == "none":  # needless retransmissions, and the spikes may pass for queueing
         assert traffic.truth[-1].retransmits > 0
-        assert subnet["lost_far"] <= 1  # one may go without the proof that it was needless
+        assert subnet["lost_far"] == 0
         assert "loss" not in subnet["verdict"]
     else:
         assert subnet["verdict"] == verdict

@@ -64,7 +64,7 @@ def classes(plane, slots):
 )
 def test_it_classifies_and_matches_like_the_c_core(start, variant):
     packets = mixed_traffic(damaged=0)
-    chosen = settings(**variant)
+    chosen = settings(**variant, spare_probes=False)
     native, switch = Native(chosen).play(packets), start(**variant).play(packets)
     assert switch.outcomes() == native.outcomes()
     histogram = switch.session.read_counters(["link_delay"])["link_delay"]

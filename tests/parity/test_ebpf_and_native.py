@@ -1,5 +1,7 @@
 """The loaded eBPF program and the native build are the same thing."""
 
+import random
+
 import pytest
 
 from flowrtt._native import ffi, lib
@@ -7,6 +9,7 @@ from flowrtt.common.structs import enum_names
 from support.mixed_traffic import mixed_traffic
 from support.planes import Kernel, Native, settings
 from support.tcp import CLIENT, SERVER, Connection
+from support.tunnels import TUNNELS, in_vlan
 
 VARIANTS = [
     {},
@@ -107,3 +110,22 @@ def test_the_packets_give_every_kind_of_anchor(packets):
     anchors = Native(settings()).play(packets).of_kind("anchor")
     kinds = set(enum_names("anchor_kind", "ANCHOR_")) - {lib.ANCHOR_NONE}
     assert {anchor.header.flags for anchor in anchors} == kinds
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
+@pytest.mark.parametrize("no_tunnels", [False, True])
+def test_tunnels_tenants_copies_and_slices(kernel, entry, no_tunnels):
+    wraps = [wrap for wrap, _ in TUNNELS.values()] + [in_vlan(5), lambda frame: frame[:80]]
+    packets, dice = [], random.Random(1)
+    for n, wrap in enumerate(wraps):
+        connection = Connection(isns=(n << 27, n << 26), clock=0).handshake(start=n / 999).bulk(12)
+        for time, frame in connection.packets:
+            packets += [(time, frame := wrap(frame))] * (1 + n % 2)
+            at = dice.randrange(14, min(len(frame), 130))
+            packets += [(time, frame[:at] + dice.randbytes(1) + frame[at + 1 :])] * (
+                dice.random() < 0.2
+            )
+    packets.sort(key=lambda packet: packet[0])
+    native = assert_same(packets, entry, no_tunnels=no_tunnels, loss=True)
+    tunnels = {event.wrapping.outer_tunnel for event in native.of_kind("open")}
+    assert native.outcomes()["duplicate"] > 200 and (tunnels == {0}) == no_tunnels

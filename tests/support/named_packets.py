@@ -59,7 +59,7 @@ SKIPPED = {
     "ipv6 fragment": (ETHER / IP6 / IPv6ExtHdrFragment(m=1) / tcp(), "fragment"),
     "short ip header": (ETHER / IP(**V4, ihl=4) / tcp(), "malformed"),
     "wrong version": (ETHER / IP(**V4, version=5) / tcp(), "malformed"),
-    "ip longer than the frame": (ETHER / IP(**V4, len=999) / tcp(), "malformed"),
+    "ip longer than the frame": (ETHER / IP(**V4, len=999, chksum=1) / tcp(), "malformed"),
     "ip shorter than its headers": (ETHER / IP(**V4, len=30) / tcp(), "malformed"),
     "short tcp header": (ETHER / IP4 / tcp(dataofs=4), "malformed"),
     "ends inside tcp": (bytes(ETHER / IP4 / tcp())[:44], "malformed"),

@@ -13,15 +13,17 @@ def _checksum(header):
     return ~(total % 0xFFFF or 0xFFFF) & 0xFFFF
 
 
-def frame(src, dst, ports, seq, ack, flags, length=0, options=b"", ecn=0, ttl=64):
+def frame(
+    src, dst, ports, seq, ack, flags, length=0, options=b"", ecn=0, ttl=64, ip_id=0, window=65535
+):
     bits = sum(FLAGS[flag] for flag in flags) | (5 + len(options) // 4) << 12
-    tcp = struct.pack("!HHIIHHI", *ports, seq % 2**32, ack % 2**32, bits, 65535, 0)
+    tcp = struct.pack("!HHIIHHI", *ports, seq % 2**32, ack % 2**32, bits, window, 0)
     tcp += options + bytes(length)
     if ":" in src:
         ip = struct.pack("!IHBB", 6 << 28 | ecn << 20, len(tcp), 6, ttl)
         ip += socket.inet_pton(socket.AF_INET6, src) + socket.inet_pton(socket.AF_INET6, dst)
         return bytes(12) + b"\x86\xdd" + ip + tcp
-    start = struct.pack("!BBHIBB", 0x45, ecn, 20 + len(tcp), 0x4000, ttl, 6)
+    start = struct.pack("!BBHIBB", 0x45, ecn, 20 + len(tcp), ip_id << 16 | 0x4000, ttl, 6)
     addresses = socket.inet_aton(src) + socket.inet_aton(dst)
     checksum = struct.pack("!H", _checksum(start + addresses))
     return bytes(12) + b"\x08\x00" + start + checksum + addresses + tcp
@@ -34,11 +36,11 @@ class Connection:
         self.isns, self.clock = isns, clock
         self.packets = []
 
-    def _send(self, side, time, seq, ack, flags="A", length=0, echo=0, sack=None, **ip):
+    def _send(self, side, time, seq, ack, flags="A", length=0, echo=0, sack=None, scale=None, **ip):
         """`echo` is when the packet whose timestamp it echoes passed the observer."""
         (src, src_port), (dst, dst_port) = self.ends[side], self.ends[1 - side]
         own, peer = self.isns[side], self.isns[1 - side]
-        options = b""
+        options = b"" if scale is None else bytes([1, 3, 3, scale])
         if self.clock is not None:
             ticks = ((self.clock + round(t * 1e6) // 1000) % 2**32 for t in (time, echo))
             options += struct.pack("!4BII", 1, 1, 8, 10, *ticks)

@@ -35,6 +35,7 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
         metavar="MS",
         help="of ALE's first bucket (default: 10 if uniform, 1 if exponential)",
     )
+    add("--no-tunnels", action="store_true", default=None, help="do not look inside tunnels")
     add("--seed", type=int, metavar="N", help="for the hashes, to repeat a run (default: random)")
 
 
@@ -55,7 +56,9 @@ def _add_loss(parser: argparse.ArgumentParser) -> None:
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", help="pcap, pcapng or TSH; plain, gzip or zstd; - for standard input"
+        "file",
+        nargs="+",
+        help="pcap, pcapng or TSH, plain or compressed; several are merged; - is standard input",
     )
 
 

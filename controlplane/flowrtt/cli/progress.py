@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from flowrtt.common.units import scaled
-from flowrtt.dataplanes.capture.file import CaptureFile
+from flowrtt.dataplanes.capture.sources import Sources
 
 _DELAY_S, _REFRESH_S = 0.5, 0.1
 _WIDTH = 30
@@ -15,8 +15,8 @@ _WIDTH = 30
 class ProgressBar:
     """Drawn by a thread, because one call into the engine may cover most of a file."""
 
-    def __init__(self, file: CaptureFile) -> None:
-        self._file = file
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
         self._done = threading.Event()
         self._terminal = threading.Lock()
         self._visible = False
@@ -42,10 +42,10 @@ class ProgressBar:
             yield
 
     def _line(self) -> str:
-        read = f"{scaled(self._file.position)}B"
-        if not self._file.size:
+        read = f"{scaled(self._sources.position)}B"
+        if not self._sources.size:
             return f"{read} read"
-        share = min(1.0, self._file.position / self._file.size)
+        share = min(1.0, self._sources.position / self._sources.size)
         return f"[{'#' * round(share * _WIDTH):<{_WIDTH}}] {share:4.0%}  {read}"
 
     def _draw_until_done(self) -> None:

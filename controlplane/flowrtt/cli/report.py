@@ -32,24 +32,31 @@ def _warn_once() -> None:
         handler.addFilter(is_new)
 
 
+def _rereadable(path: str, cleanup: ExitStack) -> str:
+    """The capture is read three times, so a pipe is copied first."""
+    if not ((path == "-" and not sys.stdin.isatty()) or Path(path).is_fifo()):
+        return path
+    copy = cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="flowrtt-input-"))  # noqa: SIM115
+    with open(0 if path == "-" else path, "rb") as source:
+        shutil.copyfileobj(source, copy)
+    copy.flush()
+    return copy.name
+
+
 def main(arguments: argparse.Namespace) -> None:
-    path, output = arguments.file, Path(arguments.output)
+    paths, output = arguments.file, Path(arguments.output)
     settings = replace(from_options(Settings, arguments), loss=True)
-    if output.exists() and os.path.exists(path) and output.samefile(path):
+    if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in paths):
         raise FlowrttError(f"{output} is the capture itself; choose another -o")
     if output.is_dir() or not os.access(output.absolute().parent, os.W_OK):
         raise FlowrttError(f"cannot write {output}; give a file in a folder that you may write in")
     _warn_once()
+    name = "standard input" if paths[0] == "-" else Path(paths[0]).name
+    name += f" and {len(paths) - 1} more" * (len(paths) > 1)
     try:
         with ExitStack() as cleanup:
-            if (path == "-" and not sys.stdin.isatty()) or Path(path).is_fifo():  # it is read again
-                copy = cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="flowrtt-input-"))
-                source = cleanup.enter_context(open(0 if path == "-" else path, "rb"))
-                shutil.copyfileobj(source, copy)
-                copy.flush()
-                path = copy.name
-            name = "standard input" if arguments.file == "-" else Path(arguments.file).name
-            page = render(survey(path, settings, analysing), name)
+            files = [_rereadable(path, cleanup) for path in paths]
+            page = render(survey(files, settings, analysing), name)
         output.write_text(page, "utf-8", errors="replace")
     except OSError as error:
         raise FlowrttError(f"cannot write {error.filename or output}: {error.strerror}") from None

@@ -15,6 +15,7 @@ from flowrtt.common.structs import CData
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf.plane import EbpfPlane
+from flowrtt.dataplanes.skipped import warn_of_unmeasured
 from flowrtt.errors import FlowrttError
 from flowrtt.export.api.listener import Listener
 from flowrtt.export.api.server import serve
@@ -110,4 +111,5 @@ def main(arguments: argparse.Namespace) -> None:
             for post in readers:
                 post(report)
             destination.write(output.lines(report))
+        warn_of_unmeasured(controller.stats())
         destination.write(output.closing_lines(controller.stats(), controller.diagnoser.subnets()))

@@ -2,7 +2,8 @@
 #include "rtt.h"
 #include "slots.h"
 
-enum { SHORTEST_RATE_WINDOW_US = 10000 };
+enum { SHORTEST_RATE_WINDOW_US = 10000, ENOUGH_SAMPLES = 6, STEADY_RANGE_MS = 30 };
+#define STEADY_RANGE 0.15f
 
 /* NULL if the slot has been given away. */
 static struct flow *live_flow(const struct collector *collector, uint64_t id)
@@ -26,6 +27,13 @@ void collector_allow_arrivals(struct collector *collector, uint64_t id, int allo
         flow->arrivals = allowed ? REQUEST_NONE : REQUEST_NO_ARRIVALS;
 }
 
+/* Whether a few samples will do. */
+static bool is_steady(const struct flow_state *flow, const struct rtt *rtt)
+{
+    return flow->far.count >= ENOUGH_SAMPLES &&
+           flow->range_ms < MAX(STEADY_RANGE * rtt->rtt_ms, STEADY_RANGE_MS);
+}
+
 void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
                        const struct rtt *rtt)
 {
@@ -34,11 +42,12 @@ void advise_data_plane(struct collector *collector, const struct connection_stat
     if (!flow)
         return;
     uint32_t rtt_us = rtt->method ? MAX(rtt->rtt_ms * 1000, SHORTEST_RATE_WINDOW_US) : 0;
-    flow->rtt_us = rtt_us = collector->fixed_rtt_us ? collector->fixed_rtt_us : rtt_us;
+    rtt_us = collector->fixed_rtt_us ? collector->fixed_rtt_us : rtt_us;
+    flow->rtt_us = (rtt_us & ~RTT_IS_STEADY) | is_steady(&state->flow[side], rtt) * RTT_IS_STEADY;
     slot->sides_with_rtt = (slot->sides_with_rtt & ~(1 << side)) | !!rtt_us << side;
     if (flow->arrivals != REQUEST_NO_ARRIVALS) {
-        bool measured = !isnan(rtt->near_ms) && rtt->confidence == 1;
-        flow->arrivals = measured ? REQUEST_NONE : REQUEST_ARRIVALS;
+        bool has_legs = !isnan(rtt->near_ms) && rtt->confidence == 1;
+        flow->arrivals = has_legs ? REQUEST_NONE : REQUEST_ARRIVALS;
     }
 }
 

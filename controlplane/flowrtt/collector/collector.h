@@ -41,6 +41,7 @@ struct flow_row {
     float rtt_ms, near_ms, far_ms, min_rtt_ms, jitter_ms, confidence;
     float rate_bps, flight_bytes, growth_bps_per_s;
     uint8_t method, elephant;
+    struct wrapping wrapping;
 };
 
 struct managed_row {
@@ -54,7 +55,11 @@ struct summary_row {
     uint64_t data_packets, data_bytes;
     float handshake_rtt_ms, min_rtt_ms, median_rtt_ms, p95_rtt_ms;
     uint8_t method, elephant;
+    struct wrapping wrapping;
 };
+
+/* What holds a sender back. */
+enum limit { LIMIT_UNKNOWN, LIMIT_NETWORK, LIMIT_RECEIVER_WINDOW, LIMIT_APPLICATION, LIMITS };
 
 /* Since the flow began. */
 struct diagnosis_row {
@@ -62,7 +67,8 @@ struct diagnosis_row {
     uint64_t data_packets;
     uint64_t lost_near, lost_far, lost_far_min, lost_far_max, acks_missing_min, acks_missing_max;
     float near_queue_ms, far_queue_ms, min_rtt_ms;
-    uint8_t has_bounds, has_ended;
+    uint8_t has_bounds, has_ended, limit;
+    struct wrapping wrapping;
 };
 
 /* What is known of a flow apart from its arrivals. An unknown figure is 0 here. */

@@ -29,9 +29,21 @@ static struct diagnosis *new_diagnosis(const struct connection_state *state)
     for (int side = 0; diagnosis && side < 2; side++) {
         const struct series *near = &state->flow[side].near;
         diagnosis->near[side].least_ms = near->method ? near->latest_ms : NAN;
+        diagnosis->limits[side].window = UINT32_MAX;
         diagnosis->far[!side].least_ms = diagnosis->near[side].least_ms;
     }
     return diagnosis;
+}
+
+static void watch_limits(struct connection_state *state, const struct packet_event *event)
+{
+    int side = event->header.flow & 1;
+    const struct flow_state *flow = &state->flow[side];
+    note_window(&state->diagnosis->limits[!side], event, state->window_scales[side]);
+    bool has_legs = flow->near.method && flow->far.method;
+    if (event->length)
+        note_sending(&state->diagnosis->limits[side], event,
+                     has_legs ? flow->near.latest_ms + flow->far.latest_ms : NAN);
 }
 
 void diagnose_packet(struct collector *collector, struct connection_state *state,
@@ -43,6 +55,12 @@ void diagnose_packet(struct collector *collector, struct connection_state *state
     }
     int side = event->header.flow & 1;
     struct antma **antma = state->diagnosis->antma;
+    watch_limits(state, event);
+    if (event->tcp_flags & TCP_RST) {
+        if (antma[!side])
+            antma_refuse(antma[!side]);
+        return;
+    }
     if (event->length && !antma[side] && !(antma[side] = antma_new()))
         collector->out_of_memory = true;
     else if (event->length)
@@ -76,6 +94,8 @@ void add_diagnosis_row(struct collector *collector, const struct connection_stat
         state->flow[side].min_ms,
         loss.has_acks,
         has_ended,
+        main_limit(&diagnosis->limits[side]),
+        collector->slots[state->slot].wrapping,
     };
 }
 

@@ -72,6 +72,7 @@ static bool has_enough_rows(const struct collector *collector)
 static void report(struct collector *collector, struct slot *slot,
                    const struct connection *connection, uint64_t now_us, bool ends)
 {
+    keep_ages_comparable(slot, now_us);
     /* Most of a large table is idle, and rebuilding a state from its handshake takes a while. */
     bool is_idle = !has_new_packets(slot, connection, 0) && !has_new_packets(slot, connection, 1);
     if (is_idle && !slot->state && !ends) {
@@ -112,6 +113,8 @@ int collector_consume(void *context, void *event, size_t size)
     if (size < sizeof(*header) || header->flow / 2 >= collector->slot_count)
         return 0;
     struct slot *slot = open_slot(collector, header->flow / 2, header->generation);
+    if (slot && header->kind == EVENT_OPEN)
+        slot->wrapping = ((struct open_event *)event)->wrapping;
     if (!slot || header->kind == EVENT_OPEN)
         return 0;
 

@@ -46,12 +46,13 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .far_ms = rtt.far_ms,
         .min_rtt_ms = fminf(least_rtt_ms(collector, state, statistics), rtt.rtt_ms),
         .jitter_ms = statistics->jitter_ms,
-        .confidence = rtt.confidence,
+        .confidence = confidence_of_mean(state, side, &rtt),
         .rate_bps = rate,
         .flight_bytes = counted && rtt.method ? counted : rate / 8e3f * rtt.rtt_ms,
         .growth_bps_per_s = rtt.method && flow->growth_per_s ? 8e3f / 16 * flow->growth_per_s : NAN,
         .method = rtt.method,
         .elephant = !!(flow->flags & FLOW_ELEPHANT),
+        .wrapping = collector->slots[state->slot].wrapping,
     };
 }
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from flowrtt.collector.wrapping import tunnel_and_vlan
 from flowrtt.common.structs import Packed, enum_names, known, unpacker
 from flowrtt.common.subnets import flow_name
 from flowrtt.records import Diagnosis, Flow, Summary
 
 METHOD_NAMES = {n: name for n, name in enum_names("method", "METHOD_").items() if n}
+_DIAGNOSED = "lost_near", "lost_far", "lost_far_min", "lost_far_max", "verdict", "limit"
 CLASS_NAMES = ("mouse", "elephant")
 
 
@@ -30,7 +32,7 @@ class Report:
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):
             rtt, near, far, least, jitter, confidence, rate, flight, growth = row[6:15]
-            method, elephant = row[15:]
+            method, elephant = row[15:17]
             yield Flow(
                 *flow_name(row, self.interfaces),
                 self.time,
@@ -45,12 +47,13 @@ class Report:
                 round(rate),
                 _rounded(flight),
                 _rounded(growth),
+                *tunnel_and_vlan(*row[17:]),
             )
 
     def summaries(self) -> Iterator[Summary]:
         for row in unpacker("summary_row").iter_unpack(self.summary_rows):
             start_us, end_us, packets, size = row[6:10]
-            handshake, least, median, p95, method, elephant = row[10:]
+            handshake, least, median, p95, method, elephant = row[10:16]
             summary = Summary(
                 *flow_name(row, self.interfaces),
                 (start_us + self.clock_offset_us) / 1e6,
@@ -64,7 +67,8 @@ class Report:
                 METHOD_NAMES.get(method),
                 CLASS_NAMES[elephant],
             )
+            summary.tunnel, summary.vlan = tunnel_and_vlan(*row[16:])
             if found := self.final_diagnoses.get(row[0]):
-                for name in ("lost_near", "lost_far", "lost_far_min", "lost_far_max", "verdict"):
+                for name in _DIAGNOSED:
                     setattr(summary, name, getattr(found, name))
             yield summary

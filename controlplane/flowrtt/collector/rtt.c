@@ -1,14 +1,19 @@
 #include "rtt.h"
 #include "anchors.h"
 
-enum { FORGOTTEN_MS = 10000, ESTIMATE_LIFE_MS = 1500 };
+enum { FORGOTTEN_MS = 10000, ESTIMATE_LIFE_MS = 1500, MOST_INDEPENDENT = 16 };
+#define MOST_SKEW 1.25f
 #define ESTIMATE_TOLERANCE 0.15f
 
 static float mean_ms(const struct series *series)
 {
     if (!series->method)
         return NAN;
-    return series->count ? series->sum_ms / series->count : series->latest_ms;
+    if (series->count < 2)
+        return series->latest_ms;
+    /* A few packets that met a stall must not stand for all the others. */
+    float geometric_ms = expf(series->log_sum / series->weight);
+    return fminf(series->sum_ms / series->weight, MOST_SKEW * geometric_ms);
 }
 
 struct rtt two_way_rtt(const struct collector *collector, const struct flow_state *flow,
@@ -76,4 +81,21 @@ struct rtt current_rtt(const struct collector *collector, const struct connectio
     struct rtt anchored = anchored_rtt(&collector->slots[state->slot], side, now_us,
                                        anchor_life_ms(collector, is_light));
     return anchored.method ? anchored : rtt;
+}
+
+float confidence_of_mean(const struct connection_state *state, int side, const struct rtt *rtt)
+{
+    if (rtt->method != METHOD_TIMESTAMP && rtt->method != METHOD_SEQUENCE)
+        return rtt->confidence;
+    const struct flow_state *flow = &state->flow[side], *peer = &state->flow[!side];
+    flow = flow->far.count >= peer->far.count ? flow : peer;
+    bool near_matters = flow->near.latest_ms > rtt->rtt_ms / 2;
+    int samples = MAX(near_matters ? MIN(flow->near.count, flow->far.count) : flow->far.count, 1);
+    /* The chance that a mean of so many lies within 10%, if a quarter of their range is their
+     * deviation. Samples that lie close in time are much alike, so only some count.
+     */
+    float chance = erff(0.1f * rtt->rtt_ms * sqrtf(MIN(samples, MOST_INDEPENDENT) / 2.0f) /
+                        (flow->range_ms / 4));
+    float most = fminf(chance, (HELD + 10 * (samples - 1)) / 100.0f);
+    return fminf(rtt->confidence, fmaxf(roundf(100 * most), 1) / 100);
 }

@@ -6,30 +6,50 @@ enum {
     MAX_ACK_DELAY_MS = 500, /* RFC 9293, 3.8.6.3 */
     MIN_ACK_DELAY_MS = 30,  /* no common stack's delayed-ACK timer is shorter */
     TIMESTAMP_TICKS_MS = 2,
+    SHORT_HOLD_US = 10000,
+    LONG_HOLD_US = 100000,
     ARRIVALS_PER_SAMPLE = 16,
     MOST_SAMPLES_PER_ESTIMATE = 16,
 };
 
-static void add(struct series *series, float ms, uint64_t now_us, int method, int confidence)
+static void add_weighted(struct series *series, float ms, float weight, uint64_t now_us, int method,
+                         int confidence)
 {
     /* A handshake sees the path before the flow has filled any queue. */
-    if (series->method == METHOD_HANDSHAKE || series->count == UINT16_MAX) {
-        series->count = 0;
-        series->sum_ms = 0;
-    }
+    if (!series->count || series->method == METHOD_HANDSHAKE || series->count == UINT16_MAX)
+        series->sum_ms = series->log_sum = series->weight = series->count = 0;
     series->latest_ms = ms;
-    series->sum_ms += ms;
+    series->sum_ms += weight * ms;
+    series->log_sum += weight * logf(MAX(ms, 0.001f));
+    series->weight += weight;
     series->count++;
     series->at_ms = now_us / 1000;
     series->method = method;
     series->percent_confidence = confidence;
 }
 
+static void add(struct series *series, float ms, uint64_t now_us, int method, int confidence)
+{
+    add_weighted(series, ms, 1, now_us, method, confidence);
+}
+
+void keep_ages_comparable(struct slot *slot, uint64_t now_us)
+{
+    if (keep_comparable(&slot->handshake_at_ms, now_us))
+        slot->anchor.tsval = slot->anchor.tsecr = 0;
+    for (int side = 0; slot->state && side < 2; side++) {
+        struct flow_state *flow = &slot->state->flow[side];
+        keep_comparable(&flow->near.at_ms, now_us);
+        keep_comparable(&flow->far.at_ms, now_us);
+        keep_comparable(&flow->one_way.at_ms, now_us);
+    }
+}
+
 void start_interval(struct connection_state *state)
 {
     for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
         flow->near.count = flow->far.count = flow->one_way.count = 0;
-        flow->near.sum_ms = flow->far.sum_ms = flow->one_way.sum_ms = 0;
+        flow->lowest_ms = flow->range_ms = 0;
     }
 }
 
@@ -42,6 +62,9 @@ static void add_to_statistics(const struct collector *collector, struct flow_sta
         flow->jitter_ms =
             isnan(flow->jitter_ms) ? step : flow->jitter_ms + (step - flow->jitter_ms) / 16;
     }
+    float highest_ms = fmaxf(flow->lowest_ms + flow->range_ms, ms);
+    flow->lowest_ms = flow->lowest_ms ? fminf(flow->lowest_ms, ms) : ms;
+    flow->range_ms = highest_ms - flow->lowest_ms;
     flow->previous_ms = ms;
     flow->statistics_method = method;
     flow->min_ms = fminf(flow->min_ms, ms);
@@ -56,8 +79,13 @@ void add_handshake(const struct collector *collector, struct connection_state *s
     uint64_t now_us = event->header.time_us;
     float total_ms = event->total_us / 1000.0f, client_ms = event->client_leg_us / 1000.0f;
     bool both_legs = total_ms >= client_ms;
-    if (total_ms)
+    if (total_ms) {
         client->handshake_ms = total_ms;
+        int own = event->header.flags & 15, other = event->header.flags >> 4;
+        /* Scaling is off unless both hosts ask for it. */
+        state->window_scales[side] = own && other ? own : 1;
+        state->window_scales[!side] = own && other ? other : 1;
+    }
     if (collector->mode == MODE_ONE_WAY)
         return;
 
@@ -72,6 +100,12 @@ void add_handshake(const struct collector *collector, struct connection_state *s
         add(&server->far, client_ms, now_us, METHOD_HANDSHAKE, SURE);
         add_to_statistics(collector, server, total_ms, METHOD_HANDSHAKE);
     }
+}
+
+/* Whether the host cannot have held its answer for long enough to pass for a queue. */
+static bool held_little(const struct leg_event *event)
+{
+    return event->max_hold_us <= MAX(SHORT_HOLD_US, MIN(event->delay_us / 8, LONG_HOLD_US));
 }
 
 /* Whether the host answered at once, or so nearly that it does not matter. */
@@ -105,6 +139,18 @@ static void add_near_leg(struct flow_state *host, const struct leg_event *event,
     }
 }
 
+/* A sample stands for the time since the one before, while its packet was on the way. Samples are
+ * sparse when a queue is full, and would count too little otherwise. One that may hold a delayed
+ * ACK stands for less.
+ */
+static float time_stood_for(const struct flow_state *flow, const struct leg_event *event)
+{
+    float longest_ms = event->delay_us / 1000.0f;
+    if (!held_little(event))
+        longest_ms = isnan(flow->min_ms) ? 0 : MIN(flow->min_ms / 4, SHORT_HOLD_US / 1000);
+    return 0.5f + fminf(age_ms(&flow->far, event->header.time_us), longest_ms);
+}
+
 /* The event's flow is the one that answered, so this is its near leg and its peer's far leg. */
 void add_leg(const struct collector *collector, struct connection_state *state,
              const struct leg_event *event)
@@ -125,13 +171,15 @@ void add_leg(const struct collector *collector, struct connection_state *state,
         uint16_t count = host->near.count;
         add_near_leg(host, event, method);
         if (state->diagnosis && host->near.count != count)
-            add_queueing_sample(&state->diagnosis->near[side], host->near.latest_ms);
+            add_queueing_sample(&state->diagnosis->near[side], host->near.latest_ms,
+                                held_little(event));
     }
     if (flags & LEG_OF_ACK || (collector->mode == MODE_ANTMA && method != METHOD_ANTMA))
         return;
     if (state->diagnosis)
-        add_queueing_sample(&state->diagnosis->far[!side], ms);
-    add(&peer->far, ms, event->header.time_us, method, flags & LEG_ALE ? APPROXIMATE : SURE);
+        add_queueing_sample(&state->diagnosis->far[!side], ms, held_little(event));
+    add_weighted(&peer->far, ms, time_stood_for(peer, event), event->header.time_us, method,
+                 flags & LEG_ALE ? APPROXIMATE : SURE);
     if (peer->near.method)
         add_to_statistics(collector, peer, ms + peer->near.latest_ms, method);
 }
@@ -148,6 +196,9 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
             flow->one_way.method = METHOD_NONE;
         return;
     }
+    if (estimate->is_held &&
+        flow->near.method) /* the legs are as old, and one of them is measured */
+        return;
     add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
     if (estimate->is_held || (flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS))
         return;

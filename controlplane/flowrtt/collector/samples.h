@@ -9,3 +9,6 @@ void add_leg(const struct collector *collector, struct connection_state *state,
 void add_estimate(const struct collector *collector, struct flow_state *flow, uint64_t now_us,
                   const struct estimate *estimate);
 void start_interval(struct connection_state *state);
+
+/* At least once a week. */
+void keep_ages_comparable(struct slot *slot, uint64_t now_us);

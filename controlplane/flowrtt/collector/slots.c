@@ -58,7 +58,7 @@ void unlist_closed_slots(struct collector *collector)
 
 bool keep_handshake(struct slot *slot, const struct handshake_event *event)
 {
-    if (slot->state || slot->handshake_us || slot->client_leg_us)
+    if (slot->state || event->header.flags || slot->handshake_us || slot->client_leg_us)
         return false;
     slot->handshake_at_ms = event->header.time_us / 1000;
     slot->handshake_us = event->total_us;

@@ -4,6 +4,7 @@
 
 #include "collector.h"
 #include "core/common.h"
+#include "sender_limits.h"
 
 /* In percent. These rank the kinds of evidence; they are not fitted. */
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
@@ -11,8 +12,9 @@ enum { FRESH_MS = 3000 };
 
 /* A series of delays: its latest value, and its mean over the current interval. */
 struct series {
-    float latest_ms, sum_ms;
-    uint32_t at_ms; /* of the latest, on the data plane's clock */
+    float latest_ms;
+    float sum_ms, log_sum, weight; /* weighted, and valid while `count` is not 0 */
+    uint32_t at_ms;                /* of the latest, on the data plane's clock */
     uint16_t count;
     uint8_t method; /* METHOD_NONE until the first */
     uint8_t percent_confidence;
@@ -36,6 +38,7 @@ struct flow_state {
      * include the sender's. `one_way` is the whole round trip, as one direction alone shows it.
      */
     struct series near, far, one_way;
+    float lowest_ms, range_ms; /* of the interval's RTTs; 0 before the first */
     struct subsample subsample;
     float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
     uint32_t batch; /* its index + 1, while it has arrivals waiting */
@@ -46,18 +49,20 @@ struct flow_state {
 };
 
 struct leg_statistics {
-    double sum_ms;
-    uint64_t count;
+    double sum_ms, prompt_sum_ms; /* of all samples, and of those that the host did not hold */
+    uint64_t count, prompt_count;
     float least_ms;
 };
 
 struct diagnosis {
     struct antma *antma[2]; /* for each side that has sent data */
     struct leg_statistics near[2], far[2];
+    struct limit_watch limits[2];
 };
 
 struct connection_state {
     uint32_t slot;
+    uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
     struct diagnosis *diagnosis; /* if its loss is analysed */
     struct flow_state flow[2];
 };
@@ -75,6 +80,7 @@ struct slot {
     uint32_t handshake_at_ms; /* or when an anchor last confirmed the least one */
     uint32_t handshake_us, client_leg_us;
     struct least_anchor anchor;
+    struct wrapping wrapping;
     uint16_t generation;
     uint16_t is_open : 1, is_listed : 1, client_side : 1, handshake_is_new : 1;
     uint16_t sides_with_rtt : 2; /* a bit for each side whose RTT the data plane has been told */
@@ -92,6 +98,17 @@ struct rtt {
 INLINE uint64_t flow_id(uint32_t flow, uint16_t generation)
 {
     return (uint64_t)generation << 32 | flow;
+}
+
+/* Times in milliseconds wrap after 49 days, so an old one is moved up now and then. */
+enum { OLDEST_MS = 7 * 86400000 };
+
+INLINE bool keep_comparable(uint32_t *at_ms, uint64_t now_us)
+{
+    uint32_t oldest_ms = now_us / 1000 - OLDEST_MS;
+    bool is_older = (int32_t)(*at_ms - oldest_ms) < 0;
+    *at_ms = is_older ? oldest_ms : *at_ms;
+    return is_older;
 }
 
 INLINE uint32_t age_ms(const struct series *series, uint64_t now_us)

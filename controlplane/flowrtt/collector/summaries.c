@@ -71,6 +71,7 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
             .data_packets = flow->data_packets,
             .data_bytes = flow->data_bytes,
             .elephant = !!(flow->flags & FLOW_ELEPHANT),
+            .wrapping = collector->slots[state->slot].wrapping,
         };
         add_rtts(row, collector, state, connection, side);
     }

@@ -1,6 +1,6 @@
 """Numbers for people to read. An unknown one is a dash."""
 
-from flowrtt.records import Stats
+from flowrtt.records import Flow, Stats, Summary
 
 _PREFIXES = "kMGTPE"
 
@@ -19,6 +19,11 @@ def scaled(value: float | None) -> str:
     while value >= 999.95 and power < len(_PREFIXES):
         value, power = value / 1000, power + 1
     return f"{value:.1f}{_PREFIXES[power - 1]}" if power else f"{value:.0f}"
+
+
+def located_name(flow: Flow | Summary) -> str:
+    tunnel = f" in {flow.tunnel}" if flow.tunnel else ""
+    return flow.name + tunnel + (f" on VLAN {flow.vlan}" if flow.vlan else "")
 
 
 def totals(stats: Stats) -> str:

@@ -81,4 +81,5 @@ class DataPlane(ABC):
             marked=counters.marked,
             dropped=counters.dropped,
             link_delay=delay,
+            sampled_packets=counters.sampled,
         )

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowrtt.common.structs import Packed, known, unpacker
+from flowrtt.collector.wrapping import tunnel_and_vlan
+from flowrtt.common.structs import Packed, enum_names, known, unpacker
 from flowrtt.common.subnets import SubnetLabels, Subnets, flow_name
 from flowrtt.diagnosis.faults import name_faults
 from flowrtt.records import Diagnosis, SubnetDiagnosis
+
+_LIMITS = {n: name.replace("_", "-") for n, name in enum_names("limit", "LIMIT_").items() if n}
 
 
 def _diagnoses(
@@ -21,6 +24,7 @@ def _diagnoses(
         bounds = row[9:13] if row[16] else (None,) * 4
         faults = name_faults(packets, (near, far), (near_ms, far_ms), min_rtt_ms or 0)
         evidence: Any = (packets, near, far, *bounds, near_ms, far_ms, min_rtt_ms)
+        evidence += (_LIMITS.get(row[18]), *tunnel_and_vlan(*row[19:]))
         yield row[0], bool(row[17]), Diagnosis(*flow_name(row, interfaces), faults, *evidence)
 
 

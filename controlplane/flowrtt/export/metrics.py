@@ -103,6 +103,7 @@ class _Metrics(Collector):
             ("samples_lost", stats.samples_lost, "Samples that never reached the controller."),
             ("flows_evicted", stats.flows_evicted, "Live connections pushed out of the table."),
             ("flows_shed", stats.flows_shed, "One-way flows left without an estimator."),
+            ("sampled_packets", stats.sampled_packets, "Data of flows that are mostly unseen."),
             ("packets_marked", stats.marked, "Marked by the policy, or would be in a dry run."),
             ("packets_dropped", stats.dropped, "Dropped by the policy, or would be in a dry run."),
             ("api_intervals_lost", latest.intervals_lost, "Intervals that slow clients lost."),

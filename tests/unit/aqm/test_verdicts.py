@@ -11,6 +11,7 @@ from flowrtt.aqm.manager import write_verdict
 from flowrtt.policy import Verdict
 from support.planes import START_US, Kernel, settings
 from support.tcp import MSS, Connection
+from support.tunnels import ENDS, ETHER, vxlan
 
 pytestmark = pytest.mark.usefixtures("kernel")
 PASS, DROP = -1, 2
@@ -128,3 +129,15 @@ def test_other_traffic_is_judged_by_bucket():
         write_verdict(bucket.verdict, Verdict(probability=1))
         assert flow.plane.send(datagram(2), 1) == (PASS, datagram(3))
         assert flow.plane.send(datagram(0), 1)[0] == DROP
+
+
+@pytest.mark.parametrize("outer_ecn", [0, 2])
+def test_in_a_tunnel_the_outer_header_decides_and_is_marked(outer_ecn):
+    def wrapped(frame, ecn):
+        return vxlan(7, ETHER / IP(**ENDS, tos=ecn))(frame)
+
+    with Kernel(settings(aqm=1, elephant_packets=1), "flowrtt_out") as plane:
+        flow = ManagedFlow(plane, Verdict(probability=1), V4)
+        inner = flow.frame(ecn=2)
+        verdict, left = plane.send(wrapped(inner, outer_ecn), 1)
+    assert (verdict, left) == (PASS, wrapped(inner, 3)) if outer_ecn else verdict == DROP

@@ -1,5 +1,7 @@
 """Exact matching and the handshake: right where they answer, and silent where they cannot."""
 
+import random
+
 import pytest
 
 from flowrtt.collector.binding import Estimate
@@ -159,3 +161,42 @@ def test_an_estimate_replaces_a_held_leg_only_if_the_far_queue_cannot_explain_it
     packets = Connection().handshake().bulk(round(6 / (near + far)), near, far).packets
     flow = from_client(read(packets).flows)[-2]
     assert (flow.rtt_ms, flow.method) == expected
+
+
+@BOTH
+@pytest.mark.parametrize("one_in", [2, 10, 50])
+def test_a_sampled_capture_gives_no_wrong_rtt_and_says_so(read, caplog, clock, one_in):
+    packets, dice = Connection(clock=clock).handshake().bulk(600).packets, random.Random(1)
+    capture = read(
+        [p for n, p in enumerate(packets) if n < 3 or dice.random() < 1 / one_in], loss=True
+    )
+    assert all(39 < rtt < 44 for rtt in rtts(capture))
+    assert {diagnosis.verdict for diagnosis in capture.diagnoses} == {"none"}
+    assert "look sampled" in caplog.text and capture.stats.sampled_packets
+
+
+def test_one_stalled_packet_does_not_stand_for_its_second(read):
+    """The first packet of each second's burst waits for a radio to wake."""
+    connection = Connection(clock=0).handshake(far=0.14)
+    for second in range(1, 8):
+        first = 1 + (second - 1) * 201 * MSS
+        connection.client(second, first, length=MSS).server(second + 0.6, first + MSS, echo=second)
+        connection.bulk(2, far=0.14, start=second + 0.5, window=100, seq=first + MSS)
+    flows = from_client(read(connection.packets).flows)[2:]
+    assert [flow.rtt_ms for flow in flows] == pytest.approx([150] * len(flows), rel=0.2)
+
+
+def test_a_far_leg_that_changes_moves_the_rtt_without_timestamps(read):
+    """The tracker's last word was the longer RTT, and the flow is too quiet to give it another."""
+    connection = Connection().handshake(far=0.076).bulk(100, far=0.076, start=0.086)
+    for n in range(20):
+        connection.bulk(1, far=0.036, start=9 + n, window=3, seq=1 + (1000 + 3 * n) * MSS)
+    assert [flow.rtt_ms for flow in from_client(read(connection.packets).flows)[-18:]] == [46] * 18
+
+
+def test_confidence_shows_how_few_samples_there_were(read):
+    connection = (
+        Connection(clock=0).handshake().bulk(50).bulk(1, start=2.5, window=1, seq=1 + 500 * MSS)
+    )
+    flows = from_client(read(connection.packets, interval=1.1).flows)
+    assert (flows[0].confidence, flows[-1].confidence) == (1, 0.7)

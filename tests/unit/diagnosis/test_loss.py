@@ -66,6 +66,14 @@ def test_a_timeout_is_in_doubt_until_a_dsack_or_an_echo_says_otherwise(read):
     assert figures(read, timeout(clock=0)) == (0, 0, 0, 1)
 
 
+def test_a_needless_tail_probe_whose_dsack_never_comes(read):
+    connection = sent([1, 2], 0).client(0.2, seq(2), length=MSS).client(0.4, seq(1), length=MSS)
+    connection.server(0.45, seq(2), echo=0.101).server(
+        0.46, seq(3), sack=(seq(1), seq(2)), echo=0.2
+    )
+    assert figures(read, connection)[2] == 0
+
+
 def test_one_direction_gives_no_bounds(read):
     connection = Connection().bulk(1, acks=False).client(0.2, seq(3), length=MSS)
     assert figures(read, connection) == (0, None, 1, None)

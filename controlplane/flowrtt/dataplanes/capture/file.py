@@ -1,5 +1,6 @@
 """Opening a capture: a file or standard input, plain or compressed."""
 
+import importlib
 import io
 import os
 import stat
@@ -9,13 +10,14 @@ from typing import Any, Protocol, Self
 
 from flowrtt.errors import FlowrttError
 
-_GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+_ZSTD, _ZIP = b"\x28\xb5\x2f\xfd", b"PK\x03\x04"
 _ZSTD_SKIPPABLE = b"\x2a\x4d\x18"  # after one more byte; pzstd starts with such a frame
-_OTHER_ARCHIVES = {
-    b"\xfd7zXZ": "xz -dc",
-    b"BZh": "bzip2 -dc",
-    b"\x04\x22\x4d\x18": "lz4 -dc",
-    b"PK\x03\x04": "unzip -p",
+# Each module has an `open`, and is imported only when it is needed.
+_MODULES = {
+    b"\x1f\x8b": "gzip",
+    b"\xfd7zXZ": "lzma",
+    b"BZh": "bz2",
+    b"\x04\x22\x4d\x18": "lz4.frame",
 }
 
 
@@ -75,6 +77,9 @@ class CaptureFile:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._file.close()
 
     @property
@@ -101,20 +106,20 @@ class CaptureFile:
         head = self._stored.head
         if not head:
             raise FlowrttError(f"{self.name} is empty; give a pcap or pcapng capture")
-        if head.startswith(_GZIP):
-            import gzip
-
-            return gzip.GzipFile(fileobj=io.BufferedReader(self._stored, 1 << 17))
+        for magic, name in _MODULES.items():
+            if head.startswith(magic):
+                module = importlib.import_module(name)
+                self._damage += (
+                    getattr(module, "LZMAError", RuntimeError),
+                )  # lz4 raises the latter
+                stream: _Readable = module.open(io.BufferedReader(self._stored, 1 << 17))
+                return stream
         if head.startswith(_ZSTD) or head[1:4] == _ZSTD_SKIPPABLE:
             import zstandard
 
             self._damage += (zstandard.ZstdError,)
             source: Any = self._stored
             return zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
-        for magic, command in _OTHER_ARCHIVES.items():
-            if head.startswith(magic):
-                raise FlowrttError(
-                    f"{self.name} is compressed with neither gzip nor zstd; "
-                    f"try: {command} FILE | flowrtt read -"
-                )
+        if head.startswith(_ZIP):
+            raise FlowrttError(f"{self.name} is a zip archive; try: unzip -p FILE | flowrtt read -")
         return self._stored

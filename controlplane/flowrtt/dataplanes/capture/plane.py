@@ -1,14 +1,15 @@
 """The native data plane: the C core, fed from a capture."""
 
 import logging
-import os
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
 from flowrtt.common.structs import CData, dtype
 from flowrtt.dataplanes import DataPlane, Progress, Sink
-from flowrtt.dataplanes.capture.file import CaptureFile
+from flowrtt.dataplanes.capture.sources import Paths, Sources, refusal
+from flowrtt.dataplanes.skipped import warn_of_unmeasured
 from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
 from flowrtt.settings import Settings
 
@@ -17,21 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_READ_BYTES = 1 << 18  # small enough to stay in the cache
 _ROWS_PER_PIECE = 1 << 16
-_REPAIR = "the file is damaged; pcapfix may recover the rest"
-_ERRORS = {
-    lib.CAPTURE_UNKNOWN_FORMAT: "is not a pcap, pcapng or TSH capture; "
-    "if Wireshark opens it, convert it with: editcap -F pcapng IN OUT",
-    lib.CAPTURE_BAD_LENGTH: "has a record that claims to be {:,} bytes long "
-    f"(a packet may have up to 1 MiB): {_REPAIR}",
-    lib.CAPTURE_BAD_INTERFACE: f"has no valid description of its interface {{}}: {_REPAIR}",
-    lib.CAPTURE_TOO_MANY_INTERFACES: "has more than {:,} interfaces; split it with tshark",
-    lib.CAPTURE_NO_TIMESTAMPS: "has packets without timestamps (simple packet blocks), "
-    "so nothing can be timed; capture again with tcpdump or dumpcap",
-    lib.CAPTURE_BAD_LINK_TYPE: "has link type {}, which is not supported; "
-    "capture on an Ethernet, PPP, loopback or raw IP interface, or on 'any'",
-}
 
 
 def new_engine(settings: CData) -> CData:
@@ -46,16 +33,13 @@ class NativePlane(DataPlane):
 
     is_live = False
 
-    def __init__(self, file: CaptureFile, settings: CData) -> None:
+    def __init__(self, sources: Sources, settings: CData) -> None:
         self.settings = settings
         self.interfaces = {}
-        self._file = file
+        self._sources = sources
         self._engine = new_engine(settings)
         self.table = self._engine.connections
-        self._buffer = memoryview(bytearray(lib.MAX_RECORD_BYTES + _READ_BYTES))
-        self._replay = ffi.new("struct replay *")
-        self._capture = self._replay.capture
-        self._capture.data = self._pinned = ffi.from_buffer("uint8_t[]", self._buffer)
+        self._replay = sources.replay
         self._ended = False
         self._error: FlowrttError | None = None
 
@@ -73,11 +57,9 @@ class NativePlane(DataPlane):
                     return Progress.DEADLINE
                 if status == lib.CAPTURE_SINK_FULL:
                     return Progress.SINK_FULL
-                if status != lib.CAPTURE_NEEDS_BYTES:
-                    raise self._refusal(status, self._capture.detail)
                 if self.should_stop():
                     self._ended = True
-                elif not self._refill():
+                elif not self._sources.serve(status):
                     self._finish()
         except FlowrttError as error:
             if not self.counters().packets[lib.OUTCOME_TCP]:
@@ -114,40 +96,29 @@ class NativePlane(DataPlane):
     def counters(self) -> CData:
         return self._engine.counters
 
-    def _refusal(self, status: int, detail: int = 0) -> FlowrttError:
-        return FlowrttError(f"{self._file.name} {_ERRORS[status].format(detail)}")
-
-    def _refill(self) -> bool:
-        capture = self._capture
-        kept = capture.size - capture.at
-        self._buffer[:kept] = self._buffer[capture.at : capture.size]
-        count = self._file.readinto(self._buffer[kept : kept + _READ_BYTES])
-        capture.at, capture.size = 0, kept + count
-        return count > 0
-
     def _finish(self) -> None:
         self._ended = True
-        if self._capture.format == lib.FORMAT_UNKNOWN:
-            raise self._refusal(lib.CAPTURE_UNKNOWN_FORMAT)
-        name, packets = self._file.name, self.counters().packets
+        name, packets = self._sources.name, self.counters().packets
         if skipped := packets[lib.OUTCOME_LINK_TYPE]:
             link_type = self._replay.unsupported_link_type
             if skipped == sum(packets):
-                raise self._refusal(lib.CAPTURE_BAD_LINK_TYPE, link_type)
+                raise refusal(name, lib.CAPTURE_BAD_LINK_TYPE, link_type)
             log.warning("skipped %d packets of the unsupported link type %d", skipped, link_type)
         if cut := packets[lib.OUTCOME_TRUNCATED]:
-            log.warning("%d packets lack part of their headers; capture with -s 160 or more", cut)
+            log.warning(
+                "%d packets lack part of their headers; capture with -s 256 or more",
+                cut,
+            )
         if steps := self._replay.steps_back:
             log.warning(
                 "time steps back at %d packets of %s; `read --repair` may mend that", steps, name
             )
-        if self._capture.size or self._capture.skipping or self._file.cut_short:
-            log.warning("%s is cut short; the results cover every whole packet", name)
+        warn_of_unmeasured(DataPlane.stats(self), list(self._engine.not_tcp))
 
 
-def read_packets(path: str | os.PathLike[str]) -> Iterator["Packets"]:
-    """A capture's TCP packets in the file's order, a piece at a time."""
-    with CaptureFile(path) as file:
-        plane = NativePlane(file, Settings(max_flows=16).for_data_plane())
+def read_packets(paths: Paths, settings: Settings | None = None) -> Iterator["Packets"]:
+    """A capture's TCP packets in the files' order, a piece at a time."""
+    with Sources(paths) as sources:
+        plane = NativePlane(sources, replace(settings or Settings(), max_flows=16).for_data_plane())
         yield from plane.packet_rows()
         plane.check_complete()

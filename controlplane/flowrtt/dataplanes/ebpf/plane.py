@@ -4,13 +4,19 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
+from flowrtt._native import lib
 from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.ebpf.attachment import Attachment
 from flowrtt.dataplanes.ebpf.interfaces import has_ethernet_header, require_index
-from flowrtt.dataplanes.ebpf.netlink import qdisc_bytes
 from flowrtt.dataplanes.ebpf.program import BARE_IP_ENTRIES, ETHERNET_ENTRIES, Program
 from flowrtt.dataplanes.live import LivePlane
+
+
+def _number_in_rows(index: int) -> int:
+    """As core/point.h folds an interface's index."""
+    high, low = divmod(index, room := 1 << 32 - lib.POINT_INTERFACE_SHIFT)
+    return int((low + high * lib.POINT_FOLD) % room)
 
 
 class EbpfPlane(LivePlane):
@@ -18,7 +24,7 @@ class EbpfPlane(LivePlane):
 
     def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
         self.settings = settings
-        self.interfaces = {require_index(name): name for name in names}
+        self.interfaces = {_number_in_rows(require_index(name)): name for name in names}
         kinds = (ETHERNET_ENTRIES if has_ethernet_header(n) else BARE_IP_ENTRIES for n in names)
         with ExitStack() as resources:
             self.program = resources.enter_context(Program(settings, set().union(*kinds)))
@@ -51,11 +57,14 @@ class EbpfPlane(LivePlane):
         return self.program.counters()
 
     def measured_queue(self) -> tuple[int, int]:
-        return qdisc_bytes(self.link.interface)
+        from flowrtt.dataplanes.ebpf import netlink
+
+        found = netlink.qdiscs(self.link.interface) if self.link.interface else []
+        return next(((q.backlog, q.sent_bytes) for q in found if q.parent == netlink.ROOT), (0, 0))
 
     def _follow_interfaces(self) -> None:
         for attachment in self._attachments:
             attachment.follow_interface()
             if attachment.index:
-                self.interfaces[attachment.index] = attachment.name
+                self.interfaces[_number_in_rows(attachment.index)] = attachment.name
         self.link.interface = self._attachments[0].index or 0

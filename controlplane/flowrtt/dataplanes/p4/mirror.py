@@ -75,7 +75,7 @@ class Mirror:
         self.generations[header["flow"] // 2] = digest["generation"]
         self.advised -= {header["flow"], header["flow"] ^ 1}
         opened = {"generation": connection.generation % 65536, "kind": lib.EVENT_OPEN}
-        self._emit("event_header", header | opened)
+        self._emit("open_event", {"header": header | opened})
 
     def _update(self, flow: CData, digest: Mapping[str, int], shift_us: int) -> None:
         flow.last_us = digest["time_us"] + shift_us

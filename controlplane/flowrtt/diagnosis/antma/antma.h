@@ -22,5 +22,8 @@ void antma_data(struct antma *antma, const struct packet_event *packet);
 void antma_ack(struct antma *antma, const struct packet_event *packet, match_sink sink,
                void *context);
 
+/* The receiver has reset the connection or closed its window. What it turns away is not lost. */
+void antma_refuse(struct antma *antma);
+
 /* The loss so far. Data that is not yet acknowledged counts toward the maximum. */
 struct loss antma_loss(const struct antma *antma);

@@ -98,6 +98,8 @@ static void match(struct antma *antma, match_sink sink, void *context)
 void antma_ack(struct antma *antma, const struct packet_event *packet, match_sink sink,
                void *context)
 {
+    /* Even an ACK that was overtaken shows that a retransmission was needless. */
+    antma->dsacks += !!(packet->header.flags & HAS_DSACK);
     if (antma->top == 1 || before(packet->ack, antma->acked))
         return;
     antma->has_acks = true;
@@ -117,6 +119,9 @@ void antma_ack(struct antma *antma, const struct packet_event *packet, match_sin
     if (moves_on && previous.ack == antma->acked)
         find_received(antma, &previous);
     note_acknowledged(antma, packet);
+    if (!packet->window)
+        antma_refuse(antma);
+    antma->is_refused = !packet->window;
     /* We cannot place an ACK for data from before the capture, or for data that it missed. */
     if (!before(antma->blind_until, ack.ack) || before(antma->highest, ack.ack) ||
         !narrow(antma, &ack))

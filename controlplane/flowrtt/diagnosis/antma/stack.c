@@ -130,9 +130,22 @@ static void update_max_ack(struct antma *antma)
     antma->max_ack = antma->open_hole < antma->top ? hole->end - hole->unfilled : antma->highest;
 }
 
+void antma_refuse(struct antma *antma)
+{
+    for (uint64_t index = antma->oldest; index < antma->top && !antma->is_refused; index++)
+        if (is_unresolved(antma, entry_at(antma, index)))
+            entry_at(antma, index)->flags |= ENTRY_SUPERSEDED;
+    antma->is_refused = true;
+}
+
 void antma_data(struct antma *antma, const struct packet_event *packet)
 {
     uint32_t seq = packet->seq, end = seq + packet->length + (packet->tcp_flags & TCP_FIN);
+    /* Without the ACKs, a byte that is sent again is taken for a probe or a keep-alive. */
+    bool is_probe =
+        packet->length == 1 && !antma->has_acks && antma->top > 1 && before(seq, antma->highest);
+    if (antma->is_refused || is_probe)
+        return;
     if (antma->top == 1)
         antma->highest = antma->acked = antma->blind_until = seq;
     if (before(antma->highest, seq)) {
@@ -149,18 +162,35 @@ void antma_data(struct antma *antma, const struct packet_event *packet)
     entry->max_ack = antma->max_ack;
 }
 
-/* Evidence that a retransmission was needless: a D-SACK, or an echo of the original (RFC 3522). */
+/* The first retransmission of that byte, or 0. */
+static uint64_t retransmission_of(const struct antma *antma, uint32_t seq)
+{
+    EACH_COPY (index, antma, seq) {
+        const struct entry *entry = entry_at(antma, index);
+        if (entry->flags & ENTRY_RETRANSMIT && holds(entry, seq))
+            return index;
+    }
+    return 0;
+}
+
+/* An ACK that echoes the original shows that a retransmission was needless (RFC 3522). So was a
+ * tail loss probe just before it, of which a busy receiver may say nothing: it can answer two
+ * duplicates with one D-SACK.
+ */
 static void note_needless(struct antma *antma, const struct packet_event *packet)
 {
-    antma->dsacks += !!(packet->header.flags & HAS_DSACK);
     if (!(packet->header.flags & HAS_TIMESTAMP) || !before(antma->acked, packet->ack))
         return;
-    EACH_COPY (index, antma, antma->acked) {
-        const struct entry *entry = entry_at(antma, index);
-        if (entry->flags & ENTRY_RETRANSMIT && holds(entry, antma->acked)) {
-            antma->echoed_originals += before(packet->tsecr, entry->tsval);
-            return;
-        }
+    uint64_t index = retransmission_of(antma, antma->acked);
+    struct entry *copy = entry_at(antma, index), *probe = entry_at(antma, index - 1);
+    if (!index || !before(packet->tsecr, copy->tsval))
+        return;
+    antma->echoed_originals += !(copy->flags & ENTRY_NEEDLESS);
+    if (index > antma->oldest &&
+        (probe->flags & (ENTRY_RETRANSMIT | ENTRY_NEEDLESS)) == ENTRY_RETRANSMIT &&
+        probe->end == probe->highest && before(copy->seq, probe->seq)) {
+        probe->flags |= ENTRY_NEEDLESS;
+        antma->echoed_originals++;
     }
 }
 

@@ -10,6 +10,7 @@ enum entry_flag {
     ENTRY_RECEIVED = 4, /* certainly */
     ENTRY_LOST = 8,     /* certainly */
     ENTRY_SUPERSEDED = 16,
+    ENTRY_NEEDLESS = 32, /* and counted as such */
 };
 
 struct entry {
@@ -45,7 +46,7 @@ struct antma {
     struct pending_ack pending[MAX_PENDING_ACKS], previous;
     uint32_t pending_count;
     uint16_t previous_window;
-    bool has_acks;
+    bool has_acks, is_refused;
 
     /* In packets. */
     uint64_t certainly_lost, possibly_lost, acks_missing_min, acks_missing_max; /* the paper's */

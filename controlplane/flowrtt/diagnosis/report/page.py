@@ -5,7 +5,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from flowrtt.common.units import milliseconds, scaled, totals
+from flowrtt.common.units import located_name, milliseconds, scaled, totals
 from flowrtt.diagnosis.report import figures
 from flowrtt.diagnosis.report.findings import describe_skill, findings
 from flowrtt.diagnosis.report.survey import Detail, Survey
@@ -45,14 +45,16 @@ def _flow_table(survey: Survey) -> str:
         "At least",
         "At most",
         "Verdict",
+        "Limited by",
     )
     rows = (
         [
-            flow.name,
+            located_name(flow),
             (flow.data_bytes, scaled(flow.data_bytes)),
             *map(_ms, (flow.median_rtt_ms, flow.min_rtt_ms, flow.p95_rtt_ms)),
             *map(_count, (flow.lost_near, flow.lost_far, flow.lost_far_min, flow.lost_far_max)),
             (flow.verdict or "-").replace("+", ", "),
+            flow.limit or "-",
         ]
         for flow in survey.flows
     )

@@ -13,6 +13,7 @@ from flowrtt.collector.rows import Report
 from flowrtt.collector.selection import in_prefix
 from flowrtt.dataplanes.capture.packets import Ints, Packets, unwrapped
 from flowrtt.dataplanes.capture.plane import read_packets
+from flowrtt.dataplanes.capture.sources import Paths
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.diagnosis.faults import NO_FAULT
 from flowrtt.diagnosis.flight_statistics import FlightStatistics, flight_statistics
@@ -34,7 +35,7 @@ class Analysis(Protocol):
     def stats(self) -> Stats: ...
 
 
-Analysing = Callable[[str, Settings], AbstractContextManager[Analysis]]
+Analysing = Callable[[Paths, Settings], AbstractContextManager[Analysis]]
 
 
 @dataclass
@@ -85,7 +86,7 @@ def _fill_in(detail: Detail, packets: Packets) -> None:
 
 
 def _details(
-    path: str, settings: Settings, analysing: Analysing, largest: list[Summary]
+    path: Paths, settings: Settings, analysing: Analysing, largest: list[Summary]
 ) -> list[Detail]:
     details = [Detail(summary) for summary in largest]
     by_ports: dict[tuple[int, int], list[Detail]] = {}
@@ -94,14 +95,15 @@ def _details(
     with analysing(path, settings) as controller:
         for flow in (flow for report in controller.reports() for flow in report.flows()):
             for detail in by_ports.get((flow.src_port, flow.dst_port), ()):
-                is_ours = (
-                    flow.name == detail.summary.name
-                    and detail.summary.start < flow.time <= detail.summary.end + settings.interval
-                )
+                is_ours = (flow.name, flow.tunnel, flow.vlan) == (
+                    detail.summary.name,
+                    detail.summary.tunnel,
+                    detail.summary.vlan,
+                ) and detail.summary.start < flow.time <= detail.summary.end + settings.interval
                 if is_ours and len(detail.records) < _DETAILED_RECORDS:
                     detail.records.append(flow)
     pieces: list[list[Packets]] = [[] for _ in details]
-    for packets in read_packets(path):
+    for packets in read_packets(path, settings):
         for detail, own in zip(details, pieces, strict=True):
             if sum(map(len, own)) < _DETAILED_PACKETS:
                 own.append(_packets_of(detail.summary, packets))
@@ -111,7 +113,7 @@ def _details(
     return details
 
 
-def survey(path: str, settings: Settings, analysing: Analysing) -> Survey:
+def survey(path: Paths, settings: Settings, analysing: Analysing) -> Survey:
     """`analysing` starts a pass over the capture, as `flowrtt.capture.analysing` does."""
     largest: list[Summary] = []
     rtts: list[float] = []

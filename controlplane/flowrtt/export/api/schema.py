@@ -35,7 +35,8 @@ def to_record(kind: type[_T], message: Message) -> _T:
     for field in fields(kind):  # type: ignore[arg-type]
         described = message.DESCRIPTOR.fields_by_name.get(field.name)
         if not described:  # it is only for captures
-            break
+            values.append(None)
+            continue
         value, container = getattr(message, field.name), get_origin(field.type)
         if described.has_presence and not message.HasField(field.name):
             value = None

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from flowrtt.common.units import milliseconds, scaled, totals
+from flowrtt.common.units import located_name, milliseconds, scaled, totals
 from flowrtt.export.formats import Format, Records
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
 
@@ -13,9 +13,9 @@ _FLOW_HEADER = _FLOW.format("TIME", "RTT ms", "NEAR", "FAR", "CONF", "BIT/S", "M
 _SUMMARY_HEADER = _SUMMARY.format(
     "RTT ms", "MIN", "P95", "SYN", "PACKETS", "BYTES", "METHOD", "FLOW"
 )
-_LOSS = "{:>7} {:>8} {:>9} {:>8} {:>11}  {:<22} {}"
+_LOSS = "{:>7} {:>8} {:>9} {:>8} {:>11}  {:<22} {:<15} {}"
 _LOSS_HEADER = _LOSS.format(
-    "RTT ms", "PACKETS", "LOST NEAR", "LOST FAR", "BOUNDS", "VERDICT", "FLOW"
+    "RTT ms", "PACKETS", "LOST NEAR", "LOST FAR", "BOUNDS", "VERDICT", "LIMIT", "FLOW"
 )
 _SUBNET = "{:>8} {:>9} {:>8} {:>13} {:>12}  {:<22} {}"
 _SUBNET_HEADER = _SUBNET.format(
@@ -29,19 +29,26 @@ def _flow_line(flow: Flow) -> str:
     delays = map(milliseconds, (flow.rtt_ms, flow.near_ms, flow.far_ms))
     confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
     rate = scaled(flow.rate_bps)
-    return _FLOW.format(clock, *delays, confidence, rate, flow.method or "-", flow.name)
+    return _FLOW.format(clock, *delays, confidence, rate, flow.method or "-", located_name(flow))
 
 
 def _summary_line(flow: Summary) -> str:
     rtts = (flow.median_rtt_ms, flow.min_rtt_ms, flow.p95_rtt_ms, flow.handshake_rtt_ms)
     sizes = flow.data_packets, scaled(flow.data_bytes)
-    return _SUMMARY.format(*map(milliseconds, rtts), *sizes, flow.method or "-", flow.name)
+    return _SUMMARY.format(*map(milliseconds, rtts), *sizes, flow.method or "-", located_name(flow))
 
 
 def _loss_line(flow: Summary) -> str:
     bounds = "-" if flow.lost_far_max is None else f"{flow.lost_far_min}..{flow.lost_far_max}"
     counts = flow.data_packets, flow.lost_near, flow.lost_far
-    return _LOSS.format(milliseconds(flow.median_rtt_ms), *counts, bounds, flow.verdict, flow.name)
+    return _LOSS.format(
+        milliseconds(flow.median_rtt_ms),
+        *counts,
+        bounds,
+        flow.verdict,
+        flow.limit or "-",
+        located_name(flow),
+    )
 
 
 class Table(Format):

@@ -352,7 +352,7 @@ int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *readi
     reading->below = scene.delay.below;
     reading->above = scene.delay.above;
     reading->clocked_rtt = clocked_rtt(tracker, &scene);
-    reading->opening_rtt = tracker->opening.anchor.rtt;
+    reading->opening_rtt = MAX(tracker->opening.anchor.rtt, tracker->hints.legs_ms / 1000);
     reading->segments_per_second = scene.segments_per_second;
     reading->lag_trend = reading->is_acking ? 0 : scene.delay.lag_trend;
     describe_flow(&scene, reading);

@@ -1,7 +1,6 @@
 """Captures as people save them, and files that are none."""
 
 import gzip
-import lzma
 import os
 import pty
 import struct
@@ -95,11 +94,14 @@ REFUSED = {
     "empty": (b"", "is empty"),
     "text": (b"hello, this is no capture at all\n", "not a pcap"),
     "short": (b"hi", "not a pcap"),
-    "xz": (lzma.compress(PLAIN), "xz -dc"),
+    "zip": (b"PK\x03\x04" + PLAIN, "unzip -p"),
     "bad gzip": (b"\x1f\x8b" + bytes(99), "undamaged copy"),
     "bad zstd": (zstandard.compress(PLAIN)[:4] + b"\xff" * 99, "undamaged copy"),
-    "wi-fi": (pcap(PACKETS, 105), "link type 105"),
-    "wi-fi in pcapng": (section() + interface(105) + packet_block(*PACKETS[0]), "link type 105"),
+    "bluetooth": (pcap(PACKETS, 187), "link type 187"),
+    "bluetooth in pcapng": (
+        section() + interface(187) + packet_block(*PACKETS[0]),
+        "link type 187",
+    ),
     "no interface": (section() + packet_block(*PACKETS[0]), "interface 0"),
     "no timestamps": (section() + interface() + block(3, bytes(64)), "without timestamps"),
     "huge packet": (PLAIN[:24] + struct.pack("<4I", 0, 0, 2**31, 2**31), "2,147,483,648 bytes"),

@@ -1,0 +1,139 @@
+/* More samples than one probe in each RTT gives. On a long or uneven path that one may meet a
+ * stall, and then stand for a whole second.
+ *
+ * A hash of a number that both directions know picks a packet, so the answering side knows when to
+ * look.
+ */
+#pragma once
+#include "exact.h"
+#include "recent.h"
+
+/* By a segment's first number, by its end, or by a TSval. They are salts, after handshake.h's. */
+enum spare_kind { SPARE_START = 3, SPARE_END, SPARE_ECHO };
+/* A start's detail is its TSval's low bits. An echo's is how long after it the TSval
+ * changed, in these steps; 0 if not yet. */
+enum { DETAIL_STEP_US = 250, FEWEST_PACKETS = 4, AGE_BITS = 23 };
+/* All are picked in a slow flow, and about 300 a second in a fast one; far fewer in a steady one.
+ */
+enum { HALF_PICKED_RATE = 16 * 440, STEADY_SHIFT = 4 };
+/* On a steady path this short, the one probe is sent often enough. */
+enum { SHORT_PATH_US = 20000 };
+
+INLINE bool is_picked(uint32_t number, uint32_t bytes_per_ms_x16, bool is_steady)
+{
+    uint64_t luck = (number ^ number >> 11) * 0x9e3779b9 >> 16 << is_steady * STEADY_SHIFT;
+    return luck * ((uint64_t)bytes_per_ms_x16 + HALF_PICKED_RATE) < (uint64_t)HALF_PICKED_RATE
+                                                                        << 16;
+}
+
+enum spare_action { SPARE_ADD, SPARE_NOTE_CHANGE, SPARE_WITHDRAW, SPARE_TAKE };
+
+/* Taking returns the probe's detail << AGE_BITS | its age, or 0. */
+STAGE int use_spare(uint64_t key, uint32_t now_us, uint32_t action, uint32_t new_detail)
+{
+    struct recent_row *row = recent_row(RECENT_PROBES, key);
+    if (!row)
+        return 0;
+    if (action == SPARE_ADD) {
+        add_recent(row, key, now_us, new_detail);
+        return 0;
+    }
+    union recent *entry = find_recent(row, key);
+    if (!entry)
+        return 0;
+    uint32_t age_us = now_us - entry->time_us, detail = entry->detail;
+    if (action == SPARE_NOTE_CHANGE) {
+        entry->detail = age_us < 255 * DETAIL_STEP_US ? age_us / DETAIL_STEP_US + 1 : 0;
+        return 0;
+    }
+    entry->word = 0;
+    return age_us <= MAX_LEG_US ? detail << AGE_BITS | MAX(age_us, 1) : 0;
+}
+
+INLINE int with_spare(const struct segment *segment, enum spare_kind kind, uint32_t number,
+                      enum spare_action action)
+{
+    uint32_t prober = (segment->side & 1) ^ (action == SPARE_TAKE);
+    return use_spare(sequence_hash(segment, prober, number, kind), segment->now_us, action,
+                     kind == SPARE_START ? segment->tsval & 255 : 0);
+}
+
+/* The rate may have risen since the probe was picked, so the others look more often. */
+INLINE uint32_t if_picked(const struct segment *segment, const struct flow *sender,
+                          enum spare_kind kind, uint32_t number, enum spare_action action)
+{
+    uint32_t rate = sender->bytes_per_ms_x16 >> (action != SPARE_ADD);
+    return is_picked(number, rate, LOAD(sender->rtt_us) & RTT_IS_STEADY)
+               ? with_spare(segment, kind, number, action)
+               : 0;
+}
+
+/* Like the sender, we time the first segment that an ACK covers, and its TSecr shows that no ACK
+ * came between. Without timestamps, or in a SACK, only the last segment is certain.
+ */
+INLINE uint32_t answered_data(const struct segment *segment, const struct flow *own,
+                              const struct flow *peer, uint32_t seen)
+{
+    if ((segment->options & (HAS_SACK | HAS_DSACK)) == HAS_SACK)
+        return if_picked(segment, peer, SPARE_END, segment->sack_end, SPARE_TAKE);
+    if (!(seen & SEEN_NEW_ACK) || before(own->ack, peer->recover_seq)) /* Karn's rule */
+        return 0;
+    if (!(segment->options & HAS_TIMESTAMP))
+        return if_picked(segment, peer, SPARE_END, segment->ack, SPARE_TAKE);
+    uint32_t found = if_picked(segment, peer, SPARE_START, own->ack, SPARE_TAKE);
+    return found >> AGE_BITS == (segment->tsecr & 255) ? found % (1 << AGE_BITS) : 0;
+}
+
+INLINE bool wants_spares(const struct flow *flow)
+{
+    uint32_t rtt_us = LOAD(flow->rtt_us);
+    if (rtt_us < SHORT_PATH_US && rtt_us & RTT_IS_STEADY)
+        return false;
+    return flow->data_packets >= FEWEST_PACKETS;
+}
+
+/* As a sender of data. */
+STAGE int use_spares_sending(const struct segment *segment, const struct flow *own, uint32_t seen,
+                             bool counts)
+{
+    if (!segment || !own)
+        return 0;
+    if_picked(segment, own, SPARE_END, end_seq(segment),
+              seen & SEEN_NEW_DATA ? SPARE_ADD : SPARE_WITHDRAW);
+    if (!(segment->options & HAS_TIMESTAMP))
+        return 0;
+    if (seen & SEEN_NEW_DATA)
+        if_picked(segment, own, SPARE_START, segment->seq, SPARE_ADD);
+    uint32_t found = if_picked(segment, own, SPARE_ECHO, segment->tsecr, SPARE_TAKE);
+    if (found && counts)
+        send_leg(segment, own, PROBE_ECHO, found % (1 << AGE_BITS),
+                 (found >> AGE_BITS) * DETAIL_STEP_US);
+    return 0;
+}
+
+STAGE int use_spares_acking(const struct segment *segment, const struct flow *own,
+                            const struct flow *peer, uint32_t seen, bool counts)
+{
+    if (!segment || !own || !peer)
+        return 0;
+    uint32_t delay_us = answered_data(segment, own, peer, seen);
+    if (delay_us && counts)
+        send_leg(segment, own, PROBE_DATA, delay_us, 0);
+    if (segment->options & HAS_TIMESTAMP && seen & SEEN_NEW_TSVAL && !segment->length) {
+        if_picked(segment, peer, SPARE_ECHO, own->tsval, SPARE_NOTE_CHANGE);
+        if_picked(segment, peer, SPARE_ECHO, segment->tsval, SPARE_ADD);
+    }
+    return 0;
+}
+
+/* A segment that has ended the one probe gives no second sample. */
+INLINE void use_spare_probes(const struct segment *segment, const struct flow *own,
+                             const struct flow *peer, uint32_t seen, bool ended_probe)
+{
+    if (!SETTINGS.spare_probes || !peer->last_us)
+        return;
+    if (segment->length && wants_spares(own))
+        use_spares_sending(segment, own, seen, !ended_probe);
+    if ((seen & SEEN_NEW_ACK || segment->options & HAS_SACK) && wants_spares(peer))
+        use_spares_acking(segment, own, peer, seen, !ended_probe);
+}

@@ -1,0 +1,74 @@
+/* The core's parser, on the kernel's two kinds of packet. */
+#pragma once
+#include "../core/parse.h"
+
+enum { ETHERNET_BYTES = 14, LONGEST_LEFTOVER = 128 };
+
+INLINE struct frame frame_of_xdp(const struct xdp_md *xdp)
+{
+    return (struct frame){.data = (void *)(long)xdp->data, .end = (void *)(long)xdp->data_end};
+}
+
+INLINE struct frame frame_of_skb(const struct __sk_buff *skb)
+{
+    return (struct frame){(void *)(long)skb->data, (void *)(long)skb->data_end, skb->len};
+}
+
+INLINE uint32_t vlan_of(const struct __sk_buff *skb)
+{
+    return skb->vlan_present ? skb->vlan_tci & 0xfff : 0;
+}
+
+STAGE int open_xdp_tunnel(struct xdp_md *xdp, struct cursor *cursor, struct segment *segment)
+{
+    struct frame frame = frame_of_xdp(xdp);
+    frame.length = bpf_xdp_get_buff_len(xdp);
+    return cursor && segment ? open_tunnel(&frame, cursor, segment) : OUTCOME_MALFORMED;
+}
+
+STAGE int open_skb_tunnel(struct __sk_buff *skb, struct cursor *cursor, struct segment *segment)
+{
+    struct frame frame = frame_of_skb(skb);
+    return cursor && segment ? open_tunnel(&frame, cursor, segment) : OUTCOME_MALFORMED;
+}
+
+INLINE int parse_xdp(struct xdp_md *xdp, uint32_t point, struct segment *segment)
+{
+    *segment = (struct segment){.point = point, .wire_packets = 1};
+    struct frame frame = frame_of_xdp(xdp);
+    frame.length = bpf_xdp_get_buff_len(xdp);
+    return parse(&frame, (struct cursor){.type = STARTS_WITH_ETHERNET}, segment,
+                 (tunnel_opener)open_xdp_tunnel, xdp);
+}
+
+/* On an interface without a link header, something may still lie before the IP packet: xfrm keeps
+ * the outer packet's Ethernet header, and multipoint GRE its IP and GRE headers. The kernel shows
+ * us the network header but not its offset, so that comes from the length in it.
+ */
+INLINE uint32_t network_offset(struct __sk_buff *skb)
+{
+    union {
+        uint64_t word;
+        uint8_t byte[8];
+    } header, found;
+    if (bpf_skb_load_bytes_relative(skb, 0, &header, sizeof(header), BPF_HDR_START_NET))
+        return 0;
+    uint32_t length = header.byte[0] >> 4 == 6 ? 40 + be16(header.byte + 4) : be16(header.byte + 2);
+    uint32_t offset = skb->len - length;
+    if (!offset || offset > LONGEST_LEFTOVER ||
+        bpf_skb_load_bytes(skb, offset, &found, sizeof(found)))
+        return 0;
+    return found.word == header.word ? offset : 0;
+}
+
+STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t point,
+                    struct segment *segment)
+{
+    if (!segment)
+        return OUTCOME_MALFORMED;
+    *segment = (struct segment){.point = point, .wire_packets = 1, .wrapping.vlan = vlan_of(skb)};
+    struct cursor cursor = {.offset = first_header == STARTS_WITH_IP ? network_offset(skb) : 0,
+                            .type = first_header};
+    struct frame frame = frame_of_skb(skb);
+    return parse(&frame, cursor, segment, (tunnel_opener)open_skb_tunnel, skb);
+}

@@ -1,0 +1,45 @@
+"""Clocks and numbers of a controller that runs for a year, and of the largest windows."""
+
+import pytest
+
+from support.tcp import CLIENT, MSS, Connection, from_client, sent_by
+
+DAY = 86_400
+
+
+def year_of_messages(clock):
+    """A handshake of 20 ms, and then a message each 13 minutes on a path of 80."""
+    connection = Connection(clock=clock).handshake(near=0.002, far=0.018)
+    for n in range(366 * DAY // 780):
+        time = 780 * (n + 1)
+        connection.client(time, 1 + 9 * n, length=9).server(time + 0.078, 10 + 9 * n, echo=time)
+    return connection.packets
+
+
+@pytest.mark.parametrize("clock", [None, 0])
+def test_a_connection_of_a_year(read, clock):
+    capture = read(year_of_messages(clock), idle_timeout=900)
+    assert len(capture.summaries) == 2
+    late = [flow for flow in capture.flows if flow.time > capture.flows[0].time + DAY]
+    assert {flow.rtt_ms for flow in late} == {80}
+    assert max(flow.confidence for flow in late) < 1  # the near leg is the handshake's
+
+
+def test_a_held_anchor_never_looks_fresh_again(read):
+    flows = read(sent_by(CLIENT, year_of_messages(None)), idle_timeout=900).flows
+    assert all((flow.confidence or 0) < 0.1 for flow in flows[200:])
+
+
+def test_a_window_of_a_gibibyte_is_one_connection(read):
+    connection, ahead = Connection().handshake().client(0.05, 1, length=MSS), 2**30 - 3 * MSS
+    connection.client(0.06, ahead, length=MSS).client(0.3, 1, length=MSS)
+    (summary,) = from_client(read(connection.packets).summaries)
+    assert summary.data_packets == 3
+
+
+def test_a_flow_that_passes_its_sequence_numbers_several_times(read):
+    connection = Connection(clock=0).handshake()
+    for n in range(200):
+        connection.bulk(2, start=1 + n, seq=1 + n * 2**27)
+    capture = read(connection.packets)
+    assert len(capture.summaries) == 2 and {flow.rtt_ms for flow in capture.flows[-50:]} == {40}
