@@ -3,7 +3,9 @@
 import csv
 import json
 import os
+import select
 import signal
+import socket
 import subprocess
 import sysconfig
 import time
@@ -12,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from flowrtt import FlowrttError
 from flowrtt_lab import monitor as monitor_module
 from flowrtt_lab.emulator import Emulator, Wire
 from flowrtt_lab.monitor import FLOWRTT, Monitor
@@ -21,9 +24,11 @@ from flowrtt_lab.synthetic import Flows, frames
 from flowrtt_lab.topology import FAR, NEAR, Hosts, Testbed, VethTestbed, configure_interface
 from support.commands import assert_refused, eventually, flowrtt
 from support.live import assert_measured, assert_rtts_match, steady_flows, transfer
+from support.tcp import Connection
 
 pytestmark = pytest.mark.usefixtures("kernel")
 MULTIARCH = sysconfig.get_config_var("MULTIARCH")
+RTMGRP_TC = 8
 
 
 def loaded_programs():
@@ -268,3 +273,62 @@ def test_an_interface_name_stays_text_in_csv(veth, tmp_path):
     with Monitor(veth.router, "-i", name, "--format", "csv", "-o", str(tmp_path / "out")):
         transfer(veth)
     assert {row["interface"] for row in csv.DictReader((tmp_path / "out").open())} == {f"'{name}"}
+
+
+@pytest.mark.parametrize("attach", ["auto", "tc-filter"])
+def test_a_filter_that_tc_cannot_print_as_json(veth, attach):
+    veth.router.run(
+        f"tc qdisc add dev {NEAR} clsact", f"tc qdisc add dev {NEAR} root handle 1: pfifo"
+    )
+    try:
+        add = f"tc filter add dev {NEAR} ingress pref 1 protocol ip"
+        veth.router.run(
+            f"{add} handle 1: u32 divisor 1",
+            f"{add} u32 match ip protocol 6 0xff offset at 0 mask 0f00 shift 6 link 1:",
+        )
+    except FlowrttError:
+        pytest.skip("this kernel has no u32 classifier; `make test-kernel` runs this")
+    listings = f"tc qdisc show dev {NEAR}", f"tc filter show dev {NEAR} ingress"
+    before = [veth.router.run(command) for command in listings]
+    with Monitor(veth.router, "-i", NEAR, "--attach", attach) as monitor:
+        transfer(veth)
+        assert_measured(monitor)
+    assert [veth.router.run(command) for command in listings] == before
+
+
+def test_watching_the_queue_announces_nothing(veth):
+    veth.router.run(f"tc qdisc add dev {FAR} root tbf rate 10mbit burst 9k limit 99k")
+    with (
+        Monitor(veth.router, "-i", FAR, "--aqm", "pi"),
+        veth.router.socket(socket.AF_NETLINK, socket.SOCK_RAW) as listener,
+    ):
+        listener.bind((0, RTMGRP_TC))
+        transfer(veth)
+        assert select.select([listener], [], [], 0)[0] == []
+        veth.router.run(f"tc qdisc del dev {FAR} root")
+        assert select.select([listener], [], [], 5)[0] == [listener]
+
+
+def test_a_large_interface_index_keeps_its_name(veth):
+    veth.router.run(
+        "ip link add big index 2000000001 type veth peer small",
+        "ip link set big up",
+        "ip link set small up",
+    )
+    with Monitor(veth.router, "-i", "big") as monitor:
+        veth.router.inject(
+            "small", [frame for _, frame in Connection().handshake().bulk(1).packets]
+        )
+        monitor.stop()
+    assert {summary["interface"] for summary in monitor.of_type("summary")} == {"big"}
+
+
+def test_in_a_time_namespace(veth, monkeypatch):
+    if not Path("/proc/self/timens_offsets").exists():
+        pytest.skip("this kernel has no time namespaces; `make test-kernel` runs this")
+    shifted = ["unshare", "--time", "--monotonic", "9999", *FLOWRTT]
+    monkeypatch.setattr(monitor_module, "FLOWRTT", shifted)
+    with Monitor(veth.router, "-i", NEAR) as monitor:
+        transfer(veth)
+        (summary,) = assert_measured(monitor)
+    assert summary["start"] == pytest.approx(time.time(), abs=60)

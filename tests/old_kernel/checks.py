@@ -1,6 +1,7 @@
 """What `make test-kernel` runs in the guest. The flow is slow, because the machine is emulated."""
 
 import os
+import socket
 
 import pytest
 
@@ -9,9 +10,10 @@ from flowrtt.settings import Settings
 from flowrtt_lab.experiment.measures import measure
 from flowrtt_lab.experiment.trial import kernel_has, run_trial
 from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import NEAR, Testbed
-from support.live import assert_rtts_match
+from support.live import assert_measured, assert_rtts_match, transfer
 
 
 def test_this_is_the_old_kernel():
@@ -44,3 +46,51 @@ def test_the_queue_is_managed(kernel, policy):
     figures = measure(scenario, run_trial(scenario, policy))
     assert figures["marks"] > 0
     assert figures["queue ms"] < 300
+
+
+def test_an_hfsc_qdisc(veth):
+    veth.router.run(
+        f"tc qdisc add dev {NEAR} root handle 1: hfsc default 1",
+        f"tc class add dev {NEAR} parent 1: classid 1:1 hfsc sc rate 9mbit",
+    )
+    with Monitor(veth.router, "-i", NEAR, "--aqm", "pi") as monitor:
+        transfer(veth)
+        assert_measured(monitor)
+
+
+def multipoint_gre(own, other, far_inside):
+    yield f"ip tunnel add inside mode gre local {own} key 1"
+    yield "ip link set inside up"
+    yield f"ip neigh add {far_inside} lladdr {other} dev inside"
+
+
+def xfrm(own, other, _):
+    yield "ip link add inside type xfrm dev wire if_id 1"
+    yield "ip link set inside up"
+    for direction, (source, target) in {"out": (own, other), "in": (other, own)}.items():
+        ends = f"src {source} dst {target} proto esp"
+        yield f"ip xfrm state add {ends} spi 256 mode tunnel if_id 1 enc cbc(aes) 0x{'1' * 32}"
+        policy = f"dir {direction} if_id 1 src 0.0.0.0/0 dst 0.0.0.0/0"
+        yield f"ip xfrm policy add {policy} tmpl {ends} mode tunnel"
+
+
+@pytest.mark.parametrize("commands", [multipoint_gre, xfrm])
+def test_an_interface_whose_packets_start_with_an_outer_header(kernel, commands):
+    with Namespace() as client, Namespace() as server:
+        client.run(f"ip link add wire type veth peer wire netns {server.path}")
+        for host, own, other in (client, 1, 2), (server, 2, 1):
+            host.run(f"ip address add 203.0.113.{own}/24 dev wire", "ip link set wire up")
+            host.run(*commands(f"203.0.113.{own}", f"203.0.113.{other}", f"192.0.2.{other}"))
+            host.run(f"ip address add 192.0.2.{own}/24 dev inside")
+        with Monitor(server, "-i", "inside") as monitor, server.socket() as listener:
+            listener.bind(("192.0.2.2", 80))
+            listener.listen()
+            with client.socket() as sender:
+                sender.settimeout(30)
+                sender.connect(("192.0.2.2", 80))
+                sender.sendall(bytes(5000))
+                with listener.accept()[0] as receiver:
+                    receiver.recv(5000, socket.MSG_WAITALL)
+            (summary,) = assert_measured(monitor, 5000)
+    assert (summary["src"], summary["tunnel"]) == ("192.0.2.1", None)
+    assert len(monitor.of_type("summary")) == 2
