@@ -26,7 +26,7 @@ INLINE void measure_growth(struct flow *own, uint32_t rate, uint32_t span_us)
 INLINE void measure_rate(const struct segment *segment, struct flow *own)
 {
     uint32_t span_us = (uint32_t)segment->now_us - own->window_start_us;
-    uint32_t rtt_us = LOAD(own->rtt_us);
+    uint32_t rtt_us = LOAD(own->rtt_us) & ~RTT_IS_STEADY;
     if (own->data_packets) {
         if (!rtt_us || span_us < rtt_us)
             return;

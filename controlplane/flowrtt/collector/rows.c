@@ -17,7 +17,7 @@ static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t
         return 8e3f / 16 * flow->bytes_per_ms_x16;
     uint32_t span_us = (uint32_t)flow->last_us - flow->window_start_us;
     uint32_t bytes = (uint32_t)flow->data_bytes - flow->window_start_bytes;
-    return 8e6f * bytes / MAX(span_us, flow->rtt_us);
+    return 8e6f * bytes / MAX(span_us, flow->rtt_us & ~RTT_IS_STEADY);
 }
 
 /* A flow whose tracker was shed may be sending any number of ACKs. */
