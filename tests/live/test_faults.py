@@ -326,9 +326,12 @@ def test_a_large_interface_index_keeps_its_name(veth):
 def test_in_a_time_namespace(veth, monkeypatch):
     if not Path("/proc/self/timens_offsets").exists():
         pytest.skip("this kernel has no time namespaces; `make test-kernel` runs this")
-    shifted = ["unshare", "--time", "--monotonic", "9999", *FLOWRTT]
-    monkeypatch.setattr(monitor_module, "FLOWRTT", shifted)
-    with Monitor(veth.router, "-i", NEAR) as monitor:
-        transfer(veth)
-        (summary,) = assert_measured(monitor)
+    command = ["unshare", "--time", "--monotonic", "9999", "sh", "-c", "echo; read _"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        enter = ["nsenter", f"--time=/proc/{holder.pid}/ns/time_for_children"]
+        monkeypatch.setattr(monitor_module, "FLOWRTT", [*enter, *FLOWRTT])
+        with Monitor(veth.router, "-i", NEAR) as monitor:
+            transfer(veth)
+            (summary,) = assert_measured(monitor)
     assert summary["start"] == pytest.approx(time.time(), abs=60)

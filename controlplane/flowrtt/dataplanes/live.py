@@ -16,6 +16,8 @@ def _namespace_offset_ns() -> int:
     """A time namespace shifts our monotonic clock, but not that of bpf_ktime_get_ns()."""
     try:
         lines = Path("/proc/self/timens_offsets").read_text().splitlines()
+        if not Path("/proc/self/ns/time").samefile("/proc/self/ns/time_for_children"):
+            return 0  # the offsets are those of a namespace that only our children would enter
     except OSError:  # the kernel has no time namespaces
         return 0
     _, seconds, nanoseconds = lines[0].split()

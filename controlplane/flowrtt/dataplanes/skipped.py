@@ -38,7 +38,7 @@ _BY_OUTCOME = {
     "too_deep": ("wrapped in too many headers", "capture nearer to the hosts"),
     "table_full": ("of flows that found no room", "raise --max-flows"),
 }
-_SAMPLED_SHARE = 0.1
+_SAMPLED_SHARE = 0.3  # heavy loss before the observer gives less
 
 
 def _causes(stats: Stats, contents: Sequence[int]) -> Counter[tuple[str, str]]:
