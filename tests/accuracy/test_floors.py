@@ -1,7 +1,7 @@
 """Floors under the README's headline scores, on small recordings of real Linux TCP.
 
-`flowrtt-lab` made each from the scenario that its JSON file describes. Nothing was fitted to them. A capture
-always gives the same result, so raise a floor when a change improves on it.
+`flowrtt-lab` made each from the scenario that its JSON file describes. Nothing was fitted to them.
+A capture always gives the same result, so raise a floor when a change improves on it.
 """
 
 from pathlib import Path

@@ -114,6 +114,7 @@ struct collector {
     struct vector listed; /* the indices of the open slots, and of some just closed */
     struct vector arrivals;
     size_t report_cursor;
+    uint32_t light_states; /* those that were made for the arrivals of mice */
     uint32_t slot_count, kept_samples, elephant_packets;
     uint8_t mode;
 };

@@ -13,6 +13,7 @@
 
 enum {
     ROWS_PER_TURN = 4096,
+    MOST_LIGHT_STATES = 512,
     ARRIVALS_PER_TURN = 65536,
     SUBSAMPLE_BUDGET = 1 << 23, /* values, over all connections */
     EXPIRY_MARGIN_US = 1000000, /* we expire later than the data plane, never before */
@@ -44,7 +45,7 @@ void collector_free(struct collector *collector)
 {
     const uint32_t *listed = collector->listed.items;
     for (size_t n = 0; n < collector->listed.count; n++)
-        close_slot(&collector->slots[listed[n]]);
+        close_slot(collector, &collector->slots[listed[n]]);
     free(collector->flow_rows.items);
     free(collector->summary_rows.items);
     free(collector->diagnosis_rows.items);
@@ -85,7 +86,7 @@ static void report(struct collector *collector, struct slot *slot,
     slot->handshake_is_new = false;
     if (ends) {
         add_summary_rows(collector, state, connection);
-        close_slot(slot);
+        close_slot(collector, slot);
     }
 }
 
@@ -106,6 +107,27 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     }
 }
 
+/* The data plane sends a mouse's arrivals for as long as it has seen no other direction. They are
+ * of no use if the handshake showed both, and only so many flows can have a tracker before
+ * they have sent as many packets as an elephant.
+ */
+static bool takes_arrival(struct collector *collector, struct slot *slot, uint32_t flow)
+{
+    const struct flow *flows = collector->table[flow / 2].flow, *own = &flows[flow % 2],
+                      *peer = &flows[!(flow % 2)];
+    if (own->flags & FLOW_ELEPHANT ||
+        (!peer->last_us && peer->peers_search.packets >= collector->elephant_packets))
+        return true;
+    if (slot->client_leg_us)
+        return false;
+    if (slot->state)
+        return true;
+    if (collector->light_states >= MOST_LIGHT_STATES || !make_state(collector, slot))
+        return false;
+    collector->light_states++;
+    return slot->state->is_light = true;
+}
+
 int collector_consume(void *context, void *event, size_t size)
 {
     struct collector *collector = context;
@@ -122,6 +144,8 @@ int collector_consume(void *context, void *event, size_t size)
         report(collector, slot, &((struct end_event *)event)->connection, header->time_us, true);
         return has_enough_rows(collector) ? -1 : 0;
     }
+    if (header->kind == EVENT_ARRIVAL && !takes_arrival(collector, slot, header->flow))
+        return 0;
     if (header->kind == EVENT_ANCHOR)
         add_anchor(collector, slot, event);
     if (header->kind == EVENT_ANCHOR ||

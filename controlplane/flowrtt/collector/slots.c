@@ -15,9 +15,10 @@ struct slot *slot_of(const struct collector *collector, uint64_t id)
     return slot->is_open && slot->generation == id >> 32 ? slot : NULL;
 }
 
-void close_slot(struct slot *slot)
+void close_slot(struct collector *collector, struct slot *slot)
 {
     if (slot->state) {
+        collector->light_states -= slot->state->is_light;
         subsample_free(&slot->state->flow[0].subsample);
         subsample_free(&slot->state->flow[1].subsample);
         free_diagnosis(slot->state->diagnosis);
@@ -33,7 +34,7 @@ struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t gen
     int16_t newer = generation - slot->generation;
     if (newer <= 0)
         return !newer && slot->is_open ? slot : NULL;
-    close_slot(slot);
+    close_slot(collector, slot);
     if (!slot->is_listed) {
         uint32_t *entry = append(collector, &collector->listed, sizeof(*entry));
         if (!entry)

@@ -9,7 +9,7 @@
 /* Both return NULL if that connection has ended. */
 struct slot *slot_of(const struct collector *collector, uint64_t id);
 struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t generation);
-void close_slot(struct slot *slot);
+void close_slot(struct collector *collector, struct slot *slot);
 void unlist_closed_slots(struct collector *collector);
 
 /* False, and nothing is kept, unless the handshake is the connection's first sample. */

@@ -62,6 +62,7 @@ struct diagnosis {
 
 struct connection_state {
     uint32_t slot;
+    bool is_light;               /* it counts among the collector's light_states */
     uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
     struct diagnosis *diagnosis; /* if its loss is analysed */
     struct flow_state flow[2];

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _FORGOTTEN_AFTER_US, _SHED_FOR_US, _WARN_EVERY_US = 120_000_000, 10_000_000, 60_000_000
 _FEWEST_ESTIMATORS, _CONNECTIONS_PER_ESTIMATOR = 1024, 64
-_NEWCOMERS = 1.25  # room beyond the capacity, so that a new flow can prove larger than an old
+_NEWCOMERS = 1.1  # room beyond the capacity, so that a new flow can prove larger than an old
 _MOST_BUSY = 0.7  # of the time
 _ESTIMATES_PER_POLL = 64
 

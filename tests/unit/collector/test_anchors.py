@@ -113,3 +113,12 @@ def test_a_servers_handshake_that_nothing_confirms_is_not_held(seen):
     """The client waited 20 ms before its first request, and no timestamps follow the flow."""
     capture = seen(SERVER, requests(opened(), [0.06 + 0.9 * n for n in range(200)]))
     assert {flow.rtt_ms for flow in capture.flows} == {capture.summaries[0].min_rtt_ms} == {None}
+
+
+def test_mice_that_fill_the_early_trackers_keep_no_large_flow_from_one(read):
+    packets = []
+    for port in range(1000, 1600):
+        packets += Connection(port).bulk(1, window=30, acks=False).packets
+    large = Connection(clock=0).handshake(start=1).bulk(150, start=1.04, window=20)
+    flows = read(packets + sent_by(SERVER, large.packets)).flows
+    assert (flows[-1].method, flows[-1].rtt_ms) == ("tracker", pytest.approx(40, rel=0.1))

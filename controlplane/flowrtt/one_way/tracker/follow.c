@@ -1,5 +1,5 @@
 /* Taking in a flow's arrivals: each goes to every detector, and their anchors to the histories. */
-#include <stdlib.h>
+#include <sys/mman.h>
 
 #include "state.h"
 
@@ -7,14 +7,17 @@ enum { MOST_PACKETS_PER_MOVE = 64 };
 /* Reordering and bunching make anchors this short. They count only on a path that began short. */
 #define SHORT_RTT 0.004f
 
+/* On pages of its own, so that the parts which a flow never uses take no memory. */
 struct tracker *tracker_new(void)
 {
-    return calloc(1, sizeof(struct tracker));
+    void *pages = mmap(NULL, sizeof(struct tracker), PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return pages == MAP_FAILED ? NULL : pages;
 }
 
 void tracker_free(struct tracker *tracker)
 {
-    free(tracker);
+    munmap(tracker, sizeof(*tracker));
 }
 
 void tracker_hint(struct tracker *tracker, const struct flow_hints *hints)
