@@ -14,6 +14,7 @@ import pytest
 from flowrtt import read
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.settings import AqmSettings
+from flowrtt.aqm.trace import Trace
 from flowrtt.capture import analysing
 from flowrtt.cli.options import parse_arguments
 from flowrtt.export.pinned_map import PinnedMap
@@ -65,6 +66,20 @@ def test_a_policy_file():
     flags = {"signal": True, "repeat": True, "drop": True}
     expected = Verdict(probability=0.25, min_queue_ms=7, min_rate_bps=1e6, **flags)
     assert policy.decide(LinkState(9, 0.05, 1e6, 2e6, 20), [flow]) == {3: expected}
+
+
+def test_a_groups_file_whose_other_columns_were_ignored():
+    groups = read(CAPTURE, groups=str(STORED / "groups.csv")).groups
+    found = {group.group: group.in_totals for group in groups}
+    assert found == {"Head office": True, "Smith; Jones & Co": False}
+
+
+def test_a_policy_trace_is_still_written_so():
+    stored, lines = json.loads((STORED / "trace.jsonl").read_text()), []
+    verdicts = {f["id"]: Verdict(**f["verdict"]) for f in stored["flows"] if f["verdict"]}
+    flows = [FlowState(**{k: v for k, v in f.items() if k != "verdict"}) for f in stored["flows"]]
+    Trace(lines.extend).add(LinkState(**stored["link"]), flows, verdicts)
+    assert_holds(json.loads(*lines), stored)
 
 
 def test_a_recording():
