@@ -60,7 +60,7 @@ enum {
     HAS_DSACK = 4,
     HAS_AE = 8, /* the ninth flag, of RFC 9768 */
     HAS_INNER_CE = 16,
-    HAS_FIXED_WINDOW = 32, /* it is signed, or its window is that of an MPTCP connection */
+    HAS_FIXED_WINDOW = 32, /* it is signed (MD5, AO, AH), or its window is all of MPTCP's */
 };
 enum { ECN_NOT_CAPABLE = 0, ECN_L4S = 1, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };

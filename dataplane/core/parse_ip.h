@@ -61,6 +61,8 @@ INLINE int skip_extension_headers(const struct frame *frame, struct cursor *curs
             return missing_header(frame, cursor->offset, 8);
         if (next == PROTOCOL_FRAGMENT && be16(header + 2) & 0xfff9)
             return OUTCOME_FRAGMENT;
+        if (next == PROTOCOL_AUTHENTICATION)
+            segment->options |= HAS_FIXED_WINDOW;
         cursor->offset += 8 + header[1] * (next == PROTOCOL_AUTHENTICATION ? 4 : 8);
         next = header[0];
     }

@@ -1,7 +1,8 @@
 /* Capping a flow's window, by lowering it in the ACKs that come in from the managed link.
  *
- * The window's right edge never moves back (RFC 9293, 3.8.6), so a lower cap takes hold as the ACK
- * number catches up with it. That needs the edge of every ACK since the handshake.
+ * The window's right edge must not move back (RFC 9293, 3.8.6), so a lower cap takes hold as the
+ * ACK number catches up with it. That needs the edge of every ACK since the handshake. A scaled
+ * window cannot name every edge, so it may fall short by less than one unit (RFC 7323, 2.4).
  *
  * Tolerated race: if a flow's ACKs come on two CPUs at once, the further edge may be forgotten. The
  * next ACK may then lie behind it, which a sender has to tolerate.
@@ -59,8 +60,9 @@ STAGE int capped_window(const struct segment *segment)
         uint32_t size = MAX(cap->segment_bytes, TYPICAL_PAYLOAD);
         /* Rounding up to a unit that is larger than a segment would add too much. */
         uint32_t fewest = (FEWEST_CAPPED_SEGMENTS - (1u << shift > size)) * size;
-        uint64_t bytes = MAX(MAX(wanted, promised), fewest);
-        window = MIN(window, (bytes + (1 << shift) - 1) >> shift);
+        uint32_t units = ((uint64_t)MAX(wanted, fewest) + (1 << shift) - 1) >> shift;
+        /* Rounding the promise up would push the edge on with every ACK, and never let it go. */
+        window = MIN(window, MAX(units, promised >> shift));
     }
     if (window < segment->window)
         COUNT(capped, 1);

@@ -2,23 +2,20 @@
 #pragma once
 #include "../core/frame.h"
 #include "../core/windows.h"
-#include "enforce.h"
 
 enum { WINDOW_AT = 14, CHECKSUM_AT = 16, LONGEST_TCP_HEADER = 60 };
 
-/* The segment's own, unless it has a connection and has come in from the managed link. */
-INLINE uint16_t new_window(const struct segment *segment, uint32_t interface)
+/* It does not ask which interface the ACK came in by: on a bond, XDP is told only the member. */
+INLINE uint16_t new_window(const struct segment *segment)
 {
     bool is_known =
         segment->generation && segment->protocol == PROTOCOL_TCP && !segment->wrapping.outer_tunnel;
-    return SETTINGS.aqm && is_known && is_managed_interface(interface) ? capped_window(segment)
-                                                                       : segment->window;
+    return SETTINGS.aqm && is_known ? capped_window(segment) : segment->window;
 }
 
 INLINE void cap_skb(struct __sk_buff *skb, const struct segment *segment)
 {
-    uint16_t old = BIG_ENDIAN16(segment->window),
-             window = BIG_ENDIAN16(new_window(segment, skb->ifindex));
+    uint16_t old = BIG_ENDIAN16(segment->window), window = BIG_ENDIAN16(new_window(segment));
     if (window != old &&
         !bpf_l4_csum_replace(skb, segment->tcp_offset + CHECKSUM_AT, old, window, sizeof(old)))
         bpf_skb_store_bytes(skb, segment->tcp_offset + WINDOW_AT, &window, sizeof(window), 0);
@@ -54,8 +51,7 @@ STAGE int is_checksum_unfinished(struct xdp_md *xdp, const struct segment *segme
 
 INLINE void cap_xdp(struct xdp_md *xdp, const struct segment *segment)
 {
-    uint16_t window = new_window(segment, xdp->ingress_ifindex),
-             words[3]; /* length, window, checksum */
+    uint16_t window = new_window(segment), words[3]; /* length, window, checksum */
     uint32_t at = segment->tcp_offset + WINDOW_AT - 2;
     if (window == segment->window || bpf_xdp_load_bytes(xdp, at, words, sizeof(words)))
         return;

@@ -32,9 +32,9 @@ control CapWindow(inout headers_t hdr, inout metadata_t meta, in standard_metada
             bit<32> promised = BEFORE(hdr.tcp.ack_seq, meta.own.right_edge) ? meta.own.right_edge - hdr.tcp.ack_seq : 32w0;
             bit<32> size = MAX((bit<32>)meta.peer.segment_bytes, (bit<32>)TYPICAL_PAYLOAD);
             bit<32> fewest = FEWEST_CAPPED_SEGMENTS * size - ((32w1 << shift) > size ? size : 32w0);
-            bit<32> bytes = MAX(meta.advice.peers_window, promised);
-            bytes = MAX(bytes, fewest);
-            window = MIN(window, (bytes + (32w1 << shift) - 1) >> shift);
+            bit<32> units = (MAX(meta.advice.peers_window, fewest) + (32w1 << shift) - 1) >> shift;
+            units = MAX(units, promised >> shift);
+            window = MIN(window, units);
         }
         bit<32> edge = hdr.tcp.ack_seq + (window << shift);
         if (meta.own.has_edge == 0 || BEFORE(meta.own.right_edge, edge)) {

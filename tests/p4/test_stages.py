@@ -18,7 +18,7 @@ from support.mixed_traffic import datagram_traffic, mixed_traffic
 from support.named_packets import SKIPPED, TCP_PACKETS
 from support.planes import START_US, Native, settings
 from support.tcp import MSS, Connection
-from support.windows import MD5, Download
+from support.windows import MD5, SEGMENT, Authenticated, Download, window_of
 
 # What the C core parses and the P4 program does not: see docs/p4.md.
 NOT_IN_P4 = ("mpls", "pppoe", "extensions", "atomic", "offload", "30 nops", "nine labels")
@@ -189,9 +189,8 @@ def test_a_classic_verdict_drops_ect_1(start):
     assert judged(start, Verdict(probability=1, classic=True), [1], 1) == "d"
 
 
-@pytest.mark.parametrize("options", [b"", MD5])
-def test_window_caps(start, options):
-    switch, download = start(elephant_packets=1), Download(options=options)
+def cap_window(switch, download, cap_bytes):
+    """Opens the connection and asks for the cap. Returns whether the switch says that it can."""
     switch.session.write(switch.tables.link(2, 0, START_US + 5_000_000))
     for is_ack, frame in [*download.handshake(), (True, download.ack(1))]:
         switch.send(frame, port=1 + is_ack)
@@ -199,9 +198,15 @@ def test_window_caps(start, options):
     switch.send(download.data(), 0.1)
     switch.settle().received(1)
     (index,) = switch.mirror.advised
-    assert switch.mirror.caps[index].has_edge == (not options)
-    switch.mirror.caps[index].bytes = 32_000
+    switch.mirror.caps[index].bytes = cap_bytes
     switch.session.write(list(switch.tables.advice(switch.mirror, START_US)))
+    return switch.mirror.caps[index].has_edge
+
+
+@pytest.mark.parametrize("options", [b"", MD5])
+def test_window_caps(start, options):
+    switch, download = start(elephant_packets=1), Download(options=options)
+    assert cap_window(switch, download, 32_000) == (not options)
     steps = [
         (1, 960_001, 30_000),
         (2, 2_000_000, 1000),
@@ -212,6 +217,24 @@ def test_window_caps(start, options):
     assert switch.received(1) == [
         timed(download.ack(ack, 60_000 if options else window), time) for time, ack, window in steps
     ]
+
+
+@pytest.mark.parametrize("scale", [0, 12, 14])
+def test_a_cap_takes_hold_though_each_ack_moves_less_than_a_unit(start, scale):
+    switch, download = start(elephant_packets=1), Download((7, scale))
+    cap_window(switch, download, 16_384)
+    edge = 1 + (60_000 << scale)
+    for ack in range(edge - 55_000, edge + 20_000, 2 * SEGMENT):
+        switch.send(download.ack(ack), 1, port=2)
+    assert window_of(switch.received(1)[-1]) << scale == 16_384
+
+
+def test_an_authenticated_ack_passes_unchanged(start):
+    switch, download = start(elephant_packets=1), Authenticated()
+    switch.session.write(switch.tables.link(2, 0, START_US + 5_000_000))
+    switch.send(download.ack(1), 1, port=2)
+    assert switch.received(1) == [timed(download.ack(1), 1)]
+    assert switch.outcomes() == {"not_tcp": 1}
 
 
 def test_a_dry_run(start):

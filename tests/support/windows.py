@@ -40,3 +40,25 @@ class Download:
     def ack(self, ack, window=60_000, flags="A"):
         ends = *self._hosts[::-1], (80, 40000)
         return with_checksum(frame(*ends, 1, ack, flags, options=self._options, window=window))
+
+
+class Authenticated(Download):
+    """The same over IPv6, with an authentication header (RFC 4302) in every packet."""
+
+    def __init__(self):
+        super().__init__(hosts=("2001:db8::1", "2001:db8::2"))
+
+    def handshake(self):
+        return ((is_ack, _authenticated(data)) for is_ack, data in super().handshake())
+
+    def data(self, *numbers):
+        return _authenticated(super().data(*numbers))
+
+    def ack(self, *numbers):
+        return _authenticated(super().ack(*numbers))
+
+
+def _authenticated(data):
+    header = struct.pack("!BB2xII12x", 6, 4, 256, 1)
+    length_and_next = struct.pack("!HB", len(data) - 54 + len(header), 51)
+    return data[:18] + length_and_next + data[21:54] + header + data[54:]

@@ -9,7 +9,7 @@ from scapy.layers.l2 import Ether
 
 from support.planes import START_US, Kernel, settings
 from support.tcp import CLIENT, SERVER
-from support.windows import AO, MD5, MPTCP, SEGMENT, Download, window_of
+from support.windows import AO, MD5, MPTCP, SEGMENT, Authenticated, Download, window_of
 
 pytestmark = pytest.mark.usefixtures("kernel")
 FAR_ON = 2_000_000  # an ACK number beyond the first window
@@ -78,7 +78,7 @@ def test_a_finished_checksum_that_looks_unfinished(capped):
         assert passed(download.ack(FAR_ON, window)) == download.ack(FAR_ON, 1000)
 
 
-def test_it_never_raises_a_window_or_moves_its_edge_back(capped):
+def test_it_never_raises_a_window_or_moves_its_edge_back_by_a_unit(capped):
     download, dice, edge = Download(), random.Random(1), 1 + 60_000 * 32
     with capped(download, 32_000) as passed:
         for ack in range(1, 3_000_000, 9973):
@@ -87,10 +87,35 @@ def test_it_never_raises_a_window_or_moves_its_edge_back(capped):
                 [5000, 32_000, 90_000]
             )
             window = window_of(passed(download.ack(ack)))
-            assert edge <= ack + 32 * window and window <= 60_000
-            edge = ack + 32 * window
+            assert edge - 32 < ack + 32 * window and window <= 60_000
+            edge = max(edge, ack + 32 * window)
         assert window < 3000
         assert [window_of(passed(download.ack(ack, w))) for w in (100, 0)] == [100, 0]
+
+
+@pytest.mark.parametrize("scale", range(15))
+def test_a_cap_takes_hold_at_every_scale_though_each_ack_moves_less_than_a_unit(capped, scale):
+    download, unit = Download((7, scale)), 1 << scale
+    edge = 1 + 60_000 * unit
+    with capped(download, 16_384) as passed:
+        for ack in range(edge - 55_000, edge + 20_000, 2 * SEGMENT):
+            shown = window_of(passed(download.ack(ack))) * unit
+            assert ack + shown > edge - unit
+            edge = max(edge, ack + shown)
+    assert shown == 16_384
+
+
+def test_an_ack_may_come_in_by_another_interface_as_on_a_bond(capped):
+    with capped(Download(), 32_000) as passed:
+        passed.plane.program.link.interface = 7
+        assert window_of(passed(Download().ack(FAR_ON))) == 1000
+
+
+def test_it_leaves_ipv6_with_an_authentication_header_alone(capped):
+    download = Authenticated()
+    with capped(download, 32_000) as passed:
+        assert passed(download.ack(FAR_ON)) == download.ack(FAR_ON)
+        assert passed.plane.outcomes() == {"tcp": 7}
 
 
 @pytest.mark.parametrize("segment", [SEGMENT, 3200])
