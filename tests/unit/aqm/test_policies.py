@@ -37,6 +37,12 @@ def test_no_flows_idle_flows_and_unknown_rtts(name):
     assert set(decide(name, [flow(1, 0, None), flow(2, 0, None)], 50, 100)) <= {1, 2}
 
 
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"none"}))
+def test_an_l4s_sender_gets_drops_since_it_would_ignore_so_few_marks(name):
+    verdicts = decide(name, [flow(1, 20), flow(2, 10)], 30, 5).values()
+    assert verdicts and all(verdict.classic or verdict.drop for verdict in verdicts)
+
+
 def test_fair_share():
     assert fair_share([2, 50, 50], 30) == 14
     assert fair_share([2, 3, 4], 30) == 25

@@ -31,7 +31,7 @@ class Pi(Policy):
         growth_s, self._queue_ms = (link.queue_ms - self._queue_ms) / 1000, link.queue_ms
         change = self.alpha * excess_s * link.step_s + self.beta * growth_s
         self._base = min(max(self._base + change / 2, 0), 0.5)  # halved, for our longer step
-        return {flow.id: Verdict(probability=self._base**2) for flow in flows}
+        return {flow.id: Verdict(probability=self._base**2, classic=True) for flow in flows}
 
 
 class AggressiveFirst(Policy):
@@ -52,4 +52,5 @@ class AggressiveFirst(Policy):
         ]
         # One more flow for each further target's worth of queue.
         chosen = sorted(able, key=rtt_ms)[: max(1, int(link.queue_ms / self.target_ms))]
-        return {flow.id: Verdict(signal=True, min_queue_ms=self.target_ms) for flow in chosen}
+        verdict = Verdict(signal=True, min_queue_ms=self.target_ms, classic=True)
+        return {flow.id: verdict for flow in chosen}
