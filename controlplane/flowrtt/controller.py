@@ -68,7 +68,10 @@ class Controller:
             start_us = end_us
 
     def stats(self) -> Stats:
-        return replace(self._plane.stats(), flows_shed=self.one_way.flows_shed)
+        overflowed = self.queue_manager.overflowed if self.queue_manager else 0
+        return replace(
+            self._plane.stats(), flows_shed=self.one_way.flows_shed, overflowed=overflowed
+        )
 
     def recent(self) -> GroupRows:
         """The totals and the groups over the last 30 to 60 s."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 
 __all__ = ["FlowState", "LinkState", "Policy", "Verdict"]
 
@@ -14,6 +15,8 @@ class LinkState:
     rate_bps: float
     load_bps: float  # all that was offered to the link in this step
     queue_ms: float
+    direction: str | None = None  # "download" or "upload", with a WAN
+    has_queues: bool = False  # whether a verdict's `share_bps`, `queue` and `first` work
 
 
 @dataclass(slots=True)
@@ -35,6 +38,13 @@ class FlowState:
     proto: str | None = None  # "tcp" or "quic"
     latest_rtt_ms: float | None = None  # of its latest two legs, where `rtt_ms` is a mean
     can_cap: bool = False  # whether a verdict's `window_bytes` works on it
+    least_window_bytes: int | None = None  # a lower cap has the same effect as this
+    direction: str | None = None  # "download" or "upload", if one of its ends is local
+    host: str | None = None  # the address of that end
+    group: str | None = None  # the host's
+    group_weight: float = 1
+    plan_bps: float | None = None  # the most that its group may have in this direction
+    queue_ms: float | None = None  # the wait in its real queue, if it has one
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,12 +62,18 @@ class Verdict:
     min_rate_bps: float = 0
     classic: bool = False  # drop ECT(1) too, whose senders would hardly yield to a mark
     window_bytes: float | None = None  # cap its window, whatever the two minimums
+    # These three need real queues.
+    share_bps: float | None = None  # queues are served in proportion to the sums of their shares
+    queue: str | None = None  # a host's flows that name the same queue share it
+    first: bool = False  # its packets go first for as long as it stays below `share_bps`
 
     def __post_init__(self) -> None:
         if not (0 <= self.probability <= 1 and self.min_queue_ms >= 0 and self.min_rate_bps >= 0):
             raise ValueError(f"the probability must be 0 to 1, and the minimums 0 or more: {self}")
         if self.window_bytes is not None and not self.window_bytes > 0:
             raise ValueError(f"the window must be more than 0 bytes, or None: {self}")
+        if (self.first or self.share_bps is not None) and not 0 < (self.share_bps or 0) < inf:
+            raise ValueError(f"the share must be more than 0, and `first` needs one: {self}")
 
 
 class Policy(ABC):

@@ -209,6 +209,8 @@ class Stats(_Record):
     quic_packets: int = 0
     icmp_packets: int = 0
     capped: int = 0
+    overflowed: int = 0  # packets that found one of our real queues full
+    dry_run: bool = False  # if so, what counts as marked, dropped or capped has passed unchanged
 
 
 @dataclass(slots=True)
@@ -249,6 +251,18 @@ class PolicyStatus:
     dry_run: bool
     error: str | None
     link_rate_bps: int | None = None  # as given, or as learnt
+
+
+@dataclass(slots=True)
+class Link(_Record):
+    """One direction of the managed link, over the last second."""
+
+    type: ClassVar[str] = "link"
+    time: float
+    direction: str | None  # "download" or "upload"; None without --wan
+    rate_bps: int | None
+    load_bps: int
+    queue_ms: float  # our own, whether real or virtual
 
 
 def endpoint(address: str, port: int) -> str:

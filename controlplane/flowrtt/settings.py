@@ -52,6 +52,7 @@ class Settings(Subnets):
     groups: str | None = None
     max_groups: int = 1000
     max_estimators: int | None = None
+    wan: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -35,7 +35,9 @@ struct settings {
     uint8_t loss;
     uint8_t aqm;
     uint8_t dry_run;
-    uint8_t scheduler;
+    uint8_t real_queues; /* packets are put into the HTB classes that the controller has made */
+    uint8_t has_wan;     /* both directions are managed: see ebpf/wan.h */
+    uint8_t preemptible; /* one of our programs can interrupt another on the same CPU */
     uint8_t ale_kind;
     uint8_t ale_per_flow; /* no flow bypasses ALE, and its samples are sent out */
     uint8_t exact;
@@ -64,6 +66,14 @@ enum {
 };
 enum { ECN_NOT_CAPABLE = 0, ECN_L4S = 1, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
+
+/* The kinds of packet that queue management tells apart. */
+enum traffic {
+    TRAFFIC_MOUSE,    /* TCP data of a flow that is no elephant */
+    TRAFFIC_ACK,      /* TCP with no data */
+    TRAFFIC_ELEPHANT, /* TCP or QUIC, with a verdict of its own */
+    TRAFFIC_OTHER,    /* any other IP packet, which has the verdict of its bucket */
+};
 
 enum tunnel_kind {
     TUNNEL_NONE,
@@ -123,7 +133,7 @@ struct segment {
     uint16_t ip_offset; /* of the outermost IP header, which `ecn` and any mark belong to */
     uint16_t window, ip_id;
     uint8_t flags, options, ecn, is_ip;
-    uint8_t action, queue;
+    uint8_t action, traffic; /* enum traffic is known once it is on a managed link */
     uint8_t ttl, protocol, medium;
     uint8_t window_scale; /* a SYN's shift plus 1, or 0 without the option */
 };
@@ -136,9 +146,11 @@ enum verdict_flag {
 };
 enum { PROBABILITY_ONE = 32768, QUEUE_UNIT_US = 100 };
 
-/* The scheduler's queues. Queue n is the HTB class FIRST_QUEUE_CLASS + n. */
-enum { QUEUE_MICE, QUEUE_NEW_ELEPHANTS, QUEUES = 256 };
-enum { SCHEDULER_HANDLE = 0xf107, FIRST_QUEUE_CLASS = 0x100 };
+/* A real queue's number is the minor number of its HTB class. These two always exist: one goes
+ * first, and the other takes whatever the controller has yet to give a queue.
+ */
+enum { QUEUE_FIRST = 2, QUEUE_UNPLACED = 3 };
+enum { SCHEDULER_HANDLE = 0xf107 };
 
 /* What a policy wants done to a flow's packets, as the controller writes it. It applies only while
  * the queue is at least `min_queue` long and the flow's rate at least `min_rate`.
@@ -149,7 +161,6 @@ struct verdict {
     uint16_t probability;
     uint8_t flags;
     uint8_t serial; /* changes to ask for one more VERDICT_SIGNAL */
-    uint8_t queue;  /* the scheduler's */
     uint8_t served; /* by the data plane: the last serial that it signalled */
 };
 
@@ -171,14 +182,68 @@ struct window_cap {
 };
 enum { FEWEST_CAPPED_SEGMENTS = 3 };
 
-enum { OTHER_BUCKETS = 256 };
+/* The only managed link has the number of the download. */
+enum { LINK_DOWNLOAD, LINK_UPLOAD, LINKS };
+
+/* Where a flow's packets wait: see ebpf/queues.h. There is one for each flow of the table. */
+struct placement {
+    uint32_t paid_until_us; /* when what it has sent would be over, at `light_rate` */
+    uint16_t generation;    /* of the connection that the rest is about */
+    uint16_t host;          /* an index into the hosts plus 1, or 0 */
+    /* Written by the controller. */
+    uint32_t light_rate; /* as bytes_per_ms_x16; it goes first while it sends no faster */
+    uint16_t queue;      /* 0 is its host's */
+    uint8_t link;        /* by the data plane */
+};
+
+/* What is neither TCP nor an elephant of QUIC is hashed into buckets. With a WAN there are many
+ * more, and a flow has one to itself.
+ */
+enum { SHARED_BUCKETS = 256, OTHER_BUCKETS = 4096 };
+
+struct other_bucket {
+    struct control control;
+    struct placement placement;
+    uint32_t tag, last_us;
+    uint32_t window_start_us, window_start_bytes, bytes_per_ms_x16;
+};
+
+enum { HOSTS = 16384, HOST_WAYS = 4, HOST_FORGOTTEN_US = 60000000 };
+
+/* A host's place in one direction. */
+struct host_queues {
+    uint32_t paid_until_us[2]; /* as in a placement: for its ACKs, and for its other traffic */
+    /* Written by the controller. 0 is QUEUE_UNPLACED and QUEUE_FIRST. */
+    uint32_t light_rate;
+    uint16_t queue, first_queue;
+};
+
+/* A local address that has lately used the WAN. */
+struct host {
+    uint32_t address[4];
+    uint64_t last_us;
+    uint32_t tag;
+    uint32_t interface; /* the LAN that it is on, or 0 for the router itself */
+    struct host_queues queues[LINKS];
+};
+
+/* What the LAN's ingress tells the WAN's egress of a packet: see ebpf/wan.h. */
+enum { TICKETS_PER_CPU = 256, MOST_TICKET_CPUS = 255 };
+
+struct ticket {
+    uint32_t address[4]; /* of its sender, before NAT */
+    uint32_t interface;
+    uint32_t flow, generation;
+    uint16_t header_bytes; /* from its IP header to its payload */
+    uint8_t traffic, protocol;
+};
 
 struct link {
     uint64_t drained_ns; /* when the virtual queue will be empty */
     uint64_t bytes;
-    struct control others[OTHER_BUCKETS];
+    uint64_t forwarded_bytes; /* of a download's: those that went on to a LAN */
     /* Written by the controller. */
-    uint32_t interface; /* whose egress this is */
+    uint32_t interface; /* whose egress this is; or the WAN, for both directions */
     int32_t overhead;   /* bytes that the link adds to each frame */
     uint64_t ps_per_byte;
     uint64_t verdicts_expire_us;
@@ -458,4 +523,5 @@ struct counters {
     uint64_t sampled;                    /* data packets of flows of which most are not seen */
     uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
     uint64_t link_delay_sum_us;
+    uint64_t tickets; /* that this CPU has written */
 };

@@ -5,9 +5,12 @@
  * one is added.
  */
 #pragma once
+#include "rate.h"
 #include "windows.h"
 
 enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000, ASSUMED_RTT_US = 100000 };
+/* A bucket has no RTT to measure its rate over. This holds a few packets of a call. */
+enum { BUCKET_RATE_WINDOW_US = 100000 };
 
 INLINE bool conditions_hold(const struct verdict *verdict, const struct link *link,
                             const struct segment *segment, uint32_t rate)
@@ -28,13 +31,13 @@ INLINE bool signal_is_due(const struct control *control, uint32_t now_us, uint32
 }
 
 /* Sets segment->action. `rate` is in the unit of bytes_per_ms_x16. */
-STAGE int judge(struct segment *segment, struct control *control, uint32_t rate, uint32_t rtt_us)
+STAGE int judge(struct segment *segment, struct control *control, uint32_t link_number,
+                uint32_t rate, uint32_t rtt_us)
 {
-    const struct link *link = managed_link();
+    const struct link *link = managed_link(link_number);
     if (!segment || !control || !link)
         return 0;
     control->bytes += segment->link_bytes;
-    segment->queue = control->verdict.queue;
     if (!conditions_hold(&control->verdict, link, segment, rate))
         return 0;
 
@@ -59,36 +62,45 @@ STAGE int judge(struct segment *segment, struct control *control, uint32_t rate,
     return 0;
 }
 
-INLINE void judge_flow(struct segment *segment, struct flow *own)
+INLINE void judge_elephant(struct segment *segment, struct flow *own, uint32_t link_number)
 {
-    if (!SETTINGS.aqm || !segment->link_bytes || !segment->length || !(own->flags & FLOW_ELEPHANT))
-        return;
+    segment->traffic = TRAFFIC_ELEPHANT;
     if (segment->protocol == PROTOCOL_TCP)
         note_segment_size(segment);
-    judge(segment, &own->control, own->bytes_per_ms_x16, LOAD(own->rtt_us));
+    judge(segment, &own->control, link_number, own->bytes_per_ms_x16, LOAD(own->rtt_us));
     struct window_cap *cap =
         segment->action ? window_cap_at(segment->slot * 2 + (segment->side & 1)) : NULL;
     if (cap && cap->signals < UINT16_MAX - 1)
         cap->signals++;
-    if (!segment->queue)
-        segment->queue = QUEUE_NEW_ELEPHANTS;
 }
 
-/* Packets other than those of TCP and of QUIC's elephants have only a bucket, by their hash. */
-INLINE void judge_other(struct segment *segment, uint32_t hash)
+/* An upload is only labelled here. It is judged when it is seen to leave by the WAN. */
+INLINE void judge_flow(struct segment *segment, struct flow *own)
 {
-    struct link *link = managed_link();
-    if (link)
-        judge(segment, &link->others[hash % OTHER_BUCKETS], ~0u, 0);
-}
-
-INLINE void enter_virtual_queue(const struct segment *segment)
-{
-    struct link *link = managed_link();
-    if (!link)
+    if (!SETTINGS.aqm || !segment->length || !(own->flags & FLOW_ELEPHANT))
         return;
-    uint64_t now_ns = segment->now_us * 1000, start_ns = MAX(LOAD(link->drained_ns), now_ns);
-    uint64_t sending_ns = segment->link_bytes * LOAD(link->ps_per_byte) / 1000;
+    segment->traffic = TRAFFIC_ELEPHANT;
+    if (segment->link_bytes)
+        judge_elephant(segment, own, LINK_DOWNLOAD);
+}
+
+INLINE void judge_other(struct segment *segment, struct other_bucket *bucket, uint32_t link_number)
+{
+    uint32_t span_us = (uint32_t)segment->now_us - bucket->window_start_us;
+    if (span_us >= BUCKET_RATE_WINDOW_US) {
+        uint64_t bytes = bucket->control.bytes - bucket->window_start_bytes;
+        bucket->bytes_per_ms_x16 = MIN(bytes * RATE_SCALE / span_us, 0xffffffff);
+        bucket->window_start_us = segment->now_us;
+        bucket->window_start_bytes = bucket->control.bytes;
+    }
+    bucket->last_us = segment->now_us;
+    judge(segment, &bucket->control, link_number, bucket->bytes_per_ms_x16, 0);
+}
+
+INLINE void enter_virtual_queue(struct link *link, uint32_t bytes, uint64_t now_us)
+{
+    uint64_t now_ns = now_us * 1000, start_ns = MAX(LOAD(link->drained_ns), now_ns);
+    uint64_t sending_ns = bytes * LOAD(link->ps_per_byte) / 1000;
     link->drained_ns = MIN(start_ns + sending_ns, now_ns + LONGEST_VIRTUAL_QUEUE_NS);
-    link->bytes += segment->link_bytes;
+    link->bytes += bytes;
 }

@@ -1,4 +1,4 @@
-/* Capping a flow's window, by lowering it in the ACKs that come in from the managed link.
+/* Capping a flow's window, by lowering it in the ACKs that come back from the managed link.
  *
  * The window's right edge must not move back (RFC 9293, 3.8.6), so a lower cap takes hold as the
  * ACK number catches up with it. That needs the edge of every ACK since the handshake. A scaled
@@ -43,7 +43,7 @@ INLINE void note_segment_size(const struct segment *segment)
 /* For a segment of a known connection. Returns the value for its window field. */
 STAGE int capped_window(const struct segment *segment)
 {
-    const struct link *link = managed_link();
+    const struct link *link = managed_link(LINK_DOWNLOAD); /* both links' verdicts expire at once */
     if (!segment || !link)
         return 0;
     struct window_cap *cap = cap_of(segment, !segment->side);

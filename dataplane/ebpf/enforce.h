@@ -3,21 +3,26 @@
 #include <linux/pkt_cls.h>
 
 #include "../core/aqm.h"
-#include "../core/frame.h"
+#include "parse.h"
+#include "queues.h"
 
-INLINE bool is_managed_interface(uint32_t index)
+/* For a packet at the egress of an interface that is watched. */
+INLINE bool is_on_managed_link(const struct __sk_buff *skb)
 {
-    const struct link *link = managed_link();
-    return link && link->interface == index;
+    const struct link *link = SETTINGS.aqm ? managed_link(LINK_DOWNLOAD) : NULL;
+    uint32_t leaving_by = skb->ifindex, came_by = skb->ingress_ifindex;
+    OPAQUE(leaving_by); /* or the compiler computes an offset, which the verifier refuses */
+    return link && link->interface && link->interface == (SETTINGS.has_wan ? came_by : leaving_by);
 }
 
 /* Each segment of a super-packet gets its own headers, and the link's overhead. Where the parser
  * has not reached the payload, as in an unknown tunnel, the headers are what the segments leave
- * over.
+ * over. `missing_bytes` stands in for an Ethernet header that the interface does not have.
  */
-INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segment, int outcome)
+INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segment, int outcome,
+                             uint32_t missing_bytes)
 {
-    const struct link *link = managed_link();
+    const struct link *link = managed_link(LINK_DOWNLOAD); /* both have the same overhead */
     uint32_t mss = skb->gso_size, headers = skb->len - MIN(segment->length, skb->len);
     if (mss && skb->gso_segs > 1 && outcome != OUTCOME_TCP) {
         segment->wire_packets = skb->gso_segs;
@@ -25,7 +30,7 @@ INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segmen
         headers = MAX(headers, skb->len - MIN(payload, skb->len));
     }
     int32_t bytes = skb->len + (segment->wire_packets - 1) * headers +
-                    segment->wire_packets * (link ? link->overhead : 0);
+                    segment->wire_packets * ((link ? link->overhead : 0) + missing_bytes);
     segment->link_bytes = MAX(bytes, 1);
 }
 
@@ -46,14 +51,42 @@ INLINE void set_ce(struct __sk_buff *skb, uint32_t ip_offset)
                         is_ipv4 ? 0 : BPF_F_RECOMPUTE_CSUM);
 }
 
-INLINE int enforce(struct __sk_buff *skb, struct segment *segment, int outcome)
+/* An elephant has been labelled by then. */
+INLINE enum traffic traffic_of(const struct segment *segment, int outcome)
 {
-    /* A QUIC elephant has been judged, which gave it a queue. */
-    bool is_other = outcome == OUTCOME_FRAGMENT || outcome == OUTCOME_TOO_DEEP ||
-                    outcome == OUTCOME_LEFT_OUT ||
-                    (segment->protocol != PROTOCOL_TCP && !segment->queue);
-    if (segment->is_ip && is_other)
-        judge_other(segment, bpf_get_hash_recalc(skb));
+    if (segment->traffic == TRAFFIC_ELEPHANT)
+        return TRAFFIC_ELEPHANT;
+    if (outcome == OUTCOME_FRAGMENT || outcome == OUTCOME_TOO_DEEP || outcome == OUTCOME_LEFT_OUT ||
+        segment->protocol != PROTOCOL_TCP)
+        return TRAFFIC_OTHER;
+    /* A FIN that overtook its data would make the sender take that data for lost. */
+    return segment->length || segment->flags & TCP_FIN ? TRAFFIC_MOUSE : TRAFFIC_ACK;
+}
+
+/* For an IP packet whose `traffic` is set. `host_number` is from find_host(). Returns whether the
+ * packet goes on.
+ */
+STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_number,
+                  uint32_t host_number)
+{
+    const struct link *link = managed_link(link_number);
+    if (!segment || !link)
+        return true;
+    struct placement *placement = NULL;
+    if (segment->traffic == TRAFFIC_OTHER) {
+        struct other_bucket *bucket =
+            find_bucket(bpf_get_hash_recalc(skb), link_number, segment->now_us);
+        if (bucket) {
+            judge_other(segment, bucket, link_number);
+            placement = &bucket->placement;
+        }
+    } else if (segment->traffic == TRAFFIC_ELEPHANT && (SETTINGS.real_queues || SETTINGS.has_wan)) {
+        placement = placement_of(segment);
+    }
+    if (placement) {
+        placement->host = host_number;
+        placement->link = link_number;
+    }
     if (segment->action == ACTION_MARK) {
         COUNT(marked, segment->wire_packets);
         if (!SETTINGS.dry_run)
@@ -61,10 +94,36 @@ INLINE int enforce(struct __sk_buff *skb, struct segment *segment, int outcome)
     } else if (segment->action == ACTION_DROP) {
         COUNT(dropped, segment->wire_packets);
         if (!SETTINGS.dry_run)
+            return false;
+    }
+    /* A packet that is given no class passes the shaper, as all do once the controller is gone. */
+    if (SETTINGS.real_queues && segment->now_us < LOAD(link->verdicts_expire_us)) {
+        struct host *host = host_at(host_number);
+        struct host_queues *queues = !host ? NULL : link_number ? &host->queues[1] : host->queues;
+        skb->priority = SCHEDULER_HANDLE << 16 | choose_queue(segment, placement, queues);
+    }
+    return true;
+}
+
+/* For a packet that leaves a watched interface: the only managed link, or a download's LAN. */
+STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome)
+{
+    struct link *link = managed_link(LINK_DOWNLOAD);
+    if (!segment || !link)
+        return TC_ACT_UNSPEC;
+    if (segment->is_ip) {
+        struct frame frame = frame_of_skb(skb);
+        struct address receiver = {0};
+        uint32_t host = 0;
+        if (SETTINGS.has_wan && read_address(&frame, segment->ip_offset, false, &receiver))
+            host = find_host(&receiver, skb->ifindex, segment->now_us);
+        segment->traffic = traffic_of(segment, outcome);
+        if (!enforce(skb, segment, LINK_DOWNLOAD, host))
             return TC_ACT_SHOT;
     }
-    enter_virtual_queue(segment);
-    if (SETTINGS.scheduler && segment->queue)
-        skb->priority = SCHEDULER_HANDLE << 16 | (FIRST_QUEUE_CLASS + segment->queue);
+    if (SETTINGS.has_wan) /* it entered the virtual queue when it came in */
+        link->forwarded_bytes += segment->link_bytes;
+    else
+        enter_virtual_queue(link, segment->link_bytes, segment->now_us);
     return TC_ACT_UNSPEC;
 }

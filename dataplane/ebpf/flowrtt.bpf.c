@@ -4,6 +4,7 @@
 #include "enforce.h"
 #include "parse.h"
 #include "train.h"
+#include "wan.h"
 #include "windows.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
@@ -40,25 +41,34 @@ INLINE int process(struct segment *segment, int outcome)
     return outcome >= OUTCOME_QUIC ? process_datagram(segment) : process_segment(segment, outcome);
 }
 
-/* "frags" lets it attach at a jumbo MTU. The headers are in the first buffer. */
-SEC("xdp.frags")
-int flowrtt_xdp(struct xdp_md *xdp)
+INLINE void process_xdp(struct xdp_md *xdp)
 {
     struct train *train = element_at(&trains, 0);
     if (!train)
-        return XDP_PASS;
+        return;
     uint32_t point = point_of_interface(xdp->ingress_ifindex);
     struct frame frame = frame_of_xdp(xdp);
     enum likeness likeness =
         compare_headers(train, &frame, ETHERNET_BYTES, point, frame.end - frame.data);
     if (likeness == HEADERS_REPEATED && continue_train(&train->segment)) {
         cap_xdp(xdp, &train->segment);
-        return XDP_PASS;
+        return;
     }
     process(&train->segment, parse_xdp(xdp, point, &train->segment));
     cap_xdp(xdp, &train->segment);
     start_train(train, likeness, ETHERNET_BYTES);
-    return XDP_PASS;
+}
+
+/* Once the packet has been observed. With a WAN, what comes from it may acknowledge an upload. */
+INLINE int manage_skb(struct __sk_buff *skb, struct segment *segment, int outcome, uint32_t egress)
+{
+    if (!SETTINGS.aqm)
+        return TC_ACT_UNSPEC;
+    if (!egress || (SETTINGS.has_wan && segment->link_bytes))
+        cap_skb(skb, segment);
+    if (!egress && SETTINGS.has_wan)
+        write_ticket(skb, segment, outcome);
+    return egress && segment->link_bytes ? manage_egress(skb, segment, outcome) : TC_ACT_UNSPEC;
 }
 
 INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egress)
@@ -69,15 +79,12 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     struct segment *segment = &train->segment;
     uint32_t mss = skb->gso_size;
     uint32_t point = point_within(point_of_interface(skb->ifindex), vlan_of(skb)) | egress;
-    bool is_managed = egress && SETTINGS.aqm && is_managed_interface(skb->ifindex);
+    bool is_managed = egress && is_on_managed_link(skb);
     struct frame frame = frame_of_skb(skb);
     uint64_t size = (uint64_t)(mss << 1 | is_managed) << 32 | frame.length;
     enum likeness likeness = compare_headers(train, &frame, ip_offset, point, size);
-    if (likeness == HEADERS_REPEATED && continue_train(&train->segment)) {
-        if (!egress)
-            cap_skb(skb, segment);
-        return is_managed ? enforce(skb, segment, OUTCOME_TCP) : TC_ACT_UNSPEC;
-    }
+    if (likeness == HEADERS_REPEATED && continue_train(&train->segment))
+        return manage_skb(skb, segment, OUTCOME_TCP, egress);
 
     uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;
     int outcome = parse_skb(skb, first_header, point, segment);
@@ -88,22 +95,50 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     if (mss && segment->length > mss)
         segment->wire_packets = (segment->length + mss - 1) / mss;
     if (is_managed)
-        count_link_bytes(skb, segment, outcome);
+        count_link_bytes(skb, segment, outcome, SETTINGS.has_wan ? ETHERNET_BYTES - ip_offset : 0);
     outcome = process(segment, outcome);
-    if (!egress)
-        cap_skb(skb, segment);
+    int verdict = manage_skb(skb, segment, outcome, egress);
     start_train(train, likeness, ip_offset);
-    return is_managed ? enforce(skb, segment, outcome) : TC_ACT_UNSPEC;
+    return verdict;
 }
 
-#define TC_PROGRAM(name, ip_offset, egress)                                                        \
+/* The WAN's packets are not observed, since NAT would make each connection count twice. */
+INLINE int process_wan(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egress)
+{
+    struct train *scratch = element_at(&trains, TRAIN_OF_WAN);
+    if (!scratch || !SETTINGS.has_wan)
+        return TC_ACT_UNSPEC;
+    return egress ? manage_upload(skb, ip_offset, &scratch->segment)
+                  : count_download(skb, ip_offset, &scratch->segment);
+}
+
+/* "frags" lets it attach at a jumbo MTU. The headers are in the first buffer. */
+SEC("xdp.frags")
+int flowrtt_xdp(struct xdp_md *xdp)
+{
+    if (claim_cpu()) {
+        process_xdp(xdp);
+        release_cpu();
+    }
+    return XDP_PASS;
+}
+
+#define TC_PROGRAM(name, process, ip_offset, egress)                                               \
     SEC("tc") int name(struct __sk_buff *skb)                                                      \
     {                                                                                              \
-        return process_skb(skb, ip_offset, egress);                                                \
+        if (!claim_cpu())                                                                          \
+            return TC_ACT_UNSPEC;                                                                  \
+        int verdict = process(skb, ip_offset, egress);                                             \
+        release_cpu();                                                                             \
+        return verdict;                                                                            \
     }
 
-TC_PROGRAM(flowrtt_in, ETHERNET_BYTES, 0)
-TC_PROGRAM(flowrtt_out, ETHERNET_BYTES, POINT_EGRESS)
+TC_PROGRAM(flowrtt_in, process_skb, ETHERNET_BYTES, 0)
+TC_PROGRAM(flowrtt_out, process_skb, ETHERNET_BYTES, POINT_EGRESS)
+TC_PROGRAM(flowrtt_wan_in, process_wan, ETHERNET_BYTES, 0)
+TC_PROGRAM(flowrtt_wan_out, process_wan, ETHERNET_BYTES, POINT_EGRESS)
 /* For interfaces with no link header: tun, WireGuard, PPP. */
-TC_PROGRAM(flowrtt_in_ip, 0, 0)
-TC_PROGRAM(flowrtt_out_ip, 0, POINT_EGRESS)
+TC_PROGRAM(flowrtt_in_ip, process_skb, 0, 0)
+TC_PROGRAM(flowrtt_out_ip, process_skb, 0, POINT_EGRESS)
+TC_PROGRAM(flowrtt_wan_in_ip, process_wan, 0, 0)
+TC_PROGRAM(flowrtt_wan_out_ip, process_wan, 0, POINT_EGRESS)

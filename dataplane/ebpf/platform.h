@@ -27,7 +27,12 @@ const volatile struct settings SETTINGS SEC(".rodata.settings");
     } name SEC(".maps")
 
 ARRAY_MAP(connections, BPF_MAP_TYPE_ARRAY, struct connection, BPF_F_MMAPABLE, 0);
-ARRAY_MAP(link_state, BPF_MAP_TYPE_ARRAY, struct link, BPF_F_MMAPABLE, 1);
+ARRAY_MAP(link_state, BPF_MAP_TYPE_ARRAY, struct link, BPF_F_MMAPABLE, LINKS);
+ARRAY_MAP(other_buckets, BPF_MAP_TYPE_ARRAY, struct other_bucket, BPF_F_MMAPABLE, 0);
+ARRAY_MAP(placements, BPF_MAP_TYPE_ARRAY, struct placement, BPF_F_MMAPABLE, 0);
+ARRAY_MAP(hosts, BPF_MAP_TYPE_ARRAY, struct host, BPF_F_MMAPABLE, 0);
+ARRAY_MAP(tickets, BPF_MAP_TYPE_ARRAY, struct ticket, 0, 0);
+ARRAY_MAP(cpu_claims, BPF_MAP_TYPE_PERCPU_ARRAY, uint64_t, 0, 1);
 ARRAY_MAP(window_caps, BPF_MAP_TYPE_ARRAY, struct window_cap, BPF_F_MMAPABLE, 0);
 ARRAY_MAP(arrivals, BPF_MAP_TYPE_ARRAY, struct arrival_event, BPF_F_MMAPABLE, 0);
 ARRAY_MAP(arrival_cursors, BPF_MAP_TYPE_ARRAY, struct ring_cursors, BPF_F_MMAPABLE, 0);
@@ -55,10 +60,32 @@ INLINE void *element_at(void *map, uint32_t index)
 #define ale_row_at(index) ((struct ale_row *)element_at(&ale_rows, index))
 #define recent_row_at(index) ((struct recent_row *)element_at(&recent_rows, index))
 #define prelude_row_at(index) ((struct prelude_row *)element_at(&prelude_rows, index))
-#define managed_link() ((struct link *)element_at(&link_state, 0))
+#define managed_link(number) ((struct link *)element_at(&link_state, number))
 #define window_cap_at(index) ((struct window_cap *)element_at(&window_caps, index))
 #define random_u32() bpf_get_prandom_u32()
 #define cpu_counters() ((struct counters *)element_at(&counts, 0))
+
+/* Our programs run with software interrupts off, so one does not interrupt another, and what a CPU
+ * keeps for itself needs no lock. PREEMPT_RT gave that up in Linux 6.18. There a program claims its
+ * CPU first, and passes the packet untouched if another program has it.
+ */
+INLINE bool claim_cpu(void)
+{
+    if (!SETTINGS.preemptible)
+        return true;
+    uint64_t *claim = element_at(&cpu_claims, 0);
+    if (claim && COMPARE_AND_SWAP(*claim, 0, 1))
+        return true;
+    COUNT(packets[OUTCOME_CONTENDED], 1);
+    return false;
+}
+
+INLINE void release_cpu(void)
+{
+    uint64_t *claim = SETTINGS.preemptible ? element_at(&cpu_claims, 0) : NULL;
+    if (claim)
+        *claim = 0;
+}
 
 INLINE uint64_t clock_us(void)
 {
@@ -84,7 +111,7 @@ INLINE bool emit_end(const struct event_header *header, const struct connection 
 }
 
 /* There is an arrival for each one-way packet, so they cannot share a ring and its lock. A CPU's
- * own needs none: our programs run with software interrupts off, so one never interrupts another.
+ * own ring needs none: see claim_cpu().
  */
 INLINE struct arrival_event *reserve_arrival(struct arrival_event *scratch __attribute__((unused)))
 {

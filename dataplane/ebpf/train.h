@@ -14,7 +14,10 @@ struct train {
     uint64_t place, size, ip[IPV6_BYTES / 8], tcp[3];
 };
 
-ARRAY_MAP(trains, BPF_MAP_TYPE_PERCPU_ARRAY, struct train, 0, 2);
+/* After those of ingress and egress. Only its segment is used, which is too large for the stack. */
+enum { TRAIN_OF_WAN = 2 };
+
+ARRAY_MAP(trains, BPF_MAP_TYPE_PERCPU_ARRAY, struct train, 0, TRAIN_OF_WAN + 1);
 
 enum likeness { HEADERS_UNUSUAL, HEADERS_NEW, HEADERS_REPEATED };
 

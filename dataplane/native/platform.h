@@ -55,7 +55,7 @@ INLINE struct prelude_row *prelude_row_at(uint32_t index)
 }
 
 /* A capture has no queue to manage. */
-#define managed_link() NULL
+#define managed_link(number) ((void)(number), NULL)
 #define window_cap_at(index) ((void)(index), NULL)
 #define random_u32() 0
 

@@ -20,7 +20,7 @@ control Report(in headers_t hdr, inout metadata_t meta, in standard_metadata_t s
         report_serial.write(0, meta.report.serial + 1);
         meta.report.time_us = meta.segment.now_us;
         meta.report.endpoints = meta.segment.endpoints;
-        meta.report.can_cap = meta.peer.scale != 0 ? meta.peer.has_edge : 1w0;
+        meta.report.cap_scale = meta.peer.has_edge == 1 ? meta.peer.scale : 4w0;
         meta.report.is_quic = meta.segment.is_quic;
         meta.report.tsval = meta.segment.tsval;
         meta.report.tsecr = meta.segment.tsecr;

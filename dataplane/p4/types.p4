@@ -155,7 +155,7 @@ struct report_t {
     bit<8> edge_flags; bit<32> gap_us; bit<32> longest_gap_us; bit<32> run_datagrams;
     bit<64> link_delay_sum_us;
     bit<32> offered_bytes; us_t last_signal_us; bit<8> served;
-    bit<1> can_cap;
+    bit<4> cap_scale; /* the receiver's shift plus 1, or 0 if the flow cannot be capped */
     bit<64> link_bytes; bit<32> queue_us; bit<32> queue_packets;
 }
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from flowrtt._native import ffi, lib
-from flowrtt.aqm.manager import write_verdict
+from flowrtt.aqm.verdicts import write_verdict
 from flowrtt.dataplanes.p4.mirror import SLOTS
 from flowrtt.policy import Verdict
 from p4.switch import Switch, timed

@@ -1,8 +1,12 @@
 """The flows on the managed link, as a policy sees them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from flowrtt._native import ffi, lib
+from flowrtt.aqm.hosts import Host, Hosts
 from flowrtt.collector.binding import Collector
 from flowrtt.common.structs import CData, known, unpacker
 from flowrtt.common.subnets import flow_name
@@ -10,69 +14,138 @@ from flowrtt.dataplanes import DataPlane
 from flowrtt.methods import PROTOCOLS
 from flowrtt.policy import FlowState, LinkState
 
-MAX_FLOWS = 1024  # the fastest, if there are more
+MAX_FLOWS = 1024  # in each direction: the fastest, if there are more
+DIRECTIONS = "download", "upload"  # by the number of the link
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
 _OTHER_MEMORY_S = 0.2
+_TYPICAL_PAYLOAD = 1448
+
+
+class Listed(NamedTuple):
+    """A flow, and the parts of the data plane's tables that are about it."""
+
+    state: FlowState
+    host: Host | None
+    cap: CData | None  # struct window_cap, if its window can be capped
+    placement: CData | None  # struct placement, with real queues or a WAN
+
+
+def _least_window(cap: CData) -> int:
+    """As core/windows.h rounds it."""
+    unit, size = 1 << cap.scale - 1, max(cap.segment_bytes, _TYPICAL_PAYLOAD)
+    return int(-(-(lib.FEWEST_CAPPED_SEGMENTS - (unit > size)) * size // unit) * unit)
+
+
+def _since_ms(signal_us: int, link: LinkState) -> float | None:
+    """The data plane may have signalled since the step began."""
+    since_us = (round(link.time * 1e6) - signal_us + 1_000_000) % 2**32 - 1_000_000
+    return max(since_us, 0) / 1000 if signal_us else None
 
 
 class ManagedFlows:
-    """The elephants, and the buckets that all other traffic is hashed into.
+    """One link's elephants, and the buckets that its other traffic is hashed into.
 
     Bucket n has the id ~n, which is negative.
     """
 
-    def __init__(self, plane: DataPlane, collector: Collector, fixed_rtt_ms: float | None) -> None:
-        self._plane, self._collector, self._fixed_rtt_ms = plane, collector, fixed_rtt_ms
-        if fixed_rtt_ms:
-            collector.fix_rtt(fixed_rtt_ms)
+    def __init__(
+        self,
+        plane: DataPlane,
+        collector: Collector,
+        hosts: Hosts,
+        number: int,
+        fixed_rtt_ms: float | None,
+    ) -> None:
+        self._plane, self._collector, self._hosts = plane, collector, hosts
+        self._number, self._fixed_rtt_ms = number, fixed_rtt_ms
+        self._has_wan = bool(plane.settings.has_wan)
+        self._has_placements = self._has_wan or bool(plane.settings.real_queues)
         self._bytes: dict[int, int] = {}
-        self._other_rates: dict[int, float] = {}
+        count = len(plane.others) // (lib.LINKS if self._has_wan else 1)
+        self._first_bucket, size = number * count, ffi.sizeof("struct other_bucket")
+        at = self._first_bucket * size + ffi.offsetof("struct other_bucket", "control", "bytes")
+        memory = ffi.buffer(plane.others) if count else bytes(size)
+        self._bucket_bytes = np.ndarray(count, np.uint32, memory, at, size)
+        self._earlier_bucket_bytes, self._bucket_rates = np.zeros(count, np.uint32), np.zeros(count)
 
-    def observe(self, link: LinkState) -> list[FlowState]:
-        earlier, self._bytes = self._bytes, {}
-        now_us = round(link.time * 1e6)
-
-        def activity(flow_id: int, count: int, signal_us: int) -> tuple[float, float | None]:
-            self._bytes[flow_id] = count
-            load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
-            since_us = (
-                now_us - signal_us + 1_000_000
-            ) % 2**32 - 1_000_000  # the signal may be later than `now_us`
-            return load_bps, max(since_us, 0) / 1000 if signal_us else None
-
-        flows = []
-        for row in unpacker("managed_row").iter_unpack(self._collector.managed_rows(now_us)):
-            flow_id = row[0]
-            rtt, (confidence, rate, flight, growth) = row[6], row[11:15]
-            *ends, proto, _ = flow_name(row, PROTOCOLS[row[17]], {})
-            if self._fixed_rtt_ms:
-                rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
-            measured: Any = known(rtt), known(confidence), rate, known(flight), known(growth)
-            latest_ms = None if self._fixed_rtt_ms else known(row[-3])
-            can_cap = bool((cap := self.cap_of(flow_id)) and cap.has_edge)
-            fields: Any = *ends, *measured, *activity(flow_id, *row[-2:]), proto, latest_ms, can_cap
-            flows.append(FlowState(flow_id, *fields))
-        for flow_id, control in self._buckets():
-            load_bps, since_ms = activity(flow_id, control.bytes, control.last_signal_us)
-            rate = self._other_rates.get(flow_id, 0)
-            rate += min(1, link.step_s / _OTHER_MEMORY_S) * (load_bps - rate)
-            self._other_rates[flow_id] = rate
-            if rate > _SMALLEST_OTHER * link.rate_bps:
-                unknown: Any = (None,) * 6  # its addresses, ports, RTT and confidence
-                figures: Any = rate, None, None, load_bps, since_ms
-                flows.append(FlowState(flow_id, *(unknown + figures)))
-        return sorted(flows, key=lambda flow: -flow.rate_bps)[:MAX_FLOWS]
+    def observe(self, link: LinkState, rows: bytes) -> list[Listed]:
+        """`rows` are the collector's, for both links."""
+        listed = [*self._elephants(link, rows), *self._buckets(link)]
+        return sorted(listed, key=lambda flow: -flow.state.rate_bps)[:MAX_FLOWS]
 
     def verdict_of(self, flow_id: int) -> CData:
         """Where the data plane reads the flow's verdict. False if the flow has ended."""
         if flow_id < 0:
-            return self._plane.link.others[~flow_id].verdict
+            return self._plane.others[~flow_id].control.verdict
         return self._collector.verdict_of(flow_id)
 
     def cap_of(self, flow_id: int) -> CData | None:
-        """Its `struct window_cap`, if its window can be capped."""
         cap = self._plane.caps[flow_id % 2**32] if flow_id >= 0 else None
         return cap if cap and cap.scale and cap.generation == flow_id >> 32 else None
 
-    def _buckets(self) -> Iterator[tuple[int, CData]]:
-        return ((~n, bucket) for n, bucket in enumerate(self._plane.link.others) if bucket.bytes)
+    def placement_of(self, flow_id: int) -> CData | None:
+        if not self._has_placements:
+            return None
+        if flow_id < 0:
+            return self._plane.others[~flow_id].placement
+        placement = self._plane.placements[flow_id % 2**32]
+        return placement if placement.generation == flow_id >> 32 else None
+
+    def _elephants(self, link: LinkState, rows: bytes) -> Iterator[Listed]:
+        earlier, self._bytes = self._bytes, {}
+        for row in unpacker("managed_row").iter_unpack(rows):
+            flow_id, src, dst, *_ = row
+            placement = self.placement_of(flow_id)
+            if self._has_wan and not (placement and placement.link == self._number):
+                continue
+            rtt, (confidence, rate, flight, growth), (protocol, sides) = (
+                row[6],
+                row[11:15],
+                row[17:19],
+            )
+            latest_ms, count, signal_us = row[-3:]
+            *ends, proto, _ = flow_name(row, PROTOCOLS[protocol], {})
+            if self._fixed_rtt_ms:
+                rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
+            self._bytes[flow_id] = count
+            load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
+            measured: Any = known(rtt), known(confidence), rate, known(flight), known(growth)
+            fields: Any = *ends, *measured, load_bps, _since_ms(signal_us, link), proto
+            state = FlowState(flow_id, *fields)
+            state.latest_rtt_ms = None if self._fixed_rtt_ms else known(latest_ms)
+            if (cap := self.cap_of(flow_id)) and cap.has_edge:
+                state.can_cap, state.least_window_bytes = True, _least_window(cap)
+            if self._has_wan or not sides & lib.LOCAL_END:
+                yield self._with_host(state, cap, placement)
+            else:
+                is_upload = bool(sides & lib.SRC_IS_LOCAL)
+                host = self._hosts.with_address(src if is_upload else dst)
+                yield self._label(Listed(state, host, cap, placement), is_upload)
+
+    def _buckets(self, link: LinkState) -> Iterator[Listed]:
+        counts = self._bucket_bytes.copy()
+        loads = (counts - self._earlier_bucket_bytes) * (8 / link.step_s)
+        self._earlier_bucket_bytes, rates = counts, self._bucket_rates
+        rates += min(1, link.step_s / _OTHER_MEMORY_S) * (loads - rates)
+        for n in np.flatnonzero(rates > _SMALLEST_OTHER * link.rate_bps).tolist():
+            flow_id = ~(self._first_bucket + n)
+            since_ms = _since_ms(self._plane.others[~flow_id].control.last_signal_us, link)
+            unknown: Any = (None,) * 6  # its addresses, ports, RTT and confidence
+            figures: Any = float(rates[n]), None, None, float(loads[n]), since_ms
+            state = FlowState(flow_id, *(unknown + figures))
+            yield self._with_host(state, None, self.placement_of(flow_id))
+
+    def _with_host(self, state: FlowState, cap: CData | None, placement: CData | None) -> Listed:
+        """With a WAN, the data plane says whose flow it is."""
+        if not (self._has_wan and placement):
+            return Listed(state, None, cap, placement)
+        host = self._hosts.with_number(placement.host)
+        return self._label(Listed(state, host, cap, placement), self._number)
+
+    def _label(self, flow: Listed, direction: int) -> Listed:
+        state, host = flow.state, flow.host
+        state.direction = DIRECTIONS[direction]
+        if host:
+            state.host, state.group = host.address, host.group
+            state.group_weight, state.plan_bps = host.weight, host.plans_bps[direction]
+        return flow

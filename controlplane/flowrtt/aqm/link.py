@@ -6,15 +6,15 @@ from flowrtt.policy import LinkState
 # The virtual queue drains a little slower than the link, so that the real one stays the shorter
 # although nobody knows the link's overheads exactly.
 VIRTUAL_RATE = 0.985
-SLOWEST_BPS, FASTEST_BPS = 1e4, 4e11
 _RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
 
 
 class ManagedLink:
     """Given no rate, it learns one, and sets the virtual queue to the qdisc's at each step."""
 
-    def __init__(self, plane: DataPlane, rate_bps: float | None) -> None:
+    def __init__(self, plane: DataPlane, number: int, rate_bps: float | None) -> None:
         self._plane, self._follows_real_queue = plane, rate_bps is None
+        self.shared = plane.link + number  # its `struct link`
         self._rate_bps = (rate_bps or 0) * VIRTUAL_RATE
         self._time_us, self._offered = plane.now_us(), 0
         self._measured_us, self._sent, self._was_busy = 0, 0, False
@@ -29,7 +29,7 @@ class ManagedLink:
 
     def observe(self) -> LinkState | None:
         """None until the rate is known, which takes a backlog if it was not given."""
-        link, now_us = self._plane.link, self._plane.now_us()
+        link, now_us = self.shared, self._plane.now_us()
         step_s, self._time_us = max(now_us - self._time_us, 1) / 1e6, now_us
         offered, self._offered = link.bytes - self._offered, link.bytes
         if self._follows_real_queue:
@@ -39,6 +39,12 @@ class ManagedLink:
         link.ps_per_byte = round(8e12 / self._rate_bps)
         queue_ms = max(0, link.drained_ns / 1e6 - now_us / 1e3)
         return LinkState(now_us / 1e6, step_s, self._rate_bps, 8 * offered / step_s, queue_ms)
+
+    def set_backlog(self, now_us: int, backlog_bytes: int) -> float:
+        """Makes the virtual queue as long as a real one. Returns that in milliseconds."""
+        queue_ns = round(8e9 * backlog_bytes / self._rate_bps)
+        self.shared.drained_ns = now_us * 1000 + queue_ns
+        return queue_ns / 1e6
 
     def _follow_real_queue(self, now_us: int) -> None:
         backlog, sent = self._plane.measured_queue()
@@ -52,4 +58,4 @@ class ManagedLink:
                 )
             self._measured_us, self._sent, self._was_busy = now_us, sent, backlog > 0
         if self._rate_bps:
-            self._plane.link.drained_ns = now_us * 1000 + round(8e9 * backlog / self._rate_bps)
+            self.set_backlog(now_us, backlog)

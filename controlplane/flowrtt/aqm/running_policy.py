@@ -50,11 +50,23 @@ def _defaults(kind: type[Policy]) -> dict[str, float]:
     return {name: value for name, value in numbers if not name.startswith("_")}
 
 
-class RunningPolicy:
-    """Only the constructor loads code, so `switch` is safe to offer through the API."""
+def _instance(kind: type[Policy], parameters: Mapping[str, float]) -> Policy:
+    policy = kind.__new__(kind)
+    vars(policy).update(parameters)  # before __init__, which may use them
+    with redirect_stdout(sys.stderr):
+        kind.__init__(policy)
+    vars(policy).update(parameters)  # and after, for a dataclass
+    return policy
 
-    def __init__(self, name: str, parameters: Mapping[str, float]) -> None:
-        self._known = dict(BUILT_IN)
+
+class RunningPolicy:
+    """Only the constructor loads code, so `switch` is safe to offer through the API.
+
+    Each of the managed links has an instance of the policy to itself.
+    """
+
+    def __init__(self, name: str, parameters: Mapping[str, float], links: int = 1) -> None:
+        self._known, self._links = dict(BUILT_IN), links
         name = name.lower() if name.lower() in BUILT_IN and not Path(name).is_file() else name
         if name not in BUILT_IN and (name.endswith(".py") or Path(name).is_file()):
             self._known[name] = _load_file(name)
@@ -79,28 +91,30 @@ class RunningPolicy:
             if not math.isfinite(value) or (name in BUILT_IN and value <= 0):
                 raise FlowrttError(f"{key} is {value}; give a positive number")
         try:
-            policy = kind.__new__(kind)
-            vars(policy).update(parameters)  # before __init__, which may use them
-            with redirect_stdout(sys.stderr):
-                kind.__init__(policy)
-            vars(policy).update(parameters)  # and after, for a dataclass
+            policies = [_instance(kind, parameters) for _ in range(self._links)]
         except Exception as error:
             raise FlowrttError(f"{name} does not start: {_describe(error, name)}") from None
         self.name, self.parameters = name, {**defaults, **parameters}
-        self._policy, self.error = policy, None
+        self._policies, self.error = policies, None
 
-    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> Mapping[int, Verdict]:
+    def disable(self, why: str) -> None:
+        self.error = why
+        log.warning("the policy %s is disabled, and traffic passes: %s", self.name, why)
+
+    def decide(
+        self, link: LinkState, flows: Sequence[FlowState], number: int = 0
+    ) -> Mapping[int, Verdict]:
         if self.error:
             return {}
         try:
-            with redirect_stdout(sys.stderr):  # standard output is the results'
-                verdicts = self._policy.decide(link, flows)
+            # Standard output is the results'.
+            with redirect_stdout(sys.stderr):
+                verdicts = self._policies[number].decide(link, flows)
             if not isinstance(verdicts, Mapping) or not all(
                 isinstance(key, int) and isinstance(v, Verdict) for key, v in verdicts.items()
             ):
                 raise TypeError("decide must return a dict from flow.id to Verdict")
         except (Exception, SystemExit) as error:
-            self.error = _describe(error, self.name)
-            log.warning("the policy %s is disabled, and traffic passes: %s", self.name, self.error)
+            self.disable(_describe(error, self.name))
             return {}
         return verdicts

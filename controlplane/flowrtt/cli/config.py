@@ -22,7 +22,10 @@ def _checked(action: argparse.Action, value: object) -> object:
             raise FlowrttError("must be true or false")
         return value
     is_list = isinstance(action, argparse._AppendAction)
-    if action.dest in ("link_rate", "metrics") and type(value) in (int, float):
+    if action.dest in ("link_rate", "download", "upload", "metrics") and type(value) in (
+        int,
+        float,
+    ):
         return str(value)
     if isinstance(value, str) and action.choices:
         value = choice(value)

@@ -138,12 +138,22 @@ def _add_metrics(parser: argparse.ArgumentParser) -> None:
 
 def _add_aqm(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "queue management, on the first interface's egress"
+        "queue management, of the link behind --wan or else of the first interface's egress"
     ).add_argument
+    add("--wan", metavar="IFACE", help="manage both directions of the link behind this interface")
+    add("--download", metavar="RATE", help="with --wan: the rate toward you, such as 20M bit/s")
+    add("--upload", metavar="RATE", help="with --wan: the rate away from you")
+    add(
+        "--no-queues",
+        action="store_true",
+        default=None,
+        help="with --wan: leave the qdiscs alone, and use only caps, marks and drops",
+    )
     add(
         "--aqm",
         metavar="POLICY",
-        help="rtt-window, rtt-fair, aggressive-first, pi, none, or a Python file",
+        help="rtt-window (the default with --wan), rtt-fair, aggressive-first, pi, none, "
+        "or a Python file",
     )
     add("--aqm-param", action="append", metavar="NAME=NUMBER", help="a parameter of the policy")
     add(

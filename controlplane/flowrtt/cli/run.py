@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from importlib.util import find_spec
 
-from flowrtt.aqm import scheduler
+from flowrtt.aqm import shaper
 from flowrtt.aqm.settings import AqmSettings
 from flowrtt.aqm.trace import Trace
 from flowrtt.cli import systemd
@@ -48,12 +48,20 @@ def _check(arguments: argparse.Namespace, settings: Settings) -> None:
     if not _has_no_api(arguments):
         from_options(Listener, arguments).check()
     if settings.groups:
-        read_groups(settings.groups)
+        read_groups(settings.groups, with_plans=bool(settings.wan))
+    if arguments.wan in (arguments.interface or ()):
+        raise FlowrttError(
+            f"{arguments.wan} is the WAN, where NAT hides the hosts; give -i only the LAN's side"
+        )
+    if arguments.wan and arguments.attach == "xdp":
+        raise FlowrttError("--wan needs TC; leave out --attach xdp")
     if not arguments.p4:
         return
     misplaced = arguments.interface, arguments.attach, arguments.scheduler, arguments.max_flows
-    if any(misplaced) or settings.analyses_loss:
-        raise FlowrttError("-i, --attach, --max-flows, --loss and --scheduler are not for --p4")
+    if any(misplaced) or settings.analyses_loss or arguments.wan:
+        raise FlowrttError(
+            "-i, --wan, --attach, --max-flows, --loss and --scheduler are not for --p4"
+        )
     if not find_spec("finsy"):
         raise FlowrttError(
             "--p4 needs the P4Runtime bindings; install them with: pip install finsy"
@@ -78,9 +86,9 @@ def _new_data_plane(
             P4Plane(from_options(Target, arguments), settings, bool(aqm.rate_bps))
         )
     names = arguments.interface
-    if aqm.aqm and aqm.policy.name != "none" and not aqm.rate_bps:
+    if aqm.aqm and aqm.policy.name != "none" and not (aqm.rate_bps or aqm.wan):
         _require_a_queue(names[0])
-    return running.enter_context(EbpfPlane(names, settings, arguments.attach or "auto"))
+    return running.enter_context(EbpfPlane(names, settings, arguments.attach or "auto", aqm.wan))
 
 
 def _require_a_queue(interface: str) -> None:
@@ -139,21 +147,19 @@ def _attach(
     running: ExitStack,
 ) -> None:
     """The last checks, and then the first steps that the network can notice."""
-    manager, tree = controller.queue_manager, None
+    manager = controller.queue_manager
     link = "the switch's port" if arguments.p4 else arguments.interface[0]
     if manager and aqm.aqm_trace:
         manager.trace = Trace(running.enter_context(Destination(aqm.aqm_trace)).write)
-    if aqm.scheduler and aqm.rate_bps:
-        tree = scheduler.Scheduler(link, aqm.rate_bps, aqm.link_overhead)
-        tree.check()
+    if manager:
+        manager.check()
     if arguments.pin:
         check_pinnable(arguments.pin)
     plane.attach()
-    for name in arguments.interface or ():
-        scheduler.remove_ours(name)  # left by a kill -9
-    if manager and tree and isinstance(plane, EbpfPlane):
-        running.enter_context(tree)
-        plane.on_links_return, manager.on_rate_change = tree.install_again, tree.set_rate
+    for name in filter(None, (*(arguments.interface or ()), aqm.wan)):
+        shaper.remove_ours(name)  # left by a kill -9
+    if manager:
+        running.enter_context(manager)
     if not arguments.local:
         log.info("taking private addresses, or else nearby hosts, as local; --local changes that")
     if manager:
@@ -161,11 +167,13 @@ def _attach(
 
 
 def main(arguments: argparse.Namespace) -> None:
-    output, stopper = new_format(arguments.format or "table", intervals=True), Stopper(arguments)
+    output = new_format(arguments.format or "table", intervals=True)
     with ExitStack() as running:
         with blaming_the_options():
             settings, aqm = from_options(Settings, arguments), from_options(AqmSettings, arguments)
             _check(arguments, settings)
+        # Only now, so that a signal still ends a policy that hangs while it loads.
+        stopper = Stopper(arguments)
         latest = LatestResults(settings)
         # Without a reader, keeping results would only cost time and memory.
         readers: list[Callable[[Report], None]]
@@ -175,7 +183,7 @@ def main(arguments: argparse.Namespace) -> None:
         destination = running.enter_context(Destination(arguments.output, output.header))
         plane = _new_data_plane(arguments, aqm.applied_to(settings.for_data_plane()), aqm, running)
         plane.should_stop = stopper
-        controller = Controller(plane, settings, aqm if aqm.aqm else None)
+        controller = Controller(plane, settings, aqm if aqm.is_on else None)
         stopper.on_hangup = [destination.reopen_soon, controller.labels.reread_soon]
         _start_servers(arguments, latest, controller, running)
         _attach(arguments, plane, controller, aqm, running)

@@ -48,6 +48,7 @@ def main(arguments: argparse.Namespace) -> None:
                     view.show_totals(
                         client.totals(), client.groups(limit=_FOLLOWED_FLOWS), client.stats()
                     )
+                    view.show_links(client.links())
                 except FlowrttError as error:  # the controller may come back
                     view.show([], problem=str(error))
                 console.size = size = os.get_terminal_size()  # not $LINES, which may be stale

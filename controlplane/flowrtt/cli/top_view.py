@@ -7,7 +7,7 @@ from rich.text import Text
 
 from flowrtt.common.units import group_names, milliseconds, percent, protocol_suffix, scaled
 from flowrtt.export.formats.group_table import GROUP_HEADER, group_line, group_name
-from flowrtt.records import Flow, Group, Stats, Totals, endpoint
+from flowrtt.records import Flow, Group, Link, Stats, Totals, endpoint
 
 _SORTS = {
     "r": "rtt_ms",
@@ -100,6 +100,14 @@ def _short_group_line(figures: Totals) -> str:
     return f"{group_name(figures)}: {found}{loss}{verdict}, {scaled(figures.rate_bps)}bit/s"
 
 
+def _link_line(link: Link) -> str:
+    load = f" ({link.load_bps / link.rate_bps:.0%})" if link.rate_bps else ""
+    return (
+        f"{link.direction or 'link':<8} rate {scaled(link.rate_bps):>6}bit/s, "
+        f"load {scaled(link.load_bps):>6}bit/s{load}, our queue {link.queue_ms:.1f} ms"
+    )
+
+
 class View:
     def __init__(self) -> None:
         self.sort = "-rate_bps"
@@ -108,6 +116,7 @@ class View:
         self._time = 0.0
         self._problem = self._policy = ""
         self._totals: list[Totals] = []
+        self._links: list[Link] = []
         self._shows_groups = False
 
     def press(self, key: str) -> None:
@@ -130,14 +139,19 @@ class View:
     def show_totals(self, totals: Totals | None, groups: list[Group], stats: Stats) -> None:
         has_sides = totals and totals.download_bps is not None
         self._totals = [*([totals] if totals and (has_sides or groups) else []), *groups]
-        counts = {"marked": stats.marked, "dropped": stats.dropped, "capped": stats.capped}
-        self._policy = "".join(f", {count:,} {what}" for what, count in counts.items() if count)
+        dropped, would = stats.dropped + stats.overflowed, "would be " * stats.dry_run
+        counts = {"marked": stats.marked, "dropped": dropped, "capped": stats.capped}
+        self._policy = "".join(f", {n:,} {would}{what}" for what, n in counts.items() if n)
+
+    def show_links(self, links: list[Link]) -> None:
+        self._links = links
 
     def render(self, width: int, height: int) -> Text:
         order = "largest" if self.sort.startswith("-") else "smallest"
         sort = f"by {self.sort.lstrip('-')}, {order} first"
         status = f"flowrtt top: {len(self._flows)} flows sending, {sort}{self._policy}"
         lines = [Text(self._problem, "red") if self._problem else Text(status, "bold")]
+        lines += [Text(_link_line(link)) for link in self._links]
         if self._shows_groups:
             lines += self._group_lines(self._totals, width) or [
                 Text("No sides or groups are known.")

@@ -2,10 +2,12 @@
 
 import logging
 import threading
+from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flowrtt._native import ffi, lib
+from flowrtt.common.plans import Plan
 from flowrtt.common.prefixes import PRIVATE, Prefix, prefix_of, ranges_of
 from flowrtt.common.protocols import words
 from flowrtt.common.structs import CData, unpacker
@@ -26,6 +28,7 @@ class GroupNames:
 
     names: tuple[str | None, ...] = (None,)
     excluded: frozenset[str] = frozenset()
+    plans: Mapping[str, Plan] = field(default_factory=dict)
 
 
 NO_GROUPS = GroupNames()
@@ -37,14 +40,14 @@ def _table(values: Mapping[Prefix, int]) -> CData:
     return ffi.from_buffer("struct address_range[]", b"".join(ranges))
 
 
-def _load(path: str, known: GroupNames) -> tuple[GroupNames, CData]:
+def _load(path: str, known: GroupNames, with_plans: bool) -> tuple[GroupNames, CData]:
     from flowrtt.common.group_file import read_groups
 
-    found = read_groups(path)
+    found = read_groups(path, with_plans)
     names = tuple(dict.fromkeys((*known.names, *found.names.values())))
     values = {name: 2 * number + (name in found.excluded) for number, name in enumerate(names)}
     table = _table({prefix: values[name] for prefix, name in found.names.items()})
-    return GroupNames(names, frozenset(found.excluded)), table
+    return GroupNames(names, frozenset(found.excluded), found.plans), table
 
 
 class Labels:
@@ -52,6 +55,7 @@ class Labels:
 
     def __init__(self, collector: CData, settings: Settings) -> None:
         self._collector, self._path = collector, settings.groups
+        self._has_plans = bool(settings.wan)
         local = words(settings.local)
         self._local = _table(dict.fromkeys(map(prefix_of, local or PRIVATE), 1))
         collector.local = self._local, len(self._local)
@@ -62,12 +66,20 @@ class Labels:
         self._reader: threading.Thread | None = None
         self._is_stale = False
         if self._path:
-            self._latest = _load(self._path, self.groups)
+            self._latest = _load(self._path, self.groups, self._has_plans)
             self.take_up_changes()
 
     def assumed(self) -> list[str]:
         """What has been taken as local so far, for want of `--local`."""
         return [text for flag, text in ASSUMPTIONS.items() if self._collector.assumptions & flag]
+
+    def group_of(self, address: bytes) -> str | None:
+        if not self._table:
+            return None
+        after = bisect_right(
+            self._table, int.from_bytes(address), key=lambda r: r.high << 64 | r.low
+        )
+        return self.groups.names[int(self._table[after - 1].value) // 2]
 
     def reread_soon(self) -> None:
         """Safe to call from a signal handler."""
@@ -87,7 +99,7 @@ class Labels:
 
     def _reread(self) -> None:
         try:
-            self._latest = _load(str(self._path), self.groups)
+            self._latest = _load(str(self._path), self.groups, self._has_plans)
             log.info("read %s again", self._path)
         except FlowrttError as error:
             log.warning("keeping the groups as they were: %s", error)

@@ -1,10 +1,16 @@
 /* The elephants on the managed link, as policies see them. */
-#include "core/segment.h"
+#include "core/expiry.h"
 #include "rows.h"
 #include "slots.h"
 #include "vector.h"
 
 enum { ACTIVE_US = 1000000 };
+
+/* After its FIN a sender has only retransmissions left. */
+static bool has_finished(const struct connection *connection, int side)
+{
+    return connection->flow[side].flags & FLOW_FIN || is_closed(connection);
+}
 
 void collector_list_managed(struct collector *collector, uint64_t now_us)
 {
@@ -14,7 +20,8 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
         const struct connection *connection = &collector->table[listed[n]];
         for (int side = 0; slot->is_open && side < 2; side++) {
             const struct flow *flow = &connection->flow[side];
-            if (!flow->control.bytes || elapsed_us(now_us, flow->last_us) > ACTIVE_US)
+            if (!flow->control.bytes || has_finished(connection, side) ||
+                elapsed_us(now_us, flow->last_us) > ACTIVE_US)
                 continue;
             struct managed_row *row = append(collector, &collector->managed_rows, sizeof(*row));
             if (!row)

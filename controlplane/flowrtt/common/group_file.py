@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowrtt.common.csv_file import read_rows
+from flowrtt.common.plans import Plan, PlanColumns
 from flowrtt.common.prefixes import Prefix, try_prefix
 from flowrtt.errors import FlowrttError
 
@@ -25,19 +26,21 @@ _BETWEEN_PREFIXES = re.compile(r"[ ,;|]+")
 class GroupList:
     names: dict[Prefix, str] = field(default_factory=dict)
     excluded: set[str] = field(default_factory=set)
+    plans: dict[str, Plan] = field(default_factory=dict)
 
 
 class _Columns(NamedTuple):
     prefixes: list[int]
     name: int
     exclude: int | None
+    plans: PlanColumns
 
 
 def _words(cell: str) -> list[str]:
     return _BETWEEN_PREFIXES.split(cell.replace(" /", "/").replace("/ ", "/").strip("' ,;"))
 
 
-def _choose_columns(titles: list[str], first: list[str]) -> _Columns:
+def _choose_columns(titles: list[str], first: list[str], with_plans: bool) -> _Columns:
     """From the header, if there is one, and the first row that has an address."""
     titles = [title.lower().replace("_", " ") for title in titles]
     addresses = [n for n, cell in enumerate(first) if _LIKE_ADDRESS.match(cell.lstrip("'"))]
@@ -47,7 +50,9 @@ def _choose_columns(titles: list[str], first: list[str]) -> _Columns:
     prefixes = [n for n in titled if n in addresses or re.search("v[46]", titles[n])]
     prefixes = prefixes if set(prefixes) & set(found) else found[: None if titles else 1]
     exclude = next((n for n, title in enumerate(titles) if _EXCLUDE_TITLE.search(title)), None)
-    others = [n for n in range(max(len(first), len(titles), 2)) if n not in (*prefixes, exclude)]
+    plans = PlanColumns(titles if with_plans else [])
+    taken = *prefixes, exclude, *plans.numbers
+    others = [n for n in range(max(len(first), len(titles), 2)) if n not in taken]
     named = (
         n
         for matches in (str.__eq__, str.__contains__)
@@ -58,7 +63,7 @@ def _choose_columns(titles: list[str], first: list[str]) -> _Columns:
     filled = [n for n in others if n < len(first) and first[n]]
     with_letters = (n for n in filled if not first[n].isdecimal())
     name = next(chain(named, with_letters, filled, others, [len(first)]))
-    return _Columns(prefixes, name, exclude)
+    return _Columns(prefixes, name, exclude, plans)
 
 
 def _add_row(groups: GroupList, cells: list[str], columns: _Columns, has_header: bool) -> None:
@@ -80,6 +85,8 @@ def _add_row(groups: GroupList, cells: list[str], columns: _Columns, has_header:
             raise FlowrttError(f"{word} belongs to {other!r} already; keep one of the two")
     if len(groups.names) > MOST_PREFIXES:
         raise FlowrttError(f"there are more than {MOST_PREFIXES:,} prefixes; join or drop some")
+    if columns.plans.numbers:
+        groups.plans[name] = columns.plans.read(cells, groups.plans.get(name, Plan()))
     mark = cell(columns.exclude).lower()
     if mark in _YES or (not has_header and "exclude" in map(str.lower, cells[columns.name + 1 :])):
         groups.excluded.add(name)
@@ -87,7 +94,8 @@ def _add_row(groups: GroupList, cells: list[str], columns: _Columns, has_header:
         raise FlowrttError(f"exclude is {mark!r}; write yes, or leave it empty")
 
 
-def read_groups(path: str | Path) -> GroupList:
+def read_groups(path: str | Path, with_plans: bool = False) -> GroupList:
+    """Plans are read only where they are enforced, since such columns may hold anything else."""
     groups, titles, columns = GroupList(), list[str](), None
     for line, cells in read_rows(path):
         is_comment = cells[0].startswith("#") and not any(map(try_prefix, cells))
@@ -99,7 +107,7 @@ def read_groups(path: str | Path) -> GroupList:
                 )
                 titles = cells if is_header else titles
                 continue
-            columns = _choose_columns(titles, cells)
+            columns = _choose_columns(titles, cells, with_plans)
         try:
             if not is_comment and cells != titles:
                 _add_row(groups, cells, columns, bool(titles))

@@ -42,6 +42,7 @@ def located_name(flow: Flow | Summary) -> str:
 
 
 def totals(stats: Stats) -> str:
+    would = "would have been " * stats.dry_run
     others = {
         "QUIC": stats.quic_packets,
         "ping": stats.icmp_packets,
@@ -49,9 +50,10 @@ def totals(stats: Stats) -> str:
         "samples lost": stats.samples_lost,
         "flows evicted": stats.flows_evicted,
         "one-way flows shed": stats.flows_shed,
-        "marked by the policy": stats.marked,
-        "dropped by the policy": stats.dropped,
-        "windows lowered by the policy": stats.capped,
+        f"{would}marked by the policy": stats.marked,
+        f"{would}dropped by the policy": stats.dropped,
+        f"windows {would}lowered by the policy": stats.capped,
+        "dropped from full queues": stats.overflowed,
     }
     details = "".join(f", {count:,} {what}" for what, count in others.items() if count)
     return f"{stats.packets:,} packets: {stats.tcp_packets:,} TCP{details}"

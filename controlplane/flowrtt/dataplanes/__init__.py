@@ -32,8 +32,11 @@ class DataPlane(ABC):
     is_live: bool
     settings: CData  # struct settings *
     table: CData  # struct connection *
-    link: CData  # struct link *, if it can manage a queue
+    link: CData  # struct link *, if it can manage a queue; with a WAN, the upload's follows it
     caps: CData  # struct window_cap[], likewise
+    others: CData = b""  # struct other_bucket[], if it judges what is not an elephant
+    placements: CData  # struct placement[], with real queues or a WAN
+    hosts: CData  # struct host[], with a WAN
     counts_signals = False  # of each flow, in `caps`
     interfaces: dict[int, str]
     should_stop: Callable[[], bool] = staticmethod(lambda: False)
@@ -90,4 +93,5 @@ class DataPlane(ABC):
             capped=counters.capped,
             link_delay=delay,
             sampled_packets=counters.sampled,
+            dry_run=bool(self.settings.dry_run),
         )

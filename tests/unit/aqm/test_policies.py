@@ -7,7 +7,7 @@ import pytest
 from flowrtt.aqm.policies import BUILT_IN
 from flowrtt.aqm.policies.sharing import fair_share
 from flowrtt.aqm.running_policy import RunningPolicy
-from flowrtt.aqm.settings import parse_rate
+from flowrtt.common.rates import parse_rate
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState
 from support.commands import assert_refused, flowrtt

@@ -7,7 +7,7 @@ import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Dot1Q, Ether
 
-from flowrtt.aqm.manager import write_verdict
+from flowrtt.aqm.verdicts import write_verdict
 from flowrtt.policy import Verdict
 from support.planes import START_US, Kernel, settings
 from support.quic import Quic, pings, udp_frame

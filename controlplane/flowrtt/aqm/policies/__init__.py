@@ -12,3 +12,4 @@ BUILT_IN: dict[str, type[Policy]] = {
     "pi": Pi,
     "none": NoPolicy,
 }
+RECOMMENDED = "rtt-window"

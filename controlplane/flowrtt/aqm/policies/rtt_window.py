@@ -1,54 +1,40 @@
-"""Equal rates, a full link and next to no queue, by giving each flow the window for its share.
+"""Fair shares, a full link and next to no queue, by giving each flow the window for its share.
 
 That window is the share times the flow's base RTT, trimmed until the flow's rate is the share. A
-flow that cannot be capped is signalled whenever it is above the same share.
+flow that cannot be capped is signalled instead.
+
+With real queues, those enforce the shares, and the windows are a little larger. Each busy queue then
+holds a few packets, with which it can take up at once whatever the others leave.
 """
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from math import inf
 
+from flowrtt.aqm.policies.accounts import QUEUE_STEPS, Account
 from flowrtt.aqm.policies.baselines import rtt_ms
 from flowrtt.aqm.policies.rtt_fair import RttFair
-from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, Capacity, Policer, fair_share
+from flowrtt.aqm.policies.share_tree import ShareTree
+from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, Capacity
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
-_BASE_STEPS = 20  # the base RTT is the least of so many, so it follows a route change in a second
-_FILLS = 0.75  # a flow with this much of its window in flight would take more
-_SEGMENT_BYTES, _HELD_WITHIN_BYTES = 1448, 1100
-_GROWTH = 1.05  # what a flow that does not is expected to take, of its present rate
-_LEAST_TRIM, _MOST_TRIM = 0.5, 2.0
-_QUEUE_STEPS = 6  # a queue that lasts for fewer is only a burst
-_NOISE_MS, _CALM_S = 5, 4  # a change of the base RTT that is this small is followed this slowly
+_LEAST_SHARE_BPS = 1000
+_GROWTH = 1.05  # a flow that does not fill its window is assumed to want 5% more than it sends now
+_HELD_MS = 10_000  # a flow that was signalled within this time would take more if it could
+_HELD_WITHIN_BYTES = 1100
 _STEADY = 0.15
+_BATCH_MS = 40
 _LEAST_ROOM = 0.7
 _ABOVE_SHARE = 1.15  # where a flow's sawtooth has to peak, for its mean to be the share
-_DEFIANT = 1.4
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 1.4
+_SLACK_MS, _SLACK_DRAIN_MS = 5, 100
+_SURPLUS_MS = 20
+_LIGHT, _NO_LONGER_LIGHT = 0.5, 0.75
+_MOST_SPARE = 1.0
 
 
 def _clamped(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
-
-
-@dataclass
-class _Account:
-    """Rates are with headers."""
-
-    recent_bps: float  # over about an RTT
-    mean_bps: float
-    rtts_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
-    allowed_bps: float = 0  # by its last window, as it has come to show in `recent_bps`
-    window_bytes: float = 0  # likewise
-    cap_bytes: float = 0
-    base_ms: float = 0
-    is_hungry: bool = True  # it fills its window
-    trim: float = 1
-    dropped: float = 0  # the share of its load that it is policed by
-    policer: Policer = field(default_factory=Policer)
-
-    @property
-    def passed_bps(self) -> float:
-        return self.recent_bps * (1 - self.dropped)
 
 
 def _can_cap(flow: FlowState) -> bool:
@@ -61,87 +47,142 @@ class RttWindow(Policy):
     gain = 1.5  # of the trims, per second
 
     def __init__(self) -> None:
-        self._accounts: dict[int, _Account] = {}
+        self._accounts: dict[int, Account] = {}
         self._capacity = Capacity()
         self._marking = RttFair()
-        self._queues_ms: deque[float] = deque(maxlen=_QUEUE_STEPS)
+        self._queues_ms: deque[float] = deque(maxlen=QUEUE_STEPS)
+        self._pressure = 0.0
+        self._spare = 0.0
 
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
         self._accounts = {
-            f.id: self._accounts.get(f.id) or _Account(f.rate_bps, f.rate_bps) for f in flows
+            f.id: self._accounts.get(f.id) or Account(f.rate_bps, f.rate_bps) for f in flows
         }
-        capacity = self._capacity.follow(link, flows)
         for flow in flows:
-            self._follow(link, flow)
-        if not any(map(_can_cap, flows)):
-            self._marking.target_ms = self.target_ms
-            return self._marking.decide(link, flows)
-        self._queues_ms.append(link.queue_ms)
-        standing_ms = min(self._queues_ms)
-        capacity *= max(_LEAST_ROOM, 1 - (standing_ms - self.target_ms) / self.drain_ms)
-        share = fair_share((self._demand(flow, capacity) for flow in flows), capacity)
+            self._accounts[flow.id].follow(link, flow)
+        capacity, tree = self._capacity.follow(link, flows), ShareTree(flows)
+        if not link.has_queues:
+            if tree.is_flat and not any(map(_can_cap, flows)):
+                self._marking.target_ms = self.target_ms
+                return self._marking.decide(link, flows)
+            capacity *= self._room(link)
+        demands = {flow.id: self._demand(flow) for flow in flows}
+        shares = tree.shares(capacity, demands)
         # Capped flows also take what the others leave just now, as after a cut.
-        left = capacity - sum(self._accounts[f.id].passed_bps for f in flows if not _can_cap(f))
-        demands = (self._demand(flow, capacity) for flow in flows if _can_cap(flow))
-        level = max(fair_share(demands, left), _LEAST_ROOM * share)
-        return {
-            f.id: self._cap(link, f, level) if _can_cap(f) else self._signal(link, f, share)
-            for f in flows
-        }
+        taken = {f.id: self._taken(link, f, shares[f.id]) for f in flows if not _can_cap(f)}
+        excess = sum(max(0, bps - shares[n]) for n, bps in taken.items())
+        levels = shares
+        if taken and len(taken) < len(flows):
+            levels = tree.shares(max(capacity - excess, _LEAST_ROOM * capacity), demands | taken)
+        verdicts = {}
+        for flow in flows:
+            share = max((levels if _can_cap(flow) else shares)[flow.id], _LEAST_SHARE_BPS)
+            if link.has_queues:
+                verdicts[flow.id] = self._queue(link, flow, share, demands[flow.id])
+            else:
+                verdicts[flow.id] = (self._cap if _can_cap(flow) else self._signal)(
+                    link, flow, share
+                )
+        return verdicts
 
-    def _follow(self, link: LinkState, flow: FlowState) -> None:
-        account = self._accounts[flow.id]
-        account.rtts_ms.append(flow.latest_rtt_ms or rtt_ms(flow))
-        change_ms = min(account.rtts_ms) - account.base_ms
-        is_new_route = abs(change_ms) > _NOISE_MS + account.base_ms / 10
-        account.base_ms += change_ms * (1 if is_new_route else min(1, link.step_s / _CALM_S))
-        account.recent_bps += self._smoothing(link, flow) * (flow.load_bps - account.recent_bps)
-        account.mean_bps += min(1, link.step_s / MEAN_S) * (flow.load_bps - account.mean_bps)
-        flight_bytes = PAYLOAD_SHARE * account.recent_bps / 8e3 * account.rtts_ms[-1]
-        account.is_hungry = flight_bytes + _SEGMENT_BYTES >= _FILLS * account.window_bytes
+    def _room(self, link: LinkState) -> float:
+        """The part of the capacity to hand out, by the link's queue."""
+        self._queues_ms.append(link.queue_ms)
+        excess_ms = min(self._queues_ms) - self.target_ms
+        change = (link.queue_ms - 3 * self.target_ms) / 25 * link.step_s
+        self._pressure = _clamped(self._pressure + _clamped(change, -0.05, 0.05), 0, 1)
+        return max(_LEAST_ROOM, 1 - excess_ms / self.drain_ms)
 
-    def _smoothing(self, link: LinkState, flow: FlowState) -> float:
-        return link.step_s / (2 * link.step_s + min(self._accounts[flow.id].rtts_ms) / 1000)
-
-    def _demand(self, flow: FlowState, capacity: float) -> float:
+    def _demand(self, flow: FlowState) -> float:
         """What the flow would take if it could."""
         account = self._accounts[flow.id]
+        if account.is_idle:
+            return 0
         if _can_cap(flow):
-            return capacity if account.is_hungry else _GROWTH * account.recent_bps
-        is_held = flow.since_signal_ms is not None and flow.since_signal_ms < 10_000
-        return capacity if is_held else account.mean_bps
+            is_near_share = account.recent_bps > 0.85 * account.allowed_bps
+            is_hungry = account.fills_window() or (account.unseen_ms and is_near_share)
+            return inf if is_hungry else _GROWTH * account.recent_bps
+        is_held = flow.since_signal_ms is not None and flow.since_signal_ms < _HELD_MS
+        return inf if is_held or account.queued_s < 1 else account.mean_bps
 
-    def _cap(self, link: LinkState, flow: FlowState, level: float) -> Verdict:
+    def _taken(self, link: LinkState, flow: FlowState, share: float) -> float:
         account = self._accounts[flow.id]
-        base_s = account.base_ms / 1000
-        if account.allowed_bps and account.is_hungry:
+        passed_bps = 0 if account.is_idle else account.recent_bps * (1 - account.dropped)
+        return min(passed_bps, share) if link.has_queues else passed_bps
+
+    def _window(self, link: LinkState, flow: FlowState, rate_bps: float, slack_ms: float) -> float:
+        """The window that gives the flow that rate."""
+        account = self._accounts[flow.id]
+        span_ms = account.base_ms + account.extra_ms + slack_ms
+        if account.allowed_bps and not account.is_idle:
+            error = 1 - account.recent_bps / account.allowed_bps
             # While its share changes, its rate lags behind whatever the trim.
-            is_steady = abs(level / account.allowed_bps - 1) < _STEADY
-            error = _clamped(1 - account.recent_bps / account.allowed_bps, -0.25, 0.25) * is_steady
-            change = self.gain * link.step_s * error / (1 + 3 * self.gain * base_s)
-            account.trim = _clamped(account.trim + change, _LEAST_TRIM, _MOST_TRIM)
-        smoothing = self._smoothing(link, flow) if account.allowed_bps else 1
-        account.allowed_bps += smoothing * (level - account.allowed_bps)
-        wanted_bytes = max(1, PAYLOAD_SHARE * level / 8 * base_s * account.trim)
+            is_steady = abs(rate_bps / account.allowed_bps - 1) < _STEADY
+            if error < 0 or account.fills_window(account.unseen_ms):
+                most = 1 if account.unseen_ms else 0.25
+                change = self.gain * link.step_s * _clamped(error, -most, most) * is_steady
+                extra_ms = account.extra_ms + span_ms * change / (
+                    1 + 3 * self.gain * span_ms / 1000
+                )
+                most_ms = max(account.base_ms, _BATCH_MS, account.unseen_ms)
+                account.extra_ms = _clamped(extra_ms, -account.base_ms / 2, most_ms)
+        smoothing = account.smoothing if account.allowed_bps else 1
+        account.allowed_bps += smoothing * (rate_bps - account.allowed_bps)
+        wanted_bytes = max(1, PAYLOAD_SHARE * rate_bps / 8e3 * span_ms)
         # Each change upsets the pattern in which the flows' packets have come to take turns.
-        if abs(wanted_bytes - account.cap_bytes) > _HELD_WITHIN_BYTES:
+        if abs(wanted_bytes - account.cap_bytes) > _HELD_WITHIN_BYTES or not account.cap_bytes:
             account.cap_bytes = wanted_bytes
-        window_bytes = account.cap_bytes
-        account.window_bytes += smoothing * (window_bytes - account.window_bytes)
-        if account.trim > _LEAST_TRIM or account.mean_bps < level:
+        shown_bytes = max(account.cap_bytes, flow.least_window_bytes or 0)
+        account.window_bytes += smoothing * (shown_bytes - account.window_bytes)
+        return account.cap_bytes
+
+    def _cap(self, link: LinkState, flow: FlowState, share: float) -> Verdict:
+        account, window_bytes = self._accounts[flow.id], self._window(link, flow, share, 0)
+        is_at_floor = window_bytes < (flow.least_window_bytes or 0)
+        if not (is_at_floor or account.extra_ms <= -account.base_ms / 2):
             return Verdict(window_bytes=window_bytes)
-        # Its window cannot shrink: it is a few segments, or ACKs move less than a scaled unit.
         return Verdict(
-            window_bytes=window_bytes, repeat=True, min_rate_bps=PAYLOAD_SHARE * level, classic=True
+            window_bytes=window_bytes,
+            repeat=account.mean_bps > 1.2 * share,
+            probability=self._pressure**2,
+            drop=self._pressure > 0.5,
+            min_queue_ms=self.target_ms * bool(self._pressure),
+            min_rate_bps=PAYLOAD_SHARE * share * (1 - self._pressure / 2),
+            classic=True,
         )
 
     def _signal(self, link: LinkState, flow: FlowState, share: float) -> Verdict:
         account = self._accounts[flow.id]
         if flow.since_signal_ms is not None:
             change = 0.3 * link.step_s * max(-1, 1 - account.mean_bps / share)
-            account.trim = _clamped(account.trim + change, _LEAST_TRIM, _DEFIANT)
-        limit = _ABOVE_SHARE * PAYLOAD_SHARE * share * account.trim
+            account.weight = _clamped(account.weight + change, _LEAST_WEIGHT, _MOST_WEIGHT)
+        limit = _ABOVE_SHARE * PAYLOAD_SHARE * share * account.weight
         is_defiant = account.mean_bps > 1.2 * share
         policed = account.policer.verdict(link, flow, share, is_defiant)
         account.dropped = policed.probability if policed else 0
         return policed or Verdict(repeat=True, min_rate_bps=limit, classic=True)
+
+    def _queue(self, link: LinkState, flow: FlowState, share: float, demand: float) -> Verdict:
+        account = self._accounts[flow.id]
+        rate_bps = max(account.recent_bps, account.mean_bps)
+        bound = _NO_LONGER_LIGHT if account.is_light else _LIGHT
+        account.is_light = demand < inf and rate_bps < bound * share
+        if not _can_cap(flow):
+            allowed_ms = 2 * self.target_ms + 0.3 * min(account.least_ms, rtt_ms(flow))
+            return Verdict(
+                share_bps=share,
+                queue=f"flow {flow.id}",
+                first=account.is_light,
+                signal=account.standing_ms > allowed_ms + 2 * 12e6 / share,
+                classic=True,
+            )
+        least_bytes = flow.least_window_bytes or 0
+        surplus_ms = 8e3 * least_bytes / PAYLOAD_SHARE / share - account.least_ms
+        account.has_surplus = surplus_ms > _SURPLUS_MS / (1 + account.has_surplus)
+        room = _clamped(1 + (_SLACK_MS - account.standing_ms) / _SLACK_DRAIN_MS, _LEAST_ROOM, 2)
+        return Verdict(
+            window_bytes=self._window(link, flow, share * room, _SLACK_MS),
+            share_bps=share if account.is_light else _clamped(demand, share / 2, share),
+            queue=f"surplus {least_bytes.bit_length()}" if account.has_surplus else None,
+            first=account.is_light,
+        )

@@ -26,8 +26,10 @@ class _LinkOptions(Options):
 class Attachment:
     """`mode` is auto, xdp, tc, or tc-filter for TC as kernels before 6.6 have it."""
 
-    def __init__(self, program: Program, name: str, mode: str = "auto") -> None:
-        self.name = name
+    def __init__(
+        self, program: Program, name: str, mode: str = "auto", is_wan: bool = False
+    ) -> None:
+        self.name, self._is_wan = name, is_wan
         self.index: int | None = None
         self._program, self._mode = program, mode
         self._hooks = ExitStack()
@@ -65,18 +67,20 @@ class Attachment:
         self.index = index
         try:
             suffix = "" if interfaces.has_ethernet_header(self.name) else "_ip"
-            if "flowrtt_out" + suffix not in self._program.entries:
+            stem = "flowrtt_wan" if self._is_wan else "flowrtt"
+            if f"{stem}_out{suffix}" not in self._program.entries:
                 raise FlowrttError(f"{self.name} is now another kind of interface; restart flowrtt")
             tc_filter.remove_ours(index)
             if why_not := self._attach_xdp(index, is_ethernet=not suffix):
                 if self._mode == "xdp":
                     raise FlowrttError(f"no XDP on {self.name}: {why_not}; use --attach tc")
-                self._attach_tc(index, "ingress", "flowrtt_in" + suffix)
-            self._attach_tc(index, "egress", "flowrtt_out" + suffix)
+                self._attach_tc(index, "ingress", f"{stem}_in{suffix}")
+            self._attach_tc(index, "egress", f"{stem}_out{suffix}")
         except OSError as error:
             raise FlowrttError(f"cannot attach to {self.name}: {error.strerror}") from None
         ingress = f"TC on ingress ({why_not})" if why_not else "native XDP on ingress"
-        log.info("watching %s: %s, TC on egress", self.name, ingress)
+        if not self._is_wan:
+            log.info("watching %s: %s, TC on egress", self.name, ingress)
 
     def _link(self, program: str, index: int, attach_type: int, flags: int) -> None:
         options = ctypes.byref(_LinkOptions(flags=flags))
@@ -88,6 +92,8 @@ class Attachment:
         """None if XDP is now attached, or else the reason that it is not."""
         if self._mode not in ("auto", "xdp"):
             return "as asked"
+        if self._program.has_wan:
+            return "XDP cannot tell the WAN whose packet it is"
         if not is_ethernet:
             return "it has no Ethernet header"
         try:

@@ -8,7 +8,7 @@ import struct
 
 from flowrtt.errors import FlowrttError
 
-_SIOCGIFFLAGS, _SIOCGIFHWADDR, _IFF_UP = 0x8913, 0x8927, 1
+_SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFHWADDR, _IFF_UP = 0x8913, 0x8921, 0x8927, 1
 _ETHERNET_FRAMED = {1, 772}  # ARPHRD_ETHER and LOOPBACK
 _BARE_IP = {512, 519, 768, 769, 776, 778, 823, 65534, 65535}  # PPP, RAWIP, tunnels, NONE, VOID
 
@@ -27,14 +27,18 @@ def require_index(name: str) -> int:
     raise FlowrttError(f"there is no interface {name!r}; this machine has: {known}")
 
 
-def _ask(request: int, name: str) -> int:
+def _ask(request: int, name: str, layout: str = "H") -> int:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
         reply = fcntl.ioctl(handle, request, struct.pack("40s", os.fsencode(name)))
-    return int(struct.unpack_from("H", reply, 16)[0])
+    return int(struct.unpack_from(layout, reply, 16)[0])
 
 
 def is_up(name: str) -> bool:
     return bool(_ask(_SIOCGIFFLAGS, name) & _IFF_UP)
+
+
+def mtu(name: str) -> int:
+    return _ask(_SIOCGIFMTU, name, "i")
 
 
 def has_ethernet_header(name: str) -> bool:

@@ -13,6 +13,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "bpf_enable_stats": (c_int, c_int),
     "bpf_link_create": (c_int, c_int, c_int, c_int, c_void_p),
     "bpf_map__fd": (c_int, c_void_p),
+    "bpf_map__max_entries": (c_int, c_void_p),
     "bpf_map__set_initial_value": (c_int, c_void_p, c_char_p, c_size_t),
     "bpf_map__set_max_entries": (c_int, c_void_p, c_uint32),
     "bpf_map_create": (c_int, c_int, c_char_p, c_uint32, c_uint32, c_uint32, c_void_p),

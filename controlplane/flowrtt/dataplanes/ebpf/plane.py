@@ -1,6 +1,6 @@
 """The eBPF data plane: the C core, in the kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
@@ -9,7 +9,13 @@ from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.ebpf.attachment import Attachment
 from flowrtt.dataplanes.ebpf.interfaces import has_ethernet_header, require_index
-from flowrtt.dataplanes.ebpf.program import BARE_IP_ENTRIES, ETHERNET_ENTRIES, Program
+from flowrtt.dataplanes.ebpf.program import (
+    BARE_IP_ENTRIES,
+    BARE_IP_WAN_ENTRIES,
+    ETHERNET_ENTRIES,
+    WAN_ENTRIES,
+    Program,
+)
 from flowrtt.dataplanes.live import LivePlane
 
 
@@ -20,23 +26,33 @@ def _number_in_rows(index: int) -> int:
 
 
 class EbpfPlane(LivePlane):
-    """The first interface's egress is the managed link."""
+    """The managed link lies behind `wan`, or else it is the first interface's egress."""
 
     counts_signals = True
 
-    def __init__(self, names: Sequence[str], settings: CData, attach: str = "auto") -> None:
-        self.settings = settings
-        self.on_links_return: Callable[[], None] = lambda: None  # once it has been made anew
+    def __init__(
+        self, names: Sequence[str], settings: CData, attach: str = "auto", wan: str | None = None
+    ) -> None:
+        self.settings, self._wan = settings, wan
         self.interfaces = {_number_in_rows(require_index(name)): name for name in names}
-        kinds = (ETHERNET_ENTRIES if has_ethernet_header(n) else BARE_IP_ENTRIES for n in names)
+        kinds = [ETHERNET_ENTRIES if has_ethernet_header(n) else BARE_IP_ENTRIES for n in names]
+        entries = set[str]().union(*kinds)
+        if wan:
+            require_index(wan)
+            entries |= {*(WAN_ENTRIES if has_ethernet_header(wan) else BARE_IP_WAN_ENTRIES)}
+            entries -= {"flowrtt_xdp"}
         self._resources, self._hook = ExitStack(), attach
-        self.program = self._resources.enter_context(Program(settings, set().union(*kinds)))
+        self.program = self._resources.enter_context(Program(settings, entries))
         self.table, self.link, self.caps = self.program.table, self.program.link, self.program.caps
+        self.others, self.placements = self.program.others, self.program.placements
+        self.hosts = self.program.hosts
 
     def attach(self) -> None:
         self._attachments = [
-            self._resources.enter_context(Attachment(self.program, name, self._hook))
-            for name in self.interfaces.values()
+            self._resources.enter_context(
+                Attachment(self.program, name, self._hook, is_wan=name == self._wan)
+            )
+            for name in filter(None, (self._wan, *self.interfaces.values()))
         ]
         self._follow_interfaces()
 
@@ -69,8 +85,6 @@ class EbpfPlane(LivePlane):
     def _follow_interfaces(self) -> None:
         for attachment in self._attachments:
             attachment.follow_interface()
-            if attachment.index:
+            if attachment.index and attachment.name != self._wan:
                 self.interfaces[_number_in_rows(attachment.index)] = attachment.name
-        earlier, self.link.interface = self.link.interface, self._attachments[0].index or 0
-        if self.link.interface not in (earlier, 0):
-            self.on_links_return()
+        self.link.interface = self._attachments[0].index or 0

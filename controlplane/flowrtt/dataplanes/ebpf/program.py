@@ -19,7 +19,9 @@ from flowrtt.errors import FlowrttError
 OBJECT_PATH = Path(_native.__file__).with_name("flowrtt.bpf.o")
 ETHERNET_ENTRIES = "flowrtt_xdp", "flowrtt_in", "flowrtt_out"
 BARE_IP_ENTRIES = "flowrtt_in_ip", "flowrtt_out_ip"
-ENTRIES = *ETHERNET_ENTRIES, *BARE_IP_ENTRIES
+WAN_ENTRIES = "flowrtt_wan_in", "flowrtt_wan_out"
+BARE_IP_WAN_ENTRIES = "flowrtt_wan_in_ip", "flowrtt_wan_out_ip"
+ENTRIES = *ETHERNET_ENTRIES, *BARE_IP_ENTRIES, *WAN_ENTRIES, *BARE_IP_WAN_ENTRIES
 
 _RING_BYTES_PER_SLOT, _LEAST_RING_BYTES, _MOST_RING_BYTES = 32, 2 << 20, 8 << 20
 _CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_PERFMON": 38, "CAP_BPF": 39}
@@ -49,8 +51,16 @@ def _load_error(error: OSError) -> FlowrttError:
     )
 
 
-def _cap_count(settings: CData) -> int:
-    return int(2 * settings.buckets * lib.BUCKET_WAYS if settings.aqm else 1)
+def _management_sizes(settings: CData, cpus: int) -> dict[str, int]:
+    """Of the maps that only queue management uses. A map needs at least one element."""
+    flows, has_wan = 2 * settings.buckets * lib.BUCKET_WAYS, settings.has_wan
+    return {
+        "window_caps": flows if settings.aqm else 1,
+        "placements": flows if settings.real_queues or has_wan else 1,
+        "other_buckets": lib.LINKS * lib.OTHER_BUCKETS if has_wan else lib.SHARED_BUCKETS,
+        "hosts": lib.HOSTS if has_wan else 1,
+        "tickets": min(cpus, lib.MOST_TICKET_CPUS) * lib.TICKETS_PER_CPU if has_wan else 1,
+    }
 
 
 def _ring_bytes(settings: CData) -> int:
@@ -73,22 +83,22 @@ class Program:
         if missing_capabilities():
             raise FlowrttError(_NEEDS_PRIVILEGES)
         self.entries, self._cpus = entries, call("libbpf_num_possible_cpus")
+        self.has_wan = bool(settings.has_wan)
         self._ring: int | None = None
         with ExitStack() as resources:
             try:
                 self._object = call("bpf_object__open_file", os.fsencode(OBJECT_PATH), None)
                 resources.callback(library().bpf_object__close, self._object)
                 self._load(settings)
-                self.table = self._shared(
-                    "connections", "connection", settings.buckets * lib.BUCKET_WAYS
-                )
-                self.caps = self._shared("window_caps", "window_cap", _cap_count(settings))
-                self._links = self._shared("link_state", "link", 1)
+                self.table = self._shared("connections", "connection")
+                self.caps = self._shared("window_caps", "window_cap")
+                self.placements = self._shared("placements", "placement")
+                self.others = self._shared("other_buckets", "other_bucket")
+                self.hosts = self._shared("hosts", "host")
+                self._links = self._shared("link_state", "link")
                 self._ring_memory = (
-                    self._shared(
-                        "arrivals", "arrival_event", self._cpus * settings.arrival_ring_size
-                    ),
-                    self._shared("arrival_cursors", "ring_cursors", self._cpus),
+                    self._shared("arrivals", "arrival_event"),
+                    self._shared("arrival_cursors", "ring_cursors"),
                     ffi.new("uint64_t[]", self._cpus),
                 )
             except OSError as error:
@@ -134,8 +144,9 @@ class Program:
         ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
         return total
 
-    def _shared(self, name: str, element: str, count: int) -> CData:
+    def _shared(self, name: str, element: str) -> CData:
         """Never unmapped by hand: the collector may hold the pointer for longer than we do."""
+        count = call("bpf_map__max_entries", self._map(name))
         pages = mmap.mmap(self.map_fd(name), count * ffi.sizeof(f"struct {element}"))
         return ffi.from_buffer(f"struct {element}[]", pages)
 
@@ -148,18 +159,19 @@ class Program:
     def _load(self, settings: CData) -> None:
         sizes = {
             "connections": settings.buckets * lib.BUCKET_WAYS,
-            "window_caps": _cap_count(settings),
             "buckets": settings.buckets,
             "handshakes": settings.handshake_cells,
             "ale_rows": settings.ale_rows,
             "events": _ring_bytes(settings),
             "arrivals": self._cpus * settings.arrival_ring_size,
             "arrival_cursors": self._cpus,
+            **_management_sizes(settings, self._cpus),
         }
         for name, size in sizes.items():
             call("bpf_map__set_max_entries", self._map(name), size)
         for name in ENTRIES:
             call("bpf_program__set_autoload", self._program(name), name in self.entries)
+        settings.preemptible |= "PREEMPT_RT" in os.uname().version
         packed = bytes(ffi.buffer(settings))
         call("bpf_map__set_initial_value", self._map(".rodata.settings"), packed, len(packed))
         call("bpf_object__load", self._object)

@@ -46,7 +46,7 @@ class Mirror:
             self._reopen(connection, header, digest)
         self._update(connection.flow[index % 2], digest, shift_us)
         cap = self.caps[index]
-        cap.scale = cap.has_edge = digest["can_cap"]
+        cap.scale, cap.has_edge = digest["cap_scale"], bool(digest["cap_scale"])
         cap.generation = connection.generation % 65536
         self._emit_samples(header | {"generation": connection.generation % 65536}, digest)
         return not self._is_full

@@ -16,6 +16,7 @@ from flowrtt.records import (
     Diagnosis,
     Flow,
     Group,
+    Link,
     Periodogram,
     PolicyStatus,
     RttHistogram,
@@ -163,9 +164,14 @@ class Client:
         """Switches to a built-in policy, or with no name changes the current one's parameters."""
         return to_record(PolicyStatus, self._ask("SetPolicy", name=name, parameters=parameters))
 
-    def set_link_rate(self, rate_bps: float) -> PolicyStatus:
-        """As `--link-rate`, for a link whose rate varies."""
-        return to_record(PolicyStatus, self._ask("SetLinkRate", rate_bps=rate_bps))
+    def set_link_rate(self, rate_bps: float, direction: str | None = None) -> PolicyStatus:
+        """As `--link-rate`. With `--wan`, `direction` is "download" or "upload"."""
+        answer = self._ask("SetLinkRate", rate_bps=rate_bps, direction=direction)
+        return to_record(PolicyStatus, answer)
+
+    def links(self) -> list[Link]:
+        """Each direction that is managed, over the last second."""
+        return [to_record(Link, link) for link in self._ask("GetLinks").links]
 
     def _pages(self, **request: Any) -> Iterator[Flow]:
         token = None

@@ -133,8 +133,12 @@ class Service:
         return self.get_policy(request, context)
 
     def set_link_rate(self, request: Message, context: grpc.ServicerContext) -> Fields:
-        self._manager(context).set_link_rate(request.rate_bps)
+        self._manager(context).set_link_rate(request.rate_bps, request.direction or None)
         return self.get_policy(request, context)
+
+    def get_links(self, _: Message, context: grpc.ServicerContext) -> Fields:
+        manager = self._controller.queue_manager
+        return {"links": map(to_fields, manager.links() if manager else ())}
 
     def _manager(self, context: grpc.ServicerContext) -> QueueManager:
         if not self._controller.queue_manager:

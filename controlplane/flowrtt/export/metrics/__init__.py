@@ -3,7 +3,6 @@
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from statistics import fmean
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import (
@@ -15,7 +14,6 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 import flowrtt
-from flowrtt.aqm.manager import QueueManager
 from flowrtt.collector.names import CLASS_NAMES
 from flowrtt.collector.selection import Rows, as_rows
 from flowrtt.common.addresses import HostPort
@@ -24,6 +22,7 @@ from flowrtt.errors import FlowrttError
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics.families import add_histogram, gauge
 from flowrtt.export.metrics.faults import sides_and_groups, subnet_diagnoses
+from flowrtt.export.metrics.links import managed_links
 from flowrtt.methods import PROTOCOLS
 
 
@@ -34,28 +33,6 @@ def _build_information() -> Metric:
         "kernel": platform.release(),
     }
     return gauge("build_info", "Always 1.", list(labels), [(list(labels.values()), 1)])
-
-
-def _managed_link(manager: QueueManager) -> Iterator[Metric]:
-    yield gauge(
-        "policy_failed",
-        "1 if the policy has failed and is disabled.",
-        [],
-        [([], bool(manager.policy.error))],
-    )
-    if steps := list(manager.recent_steps):
-        load = fmean(step.load_bps for step in steps)
-        rate = manager.status().link_rate_bps or steps[-1].rate_bps
-        for name, meaning, value in (
-            ("rate_bytes_per_second", "The managed link's rate.", rate / 8),
-            ("load_ratio", "What it was offered in the last 5 s, over its rate.", load / rate),
-            (
-                "queue_seconds",
-                "Its mean queue in the last 5 s.",
-                fmean(step.queue_ms for step in steps) / 1000,
-            ),
-        ):
-            yield gauge(f"link_{name}", meaning, [], [([], value)])
 
 
 class _Metrics(Collector):
@@ -69,7 +46,7 @@ class _Metrics(Collector):
         yield from subnet_diagnoses(self._controller.diagnoser)
         yield _build_information()
         if manager := self._controller.queue_manager:
-            yield from _managed_link(manager)
+            yield from managed_links(manager)
 
     def _flows(self) -> Iterator[Metric]:
         rtts = HistogramMetricFamily(
@@ -131,6 +108,7 @@ class _Metrics(Collector):
             ("packets_marked", stats.marked, "Marked by the policy, or would be in a dry run."),
             ("packets_dropped", stats.dropped, "Dropped by the policy, or would be in a dry run."),
             ("windows_capped", stats.capped, "ACKs whose window was lowered, or would be."),
+            ("packets_overflowed", stats.overflowed, "Dropped because a real queue was full."),
             ("ipfix_records_lost", latest.ipfix_records_lost, "Records that could not be sent."),
             ("api_intervals_lost", latest.intervals_lost, "Intervals that slow clients lost."),
             ("api_records_dropped", latest.rows_dropped, "Records that the API had no room for."),

@@ -1,0 +1,68 @@
+"""The local hosts that share the managed link, with their groups and plans."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowrtt._native import ffi
+from flowrtt.collector.labels import Labels
+from flowrtt.common.plans import Plan
+from flowrtt.common.structs import CData
+from flowrtt.common.subnets import address_text
+
+_MOST_REMEMBERED = 65_536
+_NO_PLAN = Plan()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Host:
+    address: str
+    group: str | None
+    weight: float  # its group's
+    plans_bps: tuple[float | None, float | None]  # by the number of the link
+    interface: int = 0  # the index of its LAN; 0 is the router itself
+    number: int = 0  # in the data plane's table, as a `struct placement` has it
+
+
+class Hosts:
+    """`table` is the data plane's `struct host[]`, if it has one."""
+
+    def __init__(self, labels: Labels, table: CData | None) -> None:
+        self._labels, self._groups, self._table = labels, labels.groups, table
+        self._known: dict[object, Host] = {}
+        if table:
+            size, offset = ffi.sizeof("struct host"), ffi.offsetof("struct host", "last_us")
+            self._last_us = np.ndarray(len(table), np.int64, ffi.buffer(table), offset, size)
+
+    def take_up_changes(self) -> None:
+        """After the groups have been read again, every host is a new object."""
+        if self._labels.groups is not self._groups or len(self._known) > _MOST_REMEMBERED:
+            self._groups, self._known = self._labels.groups, {}
+
+    def with_address(self, address: bytes) -> Host:
+        return self._known.get(address) or self._known.setdefault(address, self._describe(address))
+
+    def with_number(self, number: int) -> Host | None:
+        if not (number and self._table):
+            return None
+        entry = self._table[number - 1]
+        key = number, entry.tag, entry.interface
+        if key not in self._known:
+            self._known[key] = self._describe(bytes(ffi.buffer(entry.address)), key[2], number)
+        return self._known[key]
+
+    def seen_since(self, time_us: int) -> Iterator[Host]:
+        indices = np.flatnonzero(self._last_us > max(0, time_us)).tolist() if self._table else []
+        return filter(None, (self.with_number(index + 1) for index in indices))
+
+    def queues_of(self, host: Host, link: int) -> CData:
+        """Its `struct host_queues` in the data plane."""
+        assert self._table
+        return self._table[host.number - 1].queues[link]
+
+    def _describe(self, address: bytes, interface: int = 0, number: int = 0) -> Host:
+        group = self._labels.group_of(address)
+        plan = self._groups.plans.get(group or "", _NO_PLAN)
+        rates = plan.download, plan.upload
+        return Host(address_text(address), group, plan.weight or 1, rates, interface, number)

@@ -1,0 +1,218 @@
+"""One link's real queues: which there are, whose packets wait in each, and its part of the link.
+
+Each host has a queue, which takes its mice and the flows whose verdicts name no other. Without a
+WAN no hosts are known, and each flow has a queue instead.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from flowrtt._native import lib
+from flowrtt.aqm.flows import Listed
+from flowrtt.aqm.hosts import Host, Hosts
+from flowrtt.aqm.shaper import Queue, Shaper
+from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_rate
+from flowrtt.policy import LinkState, Verdict
+
+_HOST_KEPT_S = 30  # the data plane keeps a silent host for twice as long
+_REVIEW_S = 1  # between looks at the hosts that have only mice
+# A queue sends its quantum in one go, so one that is far larger than the others' makes bursts.
+_MOST_FRAMES_IN_TURN = 32
+# A queue holds its flows' windows, and this much besides for flows that have no cap.
+_SPARE_S, _LEAST_SPARE_BYTES, _LEAST_HOST_SPARE_BYTES = 0.1, 30_000, 100_000
+
+
+@dataclass(slots=True)
+class _Use:
+    """What this step's verdicts ask of a queue."""
+
+    shaper: Shaper
+    queue: Queue
+    host: Host | None
+    is_hosts: bool  # it is the host's own queue
+    bulk_bps: float = 0  # the shares of the flows that do not go first
+    light_bps: float = 0
+    window_bytes: float = 0
+
+
+def _unit(host: Host | None) -> object:
+    """What gets one share of the link. A host without a group is a group of its own."""
+    return host and (host.group or host)
+
+
+class RealQueues:
+    """A download has a shaper for each LAN, and every other link has one."""
+
+    def __init__(self, shapers: Sequence[Shaper], hosts: Hosts, number: int) -> None:
+        self.shapers, self._hosts, self._number = shapers, hosts, number
+        self._flow_queues: dict[int, Queue] = {}
+        self._uses: dict[int, _Use] = {}  # by the id of the queue
+        self._placed_hosts: set[Host] = set()
+        self._busy_hosts: set[Host | None] = set()
+        self._siblings = Counter[object]()  # the hosts of each group that have lately sent
+        self._placed_at = self._reviewed_at = 0.0
+        self._installations = 0
+        self._level_bps = self._least_bps = 1.0
+        self._light_bps = 0.0
+
+    @property
+    def drops(self) -> int:
+        return sum(shaper.drops for shaper in self.shapers)
+
+    @property
+    def are_installed(self) -> bool:
+        return any(shaper.index for shaper in self.shapers)
+
+    def read(self, time: float, rate_bps: float) -> int:
+        """Returns the bytes that wait for the link. Those that wait for a plan do not count."""
+        for shaper in self.shapers:
+            shaper.read(time, rate_bps)
+        queues = (queue for shaper in self.shapers for queue in shaper.queues.values())
+        return sum(queue.waiting_bytes for queue in queues if not queue.group)
+
+    def wait_ms(self, flow_id: int) -> float:
+        queue = self._flow_queues.get(flow_id)
+        return queue.wait_ms if queue else 0
+
+    def place(
+        self,
+        link: LinkState,
+        rate_bps: float,
+        flows: Sequence[Listed],
+        verdicts: Mapping[int, Verdict],
+    ) -> None:
+        """`rate_bps` is what the shapers may pass between them."""
+        uses = self._gather(flows, verdicts)
+        self._measure(link, uses)
+        hosts = self._hosts_to_place(link, {use.host for use in uses if use.bulk_bps})
+        placed = [(host, *self._queues_of(host)) for host in hosts if self._shaper_of(host)]
+        for use in uses:
+            self._tune(use)
+        self._set_rates(rate_bps, uses)
+        for shaper in self.shapers:
+            if shaper.index and self._reviewed_at == link.time:
+                shaper.remove_unused()
+            shaper.send()
+        # Only now do the classes exist.
+        for host, queue, first in placed:
+            target = self._hosts.queues_of(host, self._number)
+            plan_bps = host.plans_bps[self._number] or link.rate_bps
+            target.light_rate = packed_rate(min(self._light_bps, plan_bps / 2))
+            target.queue, target.first_queue = queue.number, first.number
+        for flow in flows:
+            if flow.placement and (found := self._flow_queues.get(flow.state.id)):
+                verdict = verdicts.get(flow.state.id, LEAVE_ALONE)
+                flow.placement.light_rate = packed_rate((verdict.share_bps or 0) * verdict.first)
+                flow.placement.queue = found.number
+
+    def _shaper_of(self, host: Host | None) -> Shaper | None:
+        """None while its interface is gone."""
+        is_only = len(self.shapers) == 1
+        fitting = (s for s in self.shapers if is_only or (host and s.index == host.interface))
+        return next((shaper for shaper in fitting if shaper.index), None)
+
+    def _queue(self, shaper: Shaper, host: Host | None, name: object) -> Queue:
+        plan_bps = host.plans_bps[self._number] if host else None
+        if host and host.group and plan_bps:
+            shaper.set_plan(host.group, plan_bps)
+        owner = host.number if host else 0
+        return shaper.queue((owner, name), host.group if host and plan_bps else None)
+
+    def _gather(self, flows: Sequence[Listed], verdicts: Mapping[int, Verdict]) -> list[_Use]:
+        self._flow_queues, self._uses = {}, {}
+        uses = self._uses
+        for state, host, *_ in flows:
+            host = host if host and host.number else None
+            if not (shaper := self._shaper_of(host)):
+                continue
+            verdict = verdicts.get(state.id, LEAVE_ALONE)
+            name = verdict.queue or (None if host else state.id)
+            queue = self._flow_queues[state.id] = self._queue(shaper, host, name)
+            use = uses.get(id(queue)) or uses.setdefault(
+                id(queue), _Use(shaper, queue, host, name is None)
+            )
+            if verdict.first:
+                use.light_bps = max(use.light_bps, verdict.share_bps or 0)
+            else:
+                use.bulk_bps += verdict.share_bps or 0
+            if verdict.window_bytes:
+                use.window_bytes += max(
+                    min(verdict.window_bytes, 2**30), state.least_window_bytes or 0
+                )
+        return list(uses.values())
+
+    def _measure(self, link: LinkState, uses: Sequence[_Use]) -> None:
+        """Finds what a busy group gets, which is also the weight of one that has no verdicts, and
+        the weight that earns one frame in each turn.
+        """
+        totals = defaultdict[object, float](float)
+        for use in uses:
+            totals[_unit(use.host) or id(use)] += use.bulk_bps / (
+                use.host.weight if use.host else 1
+            )
+        self._level_bps = max(totals.values(), default=0) or link.rate_bps
+        weights = [self._weight_bps(use) for use in uses if use.bulk_bps or not use.light_bps]
+        weights += [self._level_bps / max(self._siblings.values(), default=1)] * (not weights)
+        self._least_bps = max(min(weights), max(weights) / _MOST_FRAMES_IN_TURN)
+        self._light_bps = link.rate_bps / max(2, sum(map(bool, totals.values())))
+
+    def _usual_bps(self, host: Host | None) -> float:
+        weight = host.weight if host else 1
+        return self._level_bps * weight / max(1, self._siblings[_unit(host)])
+
+    def _weight_bps(self, use: _Use) -> float:
+        return use.bulk_bps or use.light_bps or self._usual_bps(use.host)
+
+    def _quantum(self, shaper: Shaper, weight_bps: float) -> int:
+        frames = min(max(1, weight_bps / self._least_bps), _MOST_FRAMES_IN_TURN)
+        return round(frames * shaper.frame_bytes)
+
+    def _tune(self, use: _Use) -> None:
+        weight_bps = use.queue.weight_bps = self._weight_bps(use)
+        least = _LEAST_HOST_SPARE_BYTES if use.is_hosts else _LEAST_SPARE_BYTES
+        limit_bytes = 1.1 * use.window_bytes + max(least, weight_bps / 8 * _SPARE_S)
+        use.shaper.tune(use.queue, self._quantum(use.shaper, weight_bps), round(limit_bytes))
+
+    def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
+        """Those that are new or have just become idle, and now and then all."""
+        installations = sum(shaper.installations for shaper in self.shapers)
+        is_due = link.time >= self._reviewed_at + _REVIEW_S or installations != self._installations
+        earlier_us, self._placed_at = round(1e6 * self._placed_at), link.time
+        was_busy, self._busy_hosts = self._busy_hosts, busy
+        if not is_due:
+            new = {*self._hosts.seen_since(earlier_us)} - self._placed_hosts
+            self._placed_hosts |= new
+            return new | {host for host in was_busy - busy if host}
+        self._reviewed_at, self._installations = link.time, installations
+        kept = {*self._hosts.seen_since(round(1e6 * (link.time - _HOST_KEPT_S)))}
+        for host in self._placed_hosts - kept:
+            target = self._hosts.queues_of(host, self._number)
+            target.queue = target.first_queue = 0
+        sending = self._hosts.seen_since(round(1e6 * (link.time - _REVIEW_S)))
+        self._placed_hosts, self._siblings = kept, Counter(map(_unit, sending))
+        return kept
+
+    def _queues_of(self, host: Host) -> tuple[Queue, Queue]:
+        """Its own, and the one for its light traffic, which has to count against its plan."""
+        shaper = self._shaper_of(host)
+        assert shaper
+        queue = self._queue(shaper, host, None)
+        # The flows that have shares weigh it in this step. If they are all in other queues, the
+        # host's mice get as much as one of those.
+        if id(queue) not in self._uses:
+            weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
+            queue.weight_bps = weight_bps
+            shaper.tune(queue, self._quantum(shaper, weight_bps))
+        if not queue.group:
+            return queue, shaper.queues[lib.QUEUE_FIRST]
+        return queue, shaper.queue("first", queue.group, is_first=True)
+
+    def _set_rates(self, rate_bps: float, uses: Sequence[_Use]) -> None:
+        """Each LAN may pass what the others leave, and always its own flows' shares."""
+        sent = [sum(queue.sent_bps for queue in s.queues.values()) for s in self.shapers]
+        for shaper, own_bps in zip(self.shapers, sent, strict=True):
+            shares_bps = sum(use.bulk_bps for use in uses if use.shaper is shaper)
+            least_bps = max(min(shares_bps, rate_bps), rate_bps / 2 / len(self.shapers))
+            if shaper.index:
+                shaper.set_rate(max(rate_bps - sum(sent) + own_bps, least_bps))

@@ -1,0 +1,233 @@
+"""Our HTB tree on one interface: the link's rate, a limit for each plan, and queues under them.
+
+The eBPF program picks each packet's queue. A packet without one is not shaped, so what a kill -9
+leaves behind passes everything. The next start removes it.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Hashable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+from flowrtt._native import lib
+from flowrtt.dataplanes.ebpf import interfaces
+from flowrtt.dataplanes.ebpf.htb import Htb
+from flowrtt.errors import FlowrttError
+
+log = logging.getLogger(__name__)
+
+_TOP = 1  # the class that has the link's rate
+_NUMBERS = range(16, 30_000)  # the kernel has 32,767 handles for their qdiscs
+_UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)  # the kernel's default qdiscs, clsact, and ours
+# A shaper whose timer is late has to catch up. A plan may also have waited for its turn.
+_LINK_BURST_S, _PLAN_BURST_S = 0.002, 0.01
+_HEADER_BYTES, _ROOM_FOR_TAGS = 14, 50
+_LEAST_BUFFER_BYTES, _BUFFER_S = 128_000, 0.15  # for a queue that nobody has sized
+_IDLE_S = 5  # until an unused queue is removed
+_RETRY_S = 1
+
+
+@dataclass(slots=True)
+class Queue:
+    number: int
+    group: str | None  # whose plan it is under
+    is_first: bool
+    quantum: int
+    limit_bytes: int
+    used_at: float = 0
+    weight_bps: float = 0
+    waiting_bytes: int = 0
+    sent_bytes: int = 0
+    sent_bps: float = 0
+    drops: int = 0
+
+    @property
+    def wait_ms(self) -> float:
+        return 8e3 * self.waiting_bytes / max(self.sent_bps, self.weight_bps, 1e4)
+
+
+def remove_ours(name: str) -> None:
+    if index := interfaces.find_index(name):
+        with closing(Htb(index)) as htb:
+            htb.remove_root()
+
+
+class Shaper:
+    """`overhead` is what the link adds to each Ethernet frame. `way_out` is the option that the
+    user can change to do without real queues.
+    """
+
+    def __init__(self, name: str, overhead: int, way_out: str) -> None:
+        self.name, self._overhead, self._way_out = name, overhead, way_out
+        self.index: int | None = None  # while the tree is installed
+        self.queues: dict[Hashable, Queue] = {}
+        self.installations = self.drops = 0
+        self.frame_bytes = 1514
+        self._rate_bps = self._time = self._checked_at = 0.0
+        self._htb: Htb | None = None
+        self._has_complained = False
+
+    def check(self) -> None:
+        """Whether it could be installed. It changes nothing."""
+        from flowrtt.dataplanes.ebpf import netlink
+
+        found = netlink.qdiscs(interfaces.require_index(self.name))
+        roots = (qdisc for qdisc in found if qdisc.parent == netlink.ROOT)
+        if any(qdisc.handle == lib.SCHEDULER_HANDLE for qdisc in roots):
+            return
+        if foreign := [qdisc.kind for qdisc in found if qdisc.handle not in _UNREPLACED]:
+            raise FlowrttError(
+                f"{self.name} has its own {foreign[0]} qdisc, which we would replace; remove that "
+                f"first (tc qdisc del dev {self.name} root), or {self._way_out}"
+            )
+
+    def install(self, rate_bps: float) -> None:
+        self.remove()
+        self.check()
+        index = interfaces.require_index(self.name)
+        self._htb = Htb(index)
+        self._free = deque(_NUMBERS)
+        self._plans: dict[str, tuple[int, float]] = {}  # each one's class and rate
+        self._rate_bps = 0
+        try:
+            self.frame_bytes = interfaces.mtu(self.name) + _HEADER_BYTES
+            self._extra_bytes = self._overhead + _HEADER_BYTES * (
+                not interfaces.has_ethernet_header(self.name)
+            )
+            self._htb.add_root()
+            self.set_rate(rate_bps)
+            self._add(lib.QUEUE_FIRST, lib.QUEUE_FIRST, None, is_first=True)
+            self._add(lib.QUEUE_UNPLACED, lib.QUEUE_UNPLACED, None, is_first=False)
+            self._htb.send()
+        except OSError as error:
+            self.remove()
+            raise FlowrttError(
+                f"cannot set up HTB and TBF on {self.name}: {error.strerror}; "
+                f"load the modules sch_htb and sch_tbf, or {self._way_out}"
+            ) from None
+        self.index, self._has_complained = index, False
+        self.installations += 1
+
+    def remove(self) -> None:
+        if self._htb:
+            self._htb.close()
+        self._htb, self.index, self.queues = None, None, {}
+        remove_ours(self.name)
+
+    def read(self, time: float, rate_bps: float) -> None:
+        """Brings each queue's figures up to date. It installs the tree again if that has gone, as
+        it does when the interface is made anew.
+        """
+        step_s, self._time = time - self._time, time
+        counts = self._htb.counts() if self._htb else {}
+        if time >= self._checked_at + _RETRY_S or (self._htb and not counts):
+            self._checked_at = time
+            if not counts or self._has_new_mtu():
+                self._install_again(rate_bps)
+                return
+        for queue in self.queues.values():
+            if not (found := counts.get(queue.number)):
+                continue
+            sent_bps = 8 * (found.sent_bytes - queue.sent_bytes) / step_s
+            queue.sent_bps += min(1, step_s / 0.2) * (sent_bps - queue.sent_bps)
+            self.drops += (found.drops - queue.drops) % 2**32
+            queue.sent_bytes, queue.drops = found.sent_bytes, found.drops
+            # Some kernels miscount the bytes of a super-packet that TBF has cut up.
+            queue.waiting_bytes = min(found.waiting_bytes, found.waiting_packets * self.frame_bytes)
+
+    def set_rate(self, rate_bps: float) -> None:
+        if not math.isclose(rate_bps, self._rate_bps, rel_tol=0.002):
+            self._rate_bps = rate_bps
+            self._set_limit(_TOP, 0, rate_bps, _LINK_BURST_S)
+
+    def set_plan(self, group: str, rate_bps: float) -> None:
+        number, earlier_bps = self._plans.get(group, (0, 0))
+        if rate_bps != earlier_bps and (number or self._free):
+            self._plans[group] = number or self._free.popleft(), rate_bps
+            self._set_limit(self._plans[group][0], _TOP, rate_bps, _PLAN_BURST_S)
+
+    def queue(self, name: Hashable, group: str | None, is_first: bool = False) -> Queue:
+        """The queue of that name, under the plan of `group`. It is made if need be."""
+        if not (queue := self.queues.get((name, group))):
+            if not self._free:
+                return self.queues[lib.QUEUE_FIRST if is_first else lib.QUEUE_UNPLACED]
+            queue = self._add((name, group), self._free.popleft(), group, is_first)
+        queue.used_at = self._time
+        return queue
+
+    def tune(self, queue: Queue, quantum: int, limit_bytes: int | None = None) -> None:
+        """Small changes are not worth a message to the kernel."""
+        assert self._htb
+        if not math.isclose(quantum, queue.quantum, rel_tol=0.02):
+            queue.quantum = quantum
+            self._htb.set_turn(queue.number, self._parent(queue), quantum, not queue.is_first)
+        if limit_bytes and not limit_bytes <= queue.limit_bytes <= 2 * limit_bytes:
+            queue.limit_bytes = min(round(1.3 * limit_bytes), 2**31)
+            self._set_buffer(queue, is_new=False)
+
+    def remove_unused(self) -> None:
+        assert self._htb
+        for key, queue in list(self.queues.items()):
+            is_unused = self._time - queue.used_at > _IDLE_S and not queue.waiting_bytes
+            if is_unused and queue.number in _NUMBERS:
+                self._remove_class(self.queues.pop(key).number)
+        for group in self._plans.keys() - {queue.group for queue in self.queues.values()}:
+            self._remove_class(self._plans.pop(group)[0])
+
+    def send(self) -> None:
+        """If the kernel refuses a change, the tree is installed anew at the next reading."""
+        try:
+            if self._htb:
+                self._htb.send()
+        except OSError as error:
+            if interfaces.find_index(self.name) == self.index:
+                log.warning("cannot change the queues of %s: %s", self.name, error.strerror)
+            self.remove()
+
+    def _has_new_mtu(self) -> bool:
+        """TBF would drop the packets that are larger than it was told."""
+        with suppress(OSError):
+            return interfaces.mtu(self.name) + _HEADER_BYTES != self.frame_bytes
+        return False
+
+    def _install_again(self, rate_bps: float) -> None:
+        index = interfaces.find_index(self.name)
+        if index and index == self.index:
+            log.warning("the queues of %s have been removed or changed; renewing them", self.name)
+        try:
+            self.install(rate_bps)
+        except FlowrttError as error:
+            if index and not self._has_complained:
+                log.warning("going on without real queues for now: %s", error)
+                self._has_complained = True
+
+    def _set_limit(self, number: int, parent: int, rate_bps: float, burst_s: float) -> None:
+        assert self._htb
+        # HTB takes no negative overhead, so the rate makes up for that on full packets.
+        rate_bps *= self.frame_bytes / (self.frame_bytes + min(0, self._extra_bytes))
+        self._htb.set_limit(number, parent, rate_bps, burst_s, max(0, self._extra_bytes))
+
+    def _add(self, key: Hashable, number: int, group: str | None, is_first: bool) -> Queue:
+        assert self._htb
+        group = group if group in self._plans else None
+        rate_bps = min(self._rate_bps, self._plans[group][1]) if group else self._rate_bps
+        limit_bytes = min(max(_LEAST_BUFFER_BYTES, round(rate_bps / 8 * _BUFFER_S)), 2**31)
+        queue = self.queues[key] = Queue(number, group, is_first, self.frame_bytes, limit_bytes)
+        self._htb.set_turn(number, self._parent(queue), queue.quantum, not is_first)
+        self._set_buffer(queue, is_new=True)
+        return queue
+
+    def _set_buffer(self, queue: Queue, is_new: bool) -> None:
+        assert self._htb
+        largest = self.frame_bytes + _ROOM_FOR_TAGS
+        self._htb.set_buffer(queue.number, queue.limit_bytes, largest, is_new)
+
+    def _parent(self, queue: Queue) -> int:
+        return self._plans[queue.group][0] if queue.group else _TOP
+
+    def _remove_class(self, number: int) -> None:
+        assert self._htb
+        self._htb.remove_class(number)
+        self._free.append(number)

@@ -1,0 +1,116 @@
+/* Managing both directions of the link behind a WAN interface.
+ *
+ * Hosts can be told apart only on the LAN's side of NAT, so flows are followed there. A download is
+ * judged as it leaves for the LAN, where the kernel says that it came from the WAN. An upload comes
+ * in before it is routed, and may yet go to another LAN or be refused by the firewall. So what is
+ * known of it goes on a ticket, and it is judged only if it reaches the WAN's egress.
+ *
+ * The ticket's number travels in skb->tc_index. Routing overwrites the priority, and the mark is
+ * the user's.
+ *
+ * Tolerated race: a packet that waits for a neighbour's address while its CPU writes
+ * TICKETS_PER_CPU more tickets is taken for one of another flow.
+ */
+#pragma once
+#include "../core/flows.h"
+#include "enforce.h"
+
+STAGE int write_ticket(struct __sk_buff *skb, const struct segment *segment, int outcome)
+{
+    struct counters *counters = cpu_counters();
+    if (!segment || !counters || !segment->is_ip)
+        return 0;
+    uint32_t number = bpf_get_smp_processor_id() % MOST_TICKET_CPUS * TICKETS_PER_CPU +
+                      counters->tickets++ % TICKETS_PER_CPU;
+    struct ticket *ticket = element_at(&tickets, number);
+    struct frame frame = frame_of_skb(skb);
+    if (!ticket || !read_address(&frame, segment->ip_offset, true, (void *)ticket->address))
+        return 0;
+    ticket->interface = skb->ifindex;
+    ticket->flow = segment->slot * 2 + segment->side;
+    ticket->generation = segment->generation;
+    ticket->traffic = traffic_of(segment, outcome);
+    ticket->protocol = segment->protocol;
+    ticket->header_bytes = frame.length - MIN(segment->length + segment->ip_offset, frame.length);
+    skb->tc_index = number + 1;
+    return 0;
+}
+
+/* Fills a segment as far as the IP header, and with the packet's size on the link. Without a
+ * ticket, a super-packet is taken to hold TCP with timestamps.
+ */
+STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment,
+                       uint32_t header_bytes)
+{
+    enum { USUAL_TCP_BYTES = 32 };
+    if (!segment)
+        return 0;
+    *segment = (struct segment){.wire_packets = 1, .now_us = clock_us()};
+    struct cursor cursor = {.offset = ip_offset ? 0 : network_offset(skb),
+                            .type = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP};
+    struct frame frame = frame_of_skb(skb);
+    parse_link_and_ip(&frame, &cursor, segment);
+    uint32_t headers = header_bytes ? segment->ip_offset + header_bytes
+                                    : (uint32_t)cursor.offset + USUAL_TCP_BYTES;
+    segment->length = frame.length - MIN(headers, frame.length);
+    uint32_t mss = skb->gso_size;
+    if (mss && segment->length > mss)
+        segment->wire_packets = (segment->length + mss - 1) / mss;
+    count_link_bytes(skb, segment, OUTCOME_TCP, ETHERNET_BYTES - ip_offset);
+    return 0;
+}
+
+/* Everything that has crossed the link counts, also what the router keeps or drops. */
+INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
+{
+    struct link *link = managed_link(LINK_DOWNLOAD);
+    parse_on_wan(skb, ip_offset, segment, 0);
+    if (link)
+        enter_virtual_queue(link, segment->link_bytes, segment->now_us);
+    return TC_ACT_UNSPEC;
+}
+
+/* Returns the number of its host. */
+INLINE uint32_t redeem_ticket(const struct ticket *ticket, struct segment *segment)
+{
+    segment->traffic = ticket->traffic;
+    segment->protocol = ticket->protocol;
+    segment->slot = ticket->flow / 2;
+    segment->side = ticket->flow & 1;
+    segment->generation = ticket->generation;
+    if (segment->traffic == TRAFFIC_ELEPHANT) {
+        struct connection *connection = connection_at(segment->slot);
+        if (connection && LOAD(connection->generation) == segment->generation)
+            judge_elephant(segment, flow_of(connection, segment->side), LINK_UPLOAD);
+        else
+            segment->traffic = TRAFFIC_MOUSE;
+    }
+    return find_host((const void *)ticket->address, ticket->interface, segment->now_us);
+}
+
+/* A packet without a ticket is the router's own, or comes from an interface that is not watched.
+ * The router then counts as its host, and its flow has a bucket.
+ */
+INLINE int manage_upload(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
+{
+    struct link *link = managed_link(LINK_UPLOAD);
+    const struct ticket *ticket = element_at(&tickets, skb->tc_index - 1);
+    if (ticket && ticket->interface != skb->ingress_ifindex)
+        ticket = NULL;
+    parse_on_wan(skb, ip_offset, segment, ticket ? ticket->header_bytes : 0);
+    if (segment->is_ip) {
+        struct frame frame = frame_of_skb(skb);
+        struct address sender = {0};
+        uint32_t host = 0;
+        segment->traffic = TRAFFIC_OTHER;
+        if (ticket)
+            host = redeem_ticket(ticket, segment);
+        else if (read_address(&frame, segment->ip_offset, true, &sender))
+            host = find_host(&sender, 0, segment->now_us);
+        if (!enforce(skb, segment, LINK_UPLOAD, host))
+            return TC_ACT_SHOT;
+    }
+    if (link)
+        enter_virtual_queue(link, segment->link_bytes, segment->now_us);
+    return TC_ACT_UNSPEC;
+}
