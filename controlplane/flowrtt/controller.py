@@ -7,13 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from flowrtt._native import lib
+from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.collector.binding import Collector
 from flowrtt.collector.group_rows import GroupRows
 from flowrtt.collector.rows import Report
 from flowrtt.dataplanes import DataPlane, Progress
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.one_way.flows import OneWayFlows
-from flowrtt.records import Stats
+from flowrtt.records import Link, Stats
 from flowrtt.settings import Settings
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from flowrtt.aqm.settings import AqmSettings
 
 _POLICY_STEP_S = 0.05
+_QUEUES_STEP_S = 0.1  # between samples of the access link's queues, when no policy needs them
 _LONGEST_STEP_S = 1.0  # between estimates, however long the interval
 
 
@@ -37,9 +39,12 @@ class Controller:
         self._interval_us = round(settings.interval * 1e6)
         self._steps = self._estimates = math.ceil(settings.interval / _LONGEST_STEP_S)
         self.queue_manager: QueueManager | None = None
+        self._access = AccessQueues(self._collector)
         if aqm:
-            self.queue_manager = aqm.new_manager(plane, self._collector)
-            self._steps *= math.ceil(settings.interval / self._estimates / _POLICY_STEP_S)
+            self.queue_manager = aqm.new_manager(plane, self._collector, self._access)
+        if plane.is_live:
+            step_s = _POLICY_STEP_S if aqm else _QUEUES_STEP_S
+            self._steps *= math.ceil(settings.interval / self._estimates / step_s)
         self._samples_lost = 0
 
     def reports(self) -> Iterator[Report]:
@@ -64,6 +69,8 @@ class Controller:
                     break
                 if self.queue_manager:
                     self.queue_manager.step()
+                elif self._plane.is_live:
+                    self._access.step(self._plane.now_us())
             yield from self._end_interval(end_us, ended)
             start_us = end_us
 
@@ -72,6 +79,24 @@ class Controller:
         return replace(
             self._plane.stats(), flows_shed=self.one_way.flows_shed, overflowed=overflowed
         )
+
+    def links(self, over_s: float = 1) -> list[Link]:
+        """Each direction that is managed or whose queue is known, over at most the last 5 s."""
+        now_s = self._plane.now_us() / 1e6
+        time = round(now_s + self._plane.clock_offset_us() / 1e6, 6)
+        managed = {d.name: d for d in self.queue_manager.directions} if self.queue_manager else {}
+        queues_ms = {
+            name: self._access.mean_ms(n, now_s - over_s) for n, name in enumerate(DIRECTIONS)
+        }
+        links = [
+            Link(time, name, d.rate_bps, *d.means(over_s), queues_ms.pop(name or "", None))
+            for name, d in managed.items()
+        ]
+        return links + [
+            Link(time, name, None, None, None, ms)
+            for name, ms in queues_ms.items()
+            if ms is not None
+        ]
 
     def recent(self) -> GroupRows:
         """The totals and the groups over the last 30 to 60 s."""
@@ -101,6 +126,10 @@ class Controller:
                 self.one_way.catch_up()
         report = self._take_report(end_us, offset_us, ends_interval=True)
         self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
+        if self._plane.is_live:
+            report.links = [
+                replace(link, time=report.time) for link in self.links(self.settings.interval)
+            ]
         # A capture is one period.
         if last or (self._plane.is_live and self.diagnoser.has_full_period()):
             report.period = self.diagnoser.groups(self.labels, recent=False)

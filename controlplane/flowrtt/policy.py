@@ -17,6 +17,9 @@ class LinkState:
     queue_ms: float
     direction: str | None = None  # "download" or "upload", with a WAN
     has_queues: bool = False  # whether a verdict's `share_bps`, `queue` and `first` work
+    # The queue in the modem or at the provider, as the traffic's delay shows it; with a WAN.
+    bottleneck_queue_ms: float | None = None
+    bottleneck_target_ms: float | None = None  # what is aimed for there, if the rate is followed
 
 
 @dataclass(slots=True)
@@ -45,6 +48,7 @@ class FlowState:
     group_weight: float = 1
     plan_bps: float | None = None  # the most that its group may have in this direction
     queue_ms: float | None = None  # the wait in its real queue, if it has one
+    min_rtt_ms: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -255,14 +255,15 @@ class PolicyStatus:
 
 @dataclass(slots=True)
 class Link(_Record):
-    """One direction of the managed link, over the last second."""
+    """One direction of the access link. The figures are means, but for the rate."""
 
     type: ClassVar[str] = "link"
     time: float
-    direction: str | None  # "download" or "upload"; None without --wan
-    rate_bps: int | None
-    load_bps: int
-    queue_ms: float  # our own, whether real or virtual
+    direction: str | None  # "download" or "upload"; None for the link that --aqm alone manages
+    rate_bps: int | None  # as given, or as estimated
+    load_bps: int | None
+    queue_ms: float | None  # our own, whether real or virtual
+    bottleneck_queue_ms: float | None  # in the modem or at the provider
 
 
 def endpoint(address: str, port: int) -> str:

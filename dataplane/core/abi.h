@@ -69,7 +69,7 @@ enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
 
 /* The kinds of packet that queue management tells apart. */
 enum traffic {
-    TRAFFIC_MOUSE,    /* TCP data of a flow that is no elephant */
+    TRAFFIC_MOUSE,    /* TCP data of a flow that is no elephant; with a WAN, QUIC's too */
     TRAFFIC_ACK,      /* TCP with no data */
     TRAFFIC_ELEPHANT, /* TCP or QUIC, with a verdict of its own */
     TRAFFIC_OTHER,    /* any other IP packet, which has the verdict of its bucket */
@@ -146,10 +146,10 @@ enum verdict_flag {
 };
 enum { PROBABILITY_ONE = 32768, QUEUE_UNIT_US = 100 };
 
-/* A real queue's number is the minor number of its HTB class. These two always exist: one goes
- * first, and the other takes whatever the controller has yet to give a queue.
+/* A real queue's number is the minor number of its HTB class. These three always exist: light
+ * traffic goes first, then short transfers, and the last takes what has yet to be given a queue.
  */
-enum { QUEUE_FIRST = 2, QUEUE_UNPLACED = 3 };
+enum { QUEUE_FIRST = 2, QUEUE_SHORT = 3, QUEUE_UNPLACED = 4 };
 enum { SCHEDULER_HANDLE = 0xf107 };
 
 /* What a policy wants done to a flow's packets, as the controller writes it. It applies only while
@@ -212,10 +212,10 @@ enum { HOSTS = 16384, HOST_WAYS = 4, HOST_FORGOTTEN_US = 60000000 };
 
 /* A host's place in one direction. */
 struct host_queues {
-    uint32_t paid_until_us[2]; /* as in a placement: for its ACKs, and for its other traffic */
-    /* Written by the controller. 0 is QUEUE_UNPLACED and QUEUE_FIRST. */
-    uint32_t light_rate;
-    uint16_t queue, first_queue;
+    uint32_t acks_paid_until_us, others_paid_until_us, mice_paid_until_us; /* as in a placement */
+    /* Written by the controller. `queue` is 0 until it has seen the host. */
+    uint32_t light_rate, mice_rate, mice_burst_bytes;
+    uint16_t queue, first_queue, short_queue;
 };
 
 /* A local address that has lately used the WAN. */
@@ -265,6 +265,7 @@ enum flow_flag {
     FLOW_ICMP = 4096,
     FLOW_NEARBY = 8192,   /* by its first packet's TTL, its sender is within 2 hops */
     FLOW_DISTANT = 16384, /* or at least 5 away */
+    FLOW_FROM_WAN = 32768,
 };
 
 /* What a flow that is seen alone needs to find its anchors: see anchors.h. */

@@ -11,6 +11,8 @@
 enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000, ASSUMED_RTT_US = 100000 };
 /* A bucket has no RTT to measure its rate over. This holds a few packets of a call. */
 enum { BUCKET_RATE_WINDOW_US = 100000 };
+/* More than an initial window, and longer than most parts of a web page take. */
+enum { LASTING_PACKETS = 16, LASTING_US = 1000000 };
 
 INLINE bool conditions_hold(const struct verdict *verdict, const struct link *link,
                             const struct segment *segment, uint32_t rate)
@@ -74,10 +76,24 @@ INLINE void judge_elephant(struct segment *segment, struct flow *own, uint32_t l
         cap->signals++;
 }
 
+/* On a slow or crowded link it takes many seconds to become an elephant, and meanwhile a flow's
+ * uncapped window would fill its host's queue.
+ */
+INLINE bool is_lasting(const struct segment *segment, const struct flow *own)
+{
+    if (!SETTINGS.has_wan || own->flags & FLOW_ICMP || own->data_packets < LASTING_PACKETS)
+        return false;
+    const struct connection *connection = connection_at(segment->slot);
+    return connection && segment->now_us > connection->start_us + LASTING_US;
+}
+
 /* An upload is only labelled here. It is judged when it is seen to leave by the WAN. */
 INLINE void judge_flow(struct segment *segment, struct flow *own)
 {
-    if (!SETTINGS.aqm || !segment->length || !(own->flags & FLOW_ELEPHANT))
+    if (SETTINGS.has_wan && segment->link_bytes)
+        own->flags |= FLOW_FROM_WAN;
+    if (!SETTINGS.aqm || !segment->length ||
+        !(own->flags & FLOW_ELEPHANT || is_lasting(segment, own)))
         return;
     segment->traffic = TRAFFIC_ELEPHANT;
     if (segment->link_bytes)

@@ -56,6 +56,8 @@ INLINE enum traffic traffic_of(const struct segment *segment, int outcome)
 {
     if (segment->traffic == TRAFFIC_ELEPHANT)
         return TRAFFIC_ELEPHANT;
+    if (SETTINGS.has_wan && outcome == OUTCOME_QUIC)
+        return TRAFFIC_MOUSE;
     if (outcome == OUTCOME_FRAGMENT || outcome == OUTCOME_TOO_DEEP || outcome == OUTCOME_LEFT_OUT ||
         segment->protocol != PROTOCOL_TCP)
         return TRAFFIC_OTHER;

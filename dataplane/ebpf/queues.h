@@ -9,23 +9,29 @@
 
 /* Light traffic may run this far ahead of its rate: two packets, and a frame of a video call. */
 enum { LIGHT_BURST_BYTES = 3200, LIGHT_BURST_US = 35000 };
-/* What is sent past that is remembered too, but only for so long. Later packets then follow it
- * into the host's queue, and do not overtake it.
- */
-enum { LONGEST_DEBT_US = 100000 };
+/* Once a packet has lost its priority, so do the next for this long, or they would overtake it. */
+enum { PENALTY_US = 100000 };
 
-INLINE bool is_light(uint32_t *paid_until_us, uint32_t rate, const struct segment *segment)
+INLINE bool is_within_rate(uint32_t *paid_until_us, uint32_t rate, uint32_t burst_bytes,
+                           const struct segment *segment)
 {
     if (!rate)
         return false;
     uint32_t now_us = segment->now_us;
-    uint64_t allowed_us = LIGHT_BURST_US + (uint64_t)LIGHT_BURST_BYTES * RATE_SCALE / rate;
-    uint64_t debt_us = *paid_until_us - now_us, most_us = allowed_us + LONGEST_DEBT_US;
+    uint64_t allowed_us = LIGHT_BURST_US + (uint64_t)burst_bytes * RATE_SCALE / rate;
+    uint64_t debt_us = *paid_until_us - now_us, most_us = allowed_us + PENALTY_US;
     /* A time in the past gives a huge debt, by wrapping around. */
     debt_us = debt_us > 2 * most_us ? 0 : debt_us;
+    bool was_within = debt_us <= allowed_us;
     debt_us += (uint64_t)segment->link_bytes * RATE_SCALE / rate;
-    *paid_until_us = now_us + MIN(debt_us, most_us);
+    *paid_until_us =
+        now_us + (was_within && debt_us > allowed_us ? most_us : MIN(debt_us, most_us));
     return debt_us <= allowed_us;
+}
+
+INLINE bool is_light(uint32_t *paid_until_us, uint32_t rate, const struct segment *segment)
+{
+    return is_within_rate(paid_until_us, rate, LIGHT_BURST_BYTES, segment);
 }
 
 /* The elephant's, made anew if it was an earlier connection's. */
@@ -41,20 +47,23 @@ INLINE struct placement *placement_of(const struct segment *segment)
 INLINE uint32_t choose_queue(const struct segment *segment, struct placement *placement,
                              struct host_queues *host)
 {
-    uint32_t first = host && host->first_queue ? host->first_queue : QUEUE_FIRST;
-    if (placement && placement->queue)
-        return is_light(&placement->paid_until_us, placement->light_rate, segment)
-                   ? first
-                   : placement->queue;
-    /* With no hosts to be fair to, all mice go first. */
-    if (!host || !host->queue)
-        return segment->traffic == TRAFFIC_ELEPHANT ||
-                       (SETTINGS.has_wan && segment->traffic != TRAFFIC_ACK)
-                   ? QUEUE_UNPLACED
-                   : QUEUE_FIRST;
-    if (segment->traffic == TRAFFIC_ACK)
-        return is_light(&host->paid_until_us[0], host->light_rate, segment) ? first : host->queue;
-    if (segment->traffic == TRAFFIC_OTHER)
-        return is_light(&host->paid_until_us[1], host->light_rate, segment) ? first : host->queue;
-    return host->queue;
+    bool is_placed = host && host->queue;
+    if (placement && placement->queue) {
+        if (!is_light(&placement->paid_until_us, placement->light_rate, segment))
+            return placement->queue;
+        return is_placed ? host->first_queue : QUEUE_FIRST;
+    }
+    if (segment->traffic == TRAFFIC_ELEPHANT)
+        return is_placed ? host->queue : QUEUE_UNPLACED;
+    /* Without a WAN there are no hosts to be fair to, and all mice go first. */
+    if (!is_placed)
+        return SETTINGS.has_wan && segment->traffic != TRAFFIC_ACK ? QUEUE_UNPLACED : QUEUE_FIRST;
+    if (segment->traffic == TRAFFIC_MOUSE)
+        return is_within_rate(&host->mice_paid_until_us, host->mice_rate, host->mice_burst_bytes,
+                              segment)
+                   ? host->short_queue
+                   : host->queue;
+    uint32_t *paid_until_us =
+        segment->traffic == TRAFFIC_ACK ? &host->acks_paid_until_us : &host->others_paid_until_us;
+    return is_light(paid_until_us, host->light_rate, segment) ? host->first_queue : host->queue;
 }

@@ -21,6 +21,7 @@ from flowrtt.capture import analysing
 from flowrtt.export.api.schema import SERVICE
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics import _Metrics
+from flowrtt.records import PolicyStatus
 from flowrtt.settings import Settings
 from support.commands import flowrtt
 
@@ -106,7 +107,8 @@ def _metrics():
         results = LatestResults(controller.settings)
         for report in controller.reports():
             results.post(report)
-    controller.queue_manager = SimpleNamespace(policy=RunningPolicy("none", {}), recent_steps=[])
+    status = PolicyStatus("none", {}, False, None)
+    controller.queue_manager = SimpleNamespace(status=lambda: status, directions=[], overflowed=0)
     for family in _Metrics(results, controller).collect():
         for sample in family.samples:
             yield f"metric {sample.name} is a {family.type}"

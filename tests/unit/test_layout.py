@@ -19,6 +19,7 @@ LAYERS = [
     "controller",
     "diagnosis",
     "aqm",
+    "access",
     "one_way",
     "collector",
     "dataplanes",

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from statistics import fmean
 
+from flowrtt.access.auto_rate import AutoRate
+from flowrtt.access.fixed_rate import FixedRate
 from flowrtt.aqm.flows import MAX_FLOWS, Listed, ManagedFlows
-from flowrtt.aqm.link import ManagedLink
+from flowrtt.aqm.gauge import Gauge
+from flowrtt.aqm.link import VIRTUAL_RATE, ManagedLink
 from flowrtt.aqm.queues import RealQueues
-from flowrtt.aqm.rate_check import RateCheck
 from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_window, write_verdict
+from flowrtt.common.rates import FASTEST_BPS
 from flowrtt.policy import FlowState, LinkState, Verdict
-from flowrtt.records import Link
 
 VERDICT_LIFE_US = 500_000
 _KEPT_STEPS = 100
@@ -21,47 +23,81 @@ _LEAST_FOR_LAN = 0.5
 
 
 class Direction:
-    """`name` is None for the only managed link."""
+    """`name` is None for the only managed link. Until one of the two methods gives it a rate, it
+    goes by the interface's own qdisc.
+    """
 
     def __init__(
-        self, name: str | None, link: ManagedLink, flows: ManagedFlows, queues: RealQueues | None
+        self,
+        name: str | None,
+        link: ManagedLink,
+        flows: ManagedFlows,
+        gauge: Gauge,
+        queues: RealQueues | None,
     ) -> None:
-        self.name, self.link, self.queues, self._flows = name, link, queues, flows
-        self.recent_steps: deque[LinkState] = deque(maxlen=_KEPT_STEPS)
-        self._check = RateCheck(name)
+        self.name, self.queues = name, queues
+        self._link, self._flows, self._gauge = link, flows, gauge
+        self._rate: FixedRate | AutoRate | None = None
+        self._steps: deque[LinkState] = deque(maxlen=_KEPT_STEPS)
         self._listed: list[Listed] = []
         self._judged: set[int] = set()
         self._wasted_bytes, self._waste_bps = 0, 0.0
 
-    def status(self, time: float, over_s: float) -> Link:
-        """With the means of the last `over_s` seconds. It is safe to call from any thread."""
-        steps = list(self.recent_steps)
-        steps = [step for step in steps if step.time > steps[-1].time - over_s]
-        load = fmean([s.load_bps for s in steps], [s.step_s for s in steps]) if steps else 0
-        queue_ms = fmean(step.queue_ms for step in steps) if steps else 0
-        return Link(time, self.name, self.link.rate_bps, round(load), round(queue_ms, 3))
+    def set_rate(self, rate_bps: float) -> None:
+        """It is safe to call from any thread, as is the next."""
+        is_paced = self.name == "download" and bool(self.queues)
+        self._rate = FixedRate(rate_bps, self.name or "link-rate", is_paced, self._gauge.rebase)
+        self._link.set_rate(rate_bps)
+
+    def follow_rate(self, low_bps: float, high_bps: float, target_ms: float | None) -> None:
+        self._rate = AutoRate(low_bps, high_bps, target_ms, self._gauge.rebase)
+        self._link.set_rate(min(high_bps, FASTEST_BPS))
+
+    @property
+    def rate_bps(self) -> int | None:
+        """As given, as estimated, or as learnt from the qdisc."""
+        return (round(self._rate.rate_bps or 0) or None) if self._rate else self._link.rate_bps
+
+    def means(self, over_s: float) -> tuple[int, float]:
+        """Its load and our own queue, lately. It is safe to call from any thread."""
+        steps = list(self._steps)
+        if not (steps := [step for step in steps if step.time > steps[-1].time - over_s]):
+            return 0, 0
+        load_bps = fmean([step.load_bps for step in steps], [step.step_s for step in steps])
+        return round(load_bps), round(fmean(step.queue_ms for step in steps), 3)
+
+    def read_queues(self, now_us: int) -> None:
+        """Before `observe`."""
+        if self.queues:
+            self.queues.read(now_us / 1e6, self.rate_bps or FASTEST_BPS)
 
     def observe(self, rows: bytes) -> tuple[LinkState, list[FlowState]] | None:
-        """None until the rate is known."""
-        if not (link := self.link.observe()):
+        """None while no rate is known, so that there is nothing to ask a policy."""
+        if not (link := self._link.observe()):
             return None
-        link.direction = self.name
+        link.direction, link.bottleneck_queue_ms = self.name, self._gauge.queue_ms()
         self._listed = self._flows.observe(link, rows)
         flows = [flow.state for flow in self._listed]
-        if self.queues:
-            backlog = self.queues.read(link.time, link.rate_bps)
-            link.has_queues = self.queues.are_installed
-        if self.queues and link.has_queues:
-            link.queue_ms = self.link.set_backlog(round(link.time * 1e6), backlog)
+        if self.queues and self.queues.are_installed:
+            link.has_queues = True
+            link.queue_ms = self._link.set_backlog(round(link.time * 1e6), self.queues.backlog)
             for flow in flows:
                 flow.queue_ms = self.queues.wait_ms(flow.id)
-        self._check.follow(link, flows)
-        self.recent_steps.append(replace(link))  # the policy may change its own
-        return link, flows
+        if rate := self._rate:
+            rate.follow(self._gauge.read(link, self._listed))
+        if isinstance(rate, AutoRate):
+            # Without a shaper to take it, the pace falls to the policy.
+            link.rate_bps = (rate.rate_bps or FASTEST_BPS) * (1 if link.has_queues else rate.pace)
+            link.bottleneck_target_ms = rate.target_ms
+            self._link.set_rate(link.rate_bps / VIRTUAL_RATE)
+        self._steps.append(replace(link))  # the policy may change its own
+        return (link, flows) if self.rate_bps else None
 
     def enforce(self, verdicts: Mapping[int, Verdict], now_us: int) -> None:
         """For the flows of the last observation."""
-        link, present = self.recent_steps[-1], {flow.state.id for flow in self._listed}
+        if not self._steps:
+            return
+        link, present = self._steps[-1], {flow.state.id for flow in self._listed}
         gone, self._judged = self._judged - present, present
         for flow_id in (*present, *gone):
             verdict = verdicts.get(flow_id, LEAVE_ALONE) if flow_id in present else LEAVE_ALONE
@@ -75,14 +111,15 @@ class Direction:
                 placement.queue = placement.light_rate = 0
         if self.queues:
             self.queues.place(link, self._shaped_rate(link, self.queues), self._listed, verdicts)
-        self.link.shared.verdicts_expire_us = now_us + VERDICT_LIFE_US
+        self._link.shared.verdicts_expire_us = now_us + VERDICT_LIFE_US
 
     def _shaped_rate(self, link: LinkState, queues: RealQueues) -> float:
         """A download has used the link even if it is then dropped, or is for the router itself."""
+        rate_bps = link.rate_bps * (self._rate.pace if self._rate else 1)
         if self.name != "download":
-            return link.rate_bps
-        shared, frame_bytes = self.link.shared, queues.shapers[0].frame_bytes
+            return rate_bps
+        shared, frame_bytes = self._link.shared, queues.shapers[0].frame_bytes
         wasted = shared.bytes - shared.forwarded_bytes + queues.drops * frame_bytes
         waste_bps, self._wasted_bytes = 8 * (wasted - self._wasted_bytes) / link.step_s, wasted
         self._waste_bps += min(1, link.step_s / _WASTE_MEMORY_S) * (waste_bps - self._waste_bps)
-        return max(link.rate_bps - max(0, self._waste_bps), _LEAST_FOR_LAN * link.rate_bps)
+        return max(rate_bps - max(0, self._waste_bps), _LEAST_FOR_LAN * rate_bps)

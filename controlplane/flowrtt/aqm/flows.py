@@ -1,11 +1,13 @@
 """The flows on the managed link, as a policy sees them."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowrtt._native import ffi, lib
+from flowrtt.access.queues import DIRECTIONS
 from flowrtt.aqm.hosts import Host, Hosts
 from flowrtt.collector.binding import Collector
 from flowrtt.common.structs import CData, known, unpacker
@@ -15,8 +17,8 @@ from flowrtt.methods import PROTOCOLS
 from flowrtt.policy import FlowState, LinkState
 
 MAX_FLOWS = 1024  # in each direction: the fastest, if there are more
-DIRECTIONS = "download", "upload"  # by the number of the link
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
+_CALL_BPS = 2e5
 _OTHER_MEMORY_S = 0.2
 _TYPICAL_PAYLOAD = 1448
 
@@ -28,6 +30,8 @@ class Listed(NamedTuple):
     host: Host | None
     cap: CData | None  # struct window_cap, if its window can be capped
     placement: CData | None  # struct placement, with real queues or a WAN
+    acknowledged: int = 0  # its receiver's latest ACK number, if it is TCP
+    is_elephant: bool = False
 
 
 def _least_window(cap: CData) -> int:
@@ -103,7 +107,7 @@ class ManagedFlows:
                 row[11:15],
                 row[17:19],
             )
-            latest_ms, count, signal_us = row[-3:]
+            latest_ms, count, signal_us, acknowledged = row[-4:]
             *ends, proto, _ = flow_name(row, PROTOCOLS[protocol], {})
             if self._fixed_rtt_ms:
                 rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
@@ -113,10 +117,13 @@ class ManagedFlows:
             fields: Any = *ends, *measured, load_bps, _since_ms(signal_us, link), proto
             state = FlowState(flow_id, *fields)
             state.latest_rtt_ms = None if self._fixed_rtt_ms else known(latest_ms)
+            state.min_rtt_ms = self._fixed_rtt_ms or known(row[9])
             if (cap := self.cap_of(flow_id)) and cap.has_edge:
                 state.can_cap, state.least_window_bytes = True, _least_window(cap)
             if self._has_wan or not sides & lib.LOCAL_END:
-                yield self._with_host(state, cap, placement)
+                yield self._with_host(
+                    Listed(state, None, cap, placement, acknowledged, bool(row[16]))
+                )
             else:
                 is_upload = bool(sides & lib.SRC_IS_LOCAL)
                 host = self._hosts.with_address(src if is_upload else dst)
@@ -127,20 +134,22 @@ class ManagedFlows:
         loads = (counts - self._earlier_bucket_bytes) * (8 / link.step_s)
         self._earlier_bucket_bytes, rates = counts, self._bucket_rates
         rates += min(1, link.step_s / _OTHER_MEMORY_S) * (loads - rates)
-        for n in np.flatnonzero(rates > _SMALLEST_OTHER * link.rate_bps).tolist():
+        # Until a link's rate is known, that rate is far too high to measure a bucket against.
+        smallest_bps = min(_SMALLEST_OTHER * link.rate_bps, _CALL_BPS if self._has_wan else inf)
+        for n in np.flatnonzero(rates > smallest_bps).tolist():
             flow_id = ~(self._first_bucket + n)
             since_ms = _since_ms(self._plane.others[~flow_id].control.last_signal_us, link)
             unknown: Any = (None,) * 6  # its addresses, ports, RTT and confidence
             figures: Any = float(rates[n]), None, None, float(loads[n]), since_ms
             state = FlowState(flow_id, *(unknown + figures))
-            yield self._with_host(state, None, self.placement_of(flow_id))
+            yield self._with_host(Listed(state, None, None, self.placement_of(flow_id)))
 
-    def _with_host(self, state: FlowState, cap: CData | None, placement: CData | None) -> Listed:
+    def _with_host(self, flow: Listed) -> Listed:
         """With a WAN, the data plane says whose flow it is."""
-        if not (self._has_wan and placement):
-            return Listed(state, None, cap, placement)
-        host = self._hosts.with_number(placement.host)
-        return self._label(Listed(state, host, cap, placement), self._number)
+        if not (self._has_wan and flow.placement):
+            return flow
+        host = self._hosts.with_number(flow.placement.host)
+        return self._label(flow._replace(host=host), self._number)
 
     def _label(self, flow: Listed, direction: int) -> Listed:
         state, host = flow.state, flow.host

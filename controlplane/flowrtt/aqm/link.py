@@ -10,12 +10,12 @@ _RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
 
 
 class ManagedLink:
-    """Given no rate, it learns one, and sets the virtual queue to the qdisc's at each step."""
+    """Until it is given a rate, it learns one, and sets the virtual queue to the qdisc's at each step."""
 
-    def __init__(self, plane: DataPlane, number: int, rate_bps: float | None) -> None:
-        self._plane, self._follows_real_queue = plane, rate_bps is None
+    def __init__(self, plane: DataPlane, number: int) -> None:
+        self._plane, self._follows_real_queue = plane, True
         self.shared = plane.link + number  # its `struct link`
-        self._rate_bps = (rate_bps or 0) * VIRTUAL_RATE
+        self._rate_bps = 0.0
         self._time_us, self._offered = plane.now_us(), 0
         self._measured_us, self._sent, self._was_busy = 0, 0, False
 
@@ -26,6 +26,7 @@ class ManagedLink:
 
     def set_rate(self, rate_bps: float) -> None:
         self._follows_real_queue, self._rate_bps = False, rate_bps * VIRTUAL_RATE
+        self.shared.ps_per_byte = round(8e12 / self._rate_bps)
 
     def observe(self) -> LinkState | None:
         """None until the rate is known, which takes a backlog if it was not given."""

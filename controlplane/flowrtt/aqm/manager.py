@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Self
 
+from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.direction import Direction
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.policies import BUILT_IN
@@ -14,7 +15,7 @@ from flowrtt.common.rates import FASTEST_BPS, SLOWEST_BPS
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Verdict
-from flowrtt.records import Link, PolicyStatus
+from flowrtt.records import PolicyStatus
 
 
 class QueueManager:
@@ -26,13 +27,15 @@ class QueueManager:
         collector: Collector,
         policy: RunningPolicy,
         hosts: Hosts,
+        access: AccessQueues,
         directions: Sequence[Direction],
     ) -> None:
         self.policy, self.directions = policy, directions
         self.trace: Trace | None = None
         self._plane, self._collector, self._hosts = plane, collector, hosts
+        self._access = access
         self._shapers = [(s, d) for d in directions if d.queues for s in d.queues.shapers]
-        self._thread = PolicyThread[list[Mapping[int, Verdict]]]()
+        self._thread = PolicyThread[dict[int, Mapping[int, Verdict]]]()
         self._asked: dict[int, tuple[LinkState, list[FlowState]]] = {}  # by the link's number
 
     def check(self) -> None:
@@ -43,7 +46,7 @@ class QueueManager:
     def __enter__(self) -> Self:
         try:
             for shaper, direction in self._shapers:
-                shaper.install(direction.link.rate_bps or FASTEST_BPS)
+                shaper.install(direction.rate_bps or FASTEST_BPS)
         except BaseException:
             self.__exit__()
             raise
@@ -59,12 +62,8 @@ class QueueManager:
 
     def status(self) -> PolicyStatus:
         policy, dry_run = self.policy, bool(self._plane.settings.dry_run)
-        rate_bps = self.directions[0].link.rate_bps
+        rate_bps = self.directions[0].rate_bps
         return PolicyStatus(policy.name, policy.parameters, dry_run, policy.error, rate_bps)
-
-    def links(self, over_s: float = 1) -> list[Link]:
-        time = (self._plane.now_us() + self._plane.clock_offset_us()) / 1e6
-        return [direction.status(time, over_s) for direction in self.directions]
 
     def set_link_rate(self, rate_bps: float, name: str | None = None) -> None:
         if not SLOWEST_BPS <= rate_bps <= FASTEST_BPS:
@@ -74,7 +73,7 @@ class QueueManager:
             raise FlowrttError("both directions are managed; name download or upload")
         if not named:
             raise FlowrttError("only one link is managed, without --wan; name no direction")
-        named[0].link.set_rate(rate_bps)
+        named[0].set_rate(rate_bps)
 
     def step(self) -> None:
         if not self._thread.is_busy:
@@ -83,22 +82,27 @@ class QueueManager:
             answers = self._thread.collect(self.policy.name)
         except PolicyHungError:
             self.policy.disable(f"decide did not return within {HUNG_S} s")
-            answers = [{} for _ in self._asked]
+            answers = {}
         if answers is None:
             return
-        for (number, (link, flows)), verdicts in zip(self._asked.items(), answers, strict=True):
-            self.directions[number].enforce(verdicts, self._plane.now_us())
-            if self.trace:
-                self.trace.add(link, flows, verdicts)
-        if answers:
+        for number, direction in enumerate(self.directions):
+            direction.enforce(answers.get(number, {}), self._plane.now_us())
+            if self.trace and number in self._asked:
+                self.trace.add(*self._asked[number], answers.get(number, {}))
+        if self._asked:
             self._plane.publish_verdicts()
 
     def _ask(self) -> None:
         self._hosts.take_up_changes()
-        rows = self._collector.managed_rows(self._plane.now_us())
+        now_us = self._plane.now_us()
+        for direction in self.directions:
+            direction.read_queues(now_us)
+        uploads = self.directions[-1].queues
+        self._access.step(now_us, uploads.wait_ms if uploads else None)
+        rows = self._collector.managed_rows(now_us)
         observed = enumerate(direction.observe(rows) for direction in self.directions)
         asked = self._asked = {number: seen for number, seen in observed if seen}
         self._thread.start(
-            lambda: [self.policy.decide(*seen, number) for number, seen in asked.items()],
+            lambda: {number: self.policy.decide(*seen, number) for number, seen in asked.items()},
             is_trusted=self.policy.name in BUILT_IN,
         )

@@ -1,20 +1,24 @@
 """One link's real queues: which there are, whose packets wait in each, and its part of the link.
 
-Each host has a queue, which takes its mice and the flows whose verdicts name no other. Without a
+Each host has a queue, which takes the flows whose verdicts name no other, and whatever of its
+mice and its light traffic is too much to go ahead. Without a
 WAN no hosts are known, and each flow has a queue instead.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 
 from flowrtt._native import lib
 from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.hosts import Host, Hosts
-from flowrtt.aqm.shaper import Queue, Shaper
+from flowrtt.aqm.shaper import FIRST, SHORT, Queue, Shaper
 from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_rate
 from flowrtt.policy import LinkState, Verdict
 
+# A host's mice go before bulk flows with this part of its share, and in bursts of a few web objects.
+_MICE, _MICE_BURST_BYTES, _MICE_BURST_S = 0.15, 200_000, 0.1
 _HOST_KEPT_S = 30  # the data plane keeps a silent host for twice as long
 _REVIEW_S = 1  # between looks at the hosts that have only mice
 # A queue sends its quantum in one go, so one that is far larger than the others' makes bursts.
@@ -64,10 +68,13 @@ class RealQueues:
     def are_installed(self) -> bool:
         return any(shaper.index for shaper in self.shapers)
 
-    def read(self, time: float, rate_bps: float) -> int:
-        """Returns the bytes that wait for the link. Those that wait for a plan do not count."""
+    def read(self, time: float, rate_bps: float) -> None:
         for shaper in self.shapers:
             shaper.read(time, rate_bps)
+
+    @property
+    def backlog(self) -> int:
+        """The bytes that wait for the link. Those that wait for a plan do not count."""
         queues = (queue for shaper in self.shapers for queue in shaper.queues.values())
         return sum(queue.waiting_bytes for queue in queues if not queue.group)
 
@@ -95,11 +102,14 @@ class RealQueues:
                 shaper.remove_unused()
             shaper.send()
         # Only now do the classes exist.
-        for host, queue, first in placed:
+        for host, queue, first, short in placed:
             target = self._hosts.queues_of(host, self._number)
-            plan_bps = host.plans_bps[self._number] or link.rate_bps
-            target.light_rate = packed_rate(min(self._light_bps, plan_bps / 2))
-            target.queue, target.first_queue = queue.number, first.number
+            most_bps = min(host.plans_bps[self._number] or inf, link.rate_bps)
+            light_bps = min(self._light_bps, most_bps / 2)
+            target.light_rate, target.mice_rate = map(packed_rate, (light_bps, _MICE * light_bps))
+            target.mice_burst_bytes = round(min(most_bps / 8 * _MICE_BURST_S, _MICE_BURST_BYTES))
+            target.first_queue, target.short_queue = first.number, short.number
+            target.queue = queue.number
         for flow in flows:
             if flow.placement and (found := self._flow_queues.get(flow.state.id)):
                 verdict = verdicts.get(flow.state.id, LEAVE_ALONE)
@@ -175,7 +185,7 @@ class RealQueues:
         use.shaper.tune(use.queue, self._quantum(use.shaper, weight_bps), round(limit_bytes))
 
     def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
-        """Those that are new or have just become idle, and now and then all."""
+        """Those that are new or have just become busy or idle, and now and then all."""
         installations = sum(shaper.installations for shaper in self.shapers)
         is_due = link.time >= self._reviewed_at + _REVIEW_S or installations != self._installations
         earlier_us, self._placed_at = round(1e6 * self._placed_at), link.time
@@ -183,18 +193,18 @@ class RealQueues:
         if not is_due:
             new = {*self._hosts.seen_since(earlier_us)} - self._placed_hosts
             self._placed_hosts |= new
-            return new | {host for host in was_busy - busy if host}
+            return new | {host for host in was_busy ^ busy if host}
         self._reviewed_at, self._installations = link.time, installations
         kept = {*self._hosts.seen_since(round(1e6 * (link.time - _HOST_KEPT_S)))}
         for host in self._placed_hosts - kept:
             target = self._hosts.queues_of(host, self._number)
-            target.queue = target.first_queue = 0
+            target.queue = 0
         sending = self._hosts.seen_since(round(1e6 * (link.time - _REVIEW_S)))
         self._placed_hosts, self._siblings = kept, Counter(map(_unit, sending))
         return kept
 
-    def _queues_of(self, host: Host) -> tuple[Queue, Queue]:
-        """Its own, and the one for its light traffic, which has to count against its plan."""
+    def _queues_of(self, host: Host) -> tuple[Queue, Queue, Queue]:
+        """Its own, and those for its light traffic and its mice, which count against its plan."""
         shaper = self._shaper_of(host)
         assert shaper
         queue = self._queue(shaper, host, None)
@@ -203,10 +213,13 @@ class RealQueues:
         if id(queue) not in self._uses:
             weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
             queue.weight_bps = weight_bps
-            shaper.tune(queue, self._quantum(shaper, weight_bps))
+            limit_bytes = max(_LEAST_HOST_SPARE_BYTES, self._usual_bps(host) / 8 * _SPARE_S)
+            shaper.tune(queue, self._quantum(shaper, weight_bps), round(limit_bytes))
         if not queue.group:
-            return queue, shaper.queues[lib.QUEUE_FIRST]
-        return queue, shaper.queue("first", queue.group, is_first=True)
+            return queue, shaper.queues[lib.QUEUE_FIRST], shaper.queues[lib.QUEUE_SHORT]
+        # Each queue costs time in every step, and mice need one only to pass the host's bulk flows.
+        short = shaper.queue("short", queue.group, SHORT) if host in self._busy_hosts else queue
+        return queue, shaper.queue("first", queue.group, FIRST), short
 
     def _set_rates(self, rate_bps: float, uses: Sequence[_Use]) -> None:
         """Each LAN may pass what the others leave, and always its own flows' shares."""

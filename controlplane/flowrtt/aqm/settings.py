@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 from flowrtt._native import lib
+from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.aqm.direction import Direction
-from flowrtt.aqm.flows import DIRECTIONS, ManagedFlows
+from flowrtt.aqm.flows import ManagedFlows
+from flowrtt.aqm.gauge import Gauge
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.link import ManagedLink
 from flowrtt.aqm.manager import QueueManager
@@ -15,13 +18,14 @@ from flowrtt.aqm.queues import RealQueues
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.shaper import Shaper
 from flowrtt.collector.binding import Collector
-from flowrtt.common.rates import parse_rate
+from flowrtt.common.rates import parse_range, parse_rate
 from flowrtt.common.structs import CData
 from flowrtt.common.units import scaled
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 
 _OVERHEADS = range(-64, 257)
+_NEED_WAN = *DIRECTIONS, "no_queues", "target_delay"
 
 
 def _parameter(text: str) -> tuple[str, float]:
@@ -30,6 +34,12 @@ def _parameter(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise FlowrttError(f"aqm-param is {text!r}; write NAME=NUMBER") from None
+
+
+def _described(low_bps: float, high_bps: float) -> str:
+    if high_bps == inf:
+        return "the rate that it finds"
+    return f"{scaled(low_bps)} to " * (low_bps < high_bps) + f"{scaled(high_bps)}bit/s"
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,7 @@ class AqmSettings:
     download: str | None = None
     upload: str | None = None
     no_queues: bool = False
+    target_delay: float | None = None
 
     def __post_init__(self) -> None:
         self._check_wan()
@@ -63,19 +74,21 @@ class AqmSettings:
             raise FlowrttError(
                 f"link-overhead must be from {_OVERHEADS[0]} to {_OVERHEADS[-1]} bytes"
             )
-        _ = self.rates_bps, self.policy  # so that mistakes show before anything is attached
+        _ = self.ranges_bps, self.policy  # so that mistakes show before anything is attached
 
     def _check_wan(self) -> None:
         if not self.wan:
-            if given := [name for name in (*DIRECTIONS, "no_queues") if getattr(self, name)]:
+            if given := [name for name in _NEED_WAN if getattr(self, name) not in (None, False)]:
                 raise FlowrttError(
                     f"{given[0].replace('_', '-')} needs the interface toward the modem; "
                     "name it with --wan"
                 )
         elif self.link_rate:
             raise FlowrttError("--wan has two rates; give --download and --upload, not --link-rate")
-        elif not (self.download and self.upload):
-            raise FlowrttError("--wan needs the link's rates, as in --download 20M --upload 4M")
+        elif self.target_delay is not None and not 1 <= self.target_delay <= 1000:
+            raise FlowrttError("target-delay must be from 1 to 1000 ms")
+        elif self.target_delay and all(low == high for low, high in self.ranges_bps.values()):
+            raise FlowrttError("target-delay is for a rate that is followed; write auto for one")
 
     @property
     def is_on(self) -> bool:
@@ -86,11 +99,11 @@ class AqmSettings:
         return not (self.no_queues or self.dry_run) if self.wan else self.scheduler
 
     @cached_property
-    def rates_bps(self) -> dict[str | None, float | None]:
-        """By direction."""
+    def ranges_bps(self) -> dict[str | None, tuple[float, float]]:
+        """By direction. Both ends are the same for a fixed rate, and 0 for the qdisc's."""
         if self.wan:
-            return {name: parse_rate(getattr(self, name), name) for name in DIRECTIONS}
-        return {None: self.rate_bps}
+            return {name: parse_range(getattr(self, name) or "auto", name) for name in DIRECTIONS}
+        return {None: (self.rate_bps or 0,) * 2}
 
     @cached_property
     def rate_bps(self) -> float | None:
@@ -99,7 +112,7 @@ class AqmSettings:
     @cached_property
     def policy(self) -> RunningPolicy:
         parameters = dict(map(_parameter, self.aqm_param or ()))
-        return RunningPolicy(self.aqm or RECOMMENDED, parameters, len(self.rates_bps))
+        return RunningPolicy(self.aqm or RECOMMENDED, parameters, len(self.ranges_bps))
 
     def applied_to(self, settings: CData) -> CData:
         settings.aqm, settings.has_wan = self.is_on, bool(self.wan)
@@ -108,9 +121,9 @@ class AqmSettings:
 
     def describe(self, link: str) -> str:
         rates = " and ".join(
-            f"{scaled(rate)}bit/s {(name or '').removesuffix('load')}".strip()
-            for name, rate in self.rates_bps.items()
-            if rate
+            f"{_described(low, high)} {(name or '').removesuffix('load')}".strip()
+            for name, (low, high) in self.ranges_bps.items()
+            if high
         )
         how = f"at {rates}" if rates else "by its queue's backlog"
         effect = (
@@ -120,22 +133,29 @@ class AqmSettings:
         )
         return f"the policy {self.policy.name} manages {self.wan or link} {how}: {effect}"
 
-    def new_manager(self, plane: DataPlane, collector: Collector) -> QueueManager:
+    def new_manager(
+        self, plane: DataPlane, collector: Collector, access: AccessQueues
+    ) -> QueueManager:
         plane.link.overhead = self.link_overhead
         if self.aqm_fixed_rtt:
             collector.fix_rtt(self.aqm_fixed_rtt)
         hosts, directions = Hosts(collector.labels, plane.hosts if self.wan else None), []
-        for number, (name, rate_bps) in enumerate(self.rates_bps.items()):
+        for number, (name, (low_bps, high_bps)) in enumerate(self.ranges_bps.items()):
             shapers = self._shapers(number, list(plane.interfaces.values()))
             directions.append(
                 Direction(
                     name,
-                    ManagedLink(plane, number, rate_bps),
+                    ManagedLink(plane, number),
                     ManagedFlows(plane, collector, hosts, number, self.aqm_fixed_rtt),
+                    Gauge(access if self.wan else None, number),
                     RealQueues(shapers, hosts, number) if shapers else None,
                 )
             )
-        return QueueManager(plane, collector, self.policy, hosts, directions)
+            if low_bps < high_bps:
+                directions[-1].follow_rate(low_bps, high_bps, self.target_delay)
+            elif high_bps:
+                directions[-1].set_rate(high_bps)
+        return QueueManager(plane, collector, self.policy, hosts, access, directions)
 
     def _shapers(self, number: int, watched: Sequence[str]) -> list[Shaper]:
         """On each interface that this link's packets leave by."""

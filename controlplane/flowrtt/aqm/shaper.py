@@ -18,6 +18,8 @@ from flowrtt.errors import FlowrttError
 
 log = logging.getLogger(__name__)
 
+FIRST, SHORT, BULK = range(3)  # the priorities
+_STANDING = lib.QUEUE_FIRST, lib.QUEUE_SHORT, lib.QUEUE_UNPLACED  # one queue for each
 _TOP = 1  # the class that has the link's rate
 _NUMBERS = range(16, 30_000)  # the kernel has 32,767 handles for their qdiscs
 _UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)  # the kernel's default qdiscs, clsact, and ours
@@ -25,6 +27,7 @@ _UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)  # the kernel's default qdiscs, 
 _LINK_BURST_S, _PLAN_BURST_S = 0.002, 0.01
 _HEADER_BYTES, _ROOM_FOR_TAGS = 14, 50
 _LEAST_BUFFER_BYTES, _BUFFER_S = 128_000, 0.15  # for a queue that nobody has sized
+_LARGEST_BUFFER_BYTES = 64 << 20
 _IDLE_S = 5  # until an unused queue is removed
 _RETRY_S = 1
 
@@ -33,7 +36,7 @@ _RETRY_S = 1
 class Queue:
     number: int
     group: str | None  # whose plan it is under
-    is_first: bool
+    priority: int
     quantum: int
     limit_bytes: int
     used_at: float = 0
@@ -46,6 +49,10 @@ class Queue:
     @property
     def wait_ms(self) -> float:
         return 8e3 * self.waiting_bytes / max(self.sent_bps, self.weight_bps, 1e4)
+
+
+def _usual_limit(rate_bps: float) -> int:
+    return min(max(_LEAST_BUFFER_BYTES, round(rate_bps / 8 * _BUFFER_S)), _LARGEST_BUFFER_BYTES)
 
 
 def remove_ours(name: str) -> None:
@@ -98,8 +105,8 @@ class Shaper:
             )
             self._htb.add_root()
             self.set_rate(rate_bps)
-            self._add(lib.QUEUE_FIRST, lib.QUEUE_FIRST, None, is_first=True)
-            self._add(lib.QUEUE_UNPLACED, lib.QUEUE_UNPLACED, None, is_first=False)
+            for priority, number in enumerate(_STANDING):
+                self._add(number, number, None, priority)
             self._htb.send()
         except OSError as error:
             self.remove()
@@ -141,6 +148,8 @@ class Shaper:
         if not math.isclose(rate_bps, self._rate_bps, rel_tol=0.002):
             self._rate_bps = rate_bps
             self._set_limit(_TOP, 0, rate_bps, _LINK_BURST_S)
+            for number in self.queues.keys() & _STANDING:
+                self.tune(self.queues[number], self.frame_bytes, _usual_limit(rate_bps))
 
     def set_plan(self, group: str, rate_bps: float) -> None:
         number, earlier_bps = self._plans.get(group, (0, 0))
@@ -148,23 +157,24 @@ class Shaper:
             self._plans[group] = number or self._free.popleft(), rate_bps
             self._set_limit(self._plans[group][0], _TOP, rate_bps, _PLAN_BURST_S)
 
-    def queue(self, name: Hashable, group: str | None, is_first: bool = False) -> Queue:
+    def queue(self, name: Hashable, group: str | None, priority: int = BULK) -> Queue:
         """The queue of that name, under the plan of `group`. It is made if need be."""
         if not (queue := self.queues.get((name, group))):
             if not self._free:
-                return self.queues[lib.QUEUE_FIRST if is_first else lib.QUEUE_UNPLACED]
-            queue = self._add((name, group), self._free.popleft(), group, is_first)
+                return self.queues[_STANDING[priority]]
+            queue = self._add((name, group), self._free.popleft(), group, priority)
         queue.used_at = self._time
         return queue
 
-    def tune(self, queue: Queue, quantum: int, limit_bytes: int | None = None) -> None:
+    def tune(self, queue: Queue, quantum: int, limit_bytes: int) -> None:
         """Small changes are not worth a message to the kernel."""
         assert self._htb
         if not math.isclose(quantum, queue.quantum, rel_tol=0.02):
             queue.quantum = quantum
-            self._htb.set_turn(queue.number, self._parent(queue), quantum, not queue.is_first)
-        if limit_bytes and not limit_bytes <= queue.limit_bytes <= 2 * limit_bytes:
-            queue.limit_bytes = min(round(1.3 * limit_bytes), 2**31)
+            self._htb.set_turn(queue.number, self._parent(queue), quantum, queue.priority)
+        limit_bytes = min(limit_bytes, _LARGEST_BUFFER_BYTES)
+        if not limit_bytes <= queue.limit_bytes <= 2 * limit_bytes:
+            queue.limit_bytes = round(1.3 * limit_bytes)
             self._set_buffer(queue, is_new=False)
 
     def remove_unused(self) -> None:
@@ -209,13 +219,13 @@ class Shaper:
         rate_bps *= self.frame_bytes / (self.frame_bytes + min(0, self._extra_bytes))
         self._htb.set_limit(number, parent, rate_bps, burst_s, max(0, self._extra_bytes))
 
-    def _add(self, key: Hashable, number: int, group: str | None, is_first: bool) -> Queue:
+    def _add(self, key: Hashable, number: int, group: str | None, priority: int) -> Queue:
         assert self._htb
         group = group if group in self._plans else None
         rate_bps = min(self._rate_bps, self._plans[group][1]) if group else self._rate_bps
-        limit_bytes = min(max(_LEAST_BUFFER_BYTES, round(rate_bps / 8 * _BUFFER_S)), 2**31)
-        queue = self.queues[key] = Queue(number, group, is_first, self.frame_bytes, limit_bytes)
-        self._htb.set_turn(number, self._parent(queue), queue.quantum, not is_first)
+        limit_bytes = _usual_limit(rate_bps)
+        queue = self.queues[key] = Queue(number, group, priority, self.frame_bytes, limit_bytes)
+        self._htb.set_turn(number, self._parent(queue), queue.quantum, priority)
         self._set_buffer(queue, is_new=True)
         return queue
 

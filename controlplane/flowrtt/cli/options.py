@@ -141,8 +141,18 @@ def _add_aqm(parser: argparse.ArgumentParser) -> None:
         "queue management, of the link behind --wan or else of the first interface's egress"
     ).add_argument
     add("--wan", metavar="IFACE", help="manage both directions of the link behind this interface")
-    add("--download", metavar="RATE", help="with --wan: the rate toward you, such as 20M bit/s")
-    add("--upload", metavar="RATE", help="with --wan: the rate away from you")
+    add(
+        "--download",
+        metavar="RATE",
+        help="with --wan: such as 20M bit/s, a range such as 5M-80M, or auto (the default)",
+    )
+    add("--upload", metavar="RATE", help="with --wan: the same for the other direction")
+    add(
+        "--target-delay",
+        type=milliseconds,
+        metavar="MS",
+        help="the link's queue to aim for at a rate that is followed (default: by its jitter)",
+    )
     add(
         "--no-queues",
         action="store_true",

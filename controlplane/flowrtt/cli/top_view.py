@@ -101,11 +101,15 @@ def _short_group_line(figures: Totals) -> str:
 
 
 def _link_line(link: Link) -> str:
-    load = f" ({link.load_bps / link.rate_bps:.0%})" if link.rate_bps else ""
-    return (
-        f"{link.direction or 'link':<8} rate {scaled(link.rate_bps):>6}bit/s, "
-        f"load {scaled(link.load_bps):>6}bit/s{load}, our queue {link.queue_ms:.1f} ms"
-    )
+    use = f" ({link.load_bps / link.rate_bps:.0%})" if link.rate_bps and link.load_bps else ""
+    parts = [
+        f"rate {scaled(link.rate_bps)}bit/s" if link.rate_bps else "no limit found",
+        f"load {scaled(link.load_bps)}bit/s{use}",
+        f"our queue {link.queue_ms or 0:.1f} ms",
+    ] * (link.load_bps is not None)
+    if link.bottleneck_queue_ms is not None:
+        parts.append(f"link's queue {link.bottleneck_queue_ms:.1f} ms")
+    return f"{link.direction or 'managed'}: {', '.join(parts)}"
 
 
 class View:

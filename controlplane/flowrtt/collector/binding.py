@@ -45,7 +45,7 @@ class Collector:
         self._collector.arrivals_per_turn = min(
             _ARRIVALS_PER_ESTIMATOR * max(1024, settings.estimators), _MOST_ARRIVALS
         )
-        self._collector.has_rings = plane.is_live
+        self._collector.has_rings = self._collector.watches_paths = plane.is_live
         if plane.settings.aqm and plane.counts_signals:
             self._collector.caps = plane.caps
 
@@ -114,6 +114,11 @@ class Collector:
     def managed_rows(self, now_us: int) -> bytes:
         lib.collector_list_managed(self._collector, now_us)
         return _take(self._collector.managed_rows, "managed_row")
+
+    def path_rows(self, now_us: int) -> list[CData]:
+        """Each `struct path_row` that is in use."""
+        count = lib.collector_read_paths(self._collector, now_us)
+        return [row for row in self._collector.paths if row.id] if count else []
 
     def verdict_of(self, flow_id: int) -> CData:
         """A `struct verdict *` to write to, or NULL."""

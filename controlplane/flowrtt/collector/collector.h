@@ -73,6 +73,22 @@ struct managed_row {
     struct flow_row flow;
     float latest_rtt_ms;
     uint32_t bytes, last_signal_us;
+    uint32_t acknowledged; /* its receiver's latest ACK number, or 0 */
+};
+
+enum { WATCHED_PATHS = 32 };
+
+/* What a TCP connection to a remote host has lately shown of the path there: see paths.h. */
+struct path_row {
+    uint64_t id;        /* of the flow that the remote host sends; 0 for a free row */
+    uint32_t server;    /* a hash of its address */
+    uint32_t tsval;     /* of its latest packet, or 0 */
+    uint64_t last_us;   /* when that came */
+    float handshake_ms; /* the remote leg of the handshake, or 0 */
+    /* The least remote leg since the controller last set `leg_ms` to 0. */
+    float leg_ms;
+    uint64_t leg_us;        /* when it was answered */
+    uint8_t leg_is_of_data; /* so it has waited in the upload's queue, where an ACK goes first */
 };
 
 struct summary_row {
@@ -171,6 +187,8 @@ struct collector {
     uint8_t assumes_local;      /* `local` has the private addresses, for want of better */
     uint8_t assumptions;        /* the sides_flags of all rows so far */
     uint8_t out_of_memory;
+    uint8_t watches_paths, has_wan;
+    struct path_row paths[WATCHED_PATHS];
     /* Private. */
     uint64_t idle_timeout_us;
     struct connection *table;
@@ -215,6 +233,9 @@ void collector_allow_arrivals(struct collector *collector, uint64_t id, int allo
 
 /* Fills `managed_rows`, and leaves the interval running. */
 void collector_list_managed(struct collector *collector, uint64_t now_us);
+
+/* Brings `paths` up to date. Returns how many are in use. */
+int collector_read_paths(struct collector *collector, uint64_t now_us);
 
 /* In the data plane's table, or NULL if the flow has ended. */
 struct verdict *collector_verdict(struct collector *collector, uint64_t id);

@@ -6,6 +6,7 @@
 #include "batches.h"
 #include "core/expiry.h"
 #include "diagnosis.h"
+#include "paths.h"
 #include "rows.h"
 #include "samples.h"
 #include "slots.h"
@@ -30,6 +31,7 @@ struct collector *collector_new(const struct settings *settings, struct connecti
     collector->elephant_packets = settings->elephant_packets;
     collector->table = table;
     collector->mode = mode;
+    collector->has_wan = settings->has_wan;
     collector->kept_samples = 1024;
     while (collector->kept_samples > 16 &&
            (uint64_t)collector->kept_samples * collector->slot_count > SUBSAMPLE_BUDGET)
@@ -105,12 +107,14 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     } else if (header->kind == EVENT_PACKET) {
         diagnose_packet(collector, state, event);
     } else {
-        if (header->kind == EVENT_LEG)
+        if (header->kind == EVENT_LEG) {
             add_leg(collector, state, event);
-        else if (header->kind == EVENT_EDGE)
+            watch_path(collector, state, event);
+        } else if (header->kind == EVENT_EDGE) {
             add_spin_change(collector, state, event);
-        else
+        } else {
             add_handshake(collector, state, event);
+        }
         advise_first_rtt(collector, state, header->time_us);
     }
 }

@@ -18,16 +18,18 @@ static uint32_t look_up(const struct prefix_table *table, const uint32_t address
     return found->value;
 }
 
-static uint8_t find_local_end(const struct collector *collector,
-                              const struct connection *connection, int side)
+uint8_t find_local_end(const struct collector *collector, const struct connection *connection,
+                       int side)
 {
     bool src = look_up(&collector->local, connection->key.address[side]),
          dst = look_up(&collector->local, connection->key.address[!side]);
+    uint16_t own = connection->flow[side].flags, peer = connection->flow[!side].flags;
+    if ((own ^ peer) & FLOW_FROM_WAN && (collector->assumes_local || src == dst))
+        return own & FLOW_FROM_WAN ? DST_IS_LOCAL : SRC_IS_LOCAL;
     if (src != dst)
         return (src ? SRC_IS_LOCAL : DST_IS_LOCAL) | collector->assumes_local * ASSUMED_BY_ADDRESS;
     if (!collector->assumes_local)
         return 0;
-    uint16_t own = connection->flow[side].flags, peer = connection->flow[!side].flags;
     if (own & FLOW_NEARBY && peer & FLOW_DISTANT)
         return SRC_IS_LOCAL | ASSUMED_BY_HOPS;
     return own & FLOW_DISTANT && peer & FLOW_NEARBY ? DST_IS_LOCAL | ASSUMED_BY_HOPS : 0;

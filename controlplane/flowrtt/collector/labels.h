@@ -2,6 +2,8 @@
 #pragma once
 #include "state.h"
 
-/* Returns the row's sides_flags. */
+/* Both return sides_flags. */
+uint8_t find_local_end(const struct collector *collector, const struct connection *connection,
+                       int side);
 uint8_t label_flow(struct collector *collector, const struct connection *connection, int side,
                    struct groups *groups);

@@ -35,6 +35,7 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
                                      ? NAN
                                      : own->near.latest_ms + own->far.latest_ms;
             row->bytes = flow->control.bytes;
+            row->acknowledged = row->flow.protocol == PROTO_TCP ? connection->flow[!side].ack : 0;
             row->last_signal_us = flow->control.last_signal_us;
         }
     }

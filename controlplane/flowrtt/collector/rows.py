@@ -1,6 +1,6 @@
 """The collector's rows, kept packed until somebody asks for records."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,7 @@ from flowrtt.collector.names import (
 from flowrtt.common.structs import Packed, known, rounded, unpacker
 from flowrtt.common.subnets import flow_name
 from flowrtt.methods import PROTOCOLS
-from flowrtt.records import Diagnosis, Flow, Summary
+from flowrtt.records import Diagnosis, Flow, Link, Summary
 
 # What a summary repeats of its flow's diagnosis.
 DIAGNOSED = (
@@ -42,6 +42,7 @@ class Report:
     diagnosis_rows: Packed = b""  # of those summaries that have one, in their order
     group_names: GroupNames = NO_GROUPS
     period: GroupRows | None = None  # if one has just ended
+    links: Sequence[Link] = ()  # at the end of a live interval
 
     def flows(self) -> Iterator[Flow]:
         for row in unpacker("flow_row").iter_unpack(self.flow_rows):

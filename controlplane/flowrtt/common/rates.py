@@ -1,12 +1,34 @@
 """A link's or a plan's rate, as people write it."""
 
 import re
+from math import inf
 
 from flowrtt.errors import FlowrttError
 
 SLOWEST_BPS, FASTEST_BPS = 1e4, 4e11
+_LEAST_AUTO_BPS = 2e5  # about what a call and the ACKs of a download need
 _RATE = re.compile(r"(\d+\.?\d*(?:e\d+)?) ?([kmg]?)(?:bits?(?:/s)?|b/s|bps|b)?", re.IGNORECASE)
 _LARGEST_WITHOUT_UNIT = 100_000  # up to this, a bare number may well mean kb/s or Mb/s
+
+
+def parse_range(text: str, name: str) -> tuple[float, float]:
+    """The least and the most that `auto`, a range such as `5M-80M`, or a single rate allows."""
+    if text.strip().lower() == "auto":
+        return _LEAST_AUTO_BPS, inf
+    low, *high = re.split(r"(?<=[^\s.]) ?(?:-|\u2013|\.\.|to) ?", text, maxsplit=1)
+    if (
+        high
+        and low[-1].isdecimal()
+        and not float(low if _RATE.fullmatch(low) else 0) > _LARGEST_WITHOUT_UNIT
+    ):
+        low += high[0].lstrip("0123456789. ")  # as in 5-80M
+    try:
+        rates = parse_rate(low, name), parse_rate(high[0] if high else low, name)
+    except FlowrttError as error:
+        raise FlowrttError(f"{error}; or write auto, or a range such as 5M-80M") from None
+    if rates[0] > rates[1]:
+        raise FlowrttError(f"{name} is {text!r}; write the lower rate first")
+    return rates
 
 
 def parse_rate(text: str, name: str = "link-rate") -> float:

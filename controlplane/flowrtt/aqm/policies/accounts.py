@@ -30,6 +30,7 @@ class Account:
     silent_s: float = 0
     rtts_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
     queues_ms: deque[float] = field(default_factory=lambda: deque(maxlen=QUEUE_STEPS))
+    paths_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
     least_ms: float = inf  # the least RTT in its life
     base_ms: float = 0  # the RTT without our own queue
     smoothing: float = 1  # the weight of one step in a mean over about an RTT
@@ -41,6 +42,7 @@ class Account:
     extra_ms: float = 0  # what its window has to cover beyond the base RTT
     has_surplus: bool = False  # even its least window is more than it needs
     is_light: bool = False
+    share_bps: float = 0  # in the last step, with real queues
     weight: float = 1  # scales the rate at which it is signalled
     dropped: float = 0  # the share of its load that it is policed by
     queued_s: float = inf  # since it last waited in a real queue
@@ -51,11 +53,15 @@ class Account:
         latest_ms = flow.latest_rtt_ms or rtt_ms(flow)
         self.rtts_ms.append(latest_ms)
         self.queues_ms.append(queue_ms)
-        self.least_ms = min(self.least_ms, flow.latest_rtt_ms or flow.rtt_ms or inf)
+        self.least_ms = min(self.least_ms, flow.min_rtt_ms or flow.rtt_ms or inf)
+        # The link's own queue is left out only where a target for it takes its place.
+        is_followed = link.bottleneck_target_ms is not None
+        self.paths_ms.append(latest_ms - queue_ms - is_followed * (link.bottleneck_queue_ms or 0))
         shortest_ms = min(self.rtts_ms)
-        change_ms = (
-            max(shortest_ms - self.standing_ms, min(self.least_ms, shortest_ms)) - self.base_ms
-        )
+        # A queue that is taken off is only an estimate, so the least of those would be too low.
+        is_estimated = is_followed or flow.queue_ms is not None
+        path_ms = sorted(self.paths_ms)[len(self.paths_ms) // 3 * is_estimated]
+        change_ms = max(path_ms, min(self.least_ms, shortest_ms)) - self.base_ms
         is_new_route = abs(change_ms) > _NOISE_MS + self.base_ms / 10 or not self.base_ms
         self.base_ms += change_ms * (1 if is_new_route else min(1, step_s / _CALM_S))
         self.smoothing = step_s / (2 * step_s + shortest_ms / 1000)

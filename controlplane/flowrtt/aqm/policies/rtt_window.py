@@ -7,7 +7,7 @@ With real queues, those enforce the shares, and the windows are a little larger.
 holds a few packets, with which it can take up at once whatever the others leave.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from math import inf
 
@@ -29,7 +29,7 @@ _ABOVE_SHARE = 1.15  # where a flow's sawtooth has to peak, for its mean to be t
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 1.4
 _SLACK_MS, _SLACK_DRAIN_MS = 5, 100
 _SURPLUS_MS = 20
-_LIGHT, _NO_LONGER_LIGHT = 0.5, 0.75
+_LIGHT, _NO_LONGER_LIGHT = 0.8, 0.95
 _MOST_SPARE = 1.0
 
 
@@ -52,7 +52,7 @@ class RttWindow(Policy):
         self._marking = RttFair()
         self._queues_ms: deque[float] = deque(maxlen=QUEUE_STEPS)
         self._pressure = 0.0
-        self._spare = 0.0
+        self._served: dict[object, float] = {}
 
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
         self._accounts = {
@@ -61,13 +61,17 @@ class RttWindow(Policy):
         for flow in flows:
             self._accounts[flow.id].follow(link, flow)
         capacity, tree = self._capacity.follow(link, flows), ShareTree(flows)
-        if not link.has_queues:
+        if link.has_queues:
+            capacity = link.rate_bps
+        else:
             if tree.is_flat and not any(map(_can_cap, flows)):
                 self._marking.target_ms = self.target_ms
                 return self._marking.decide(link, flows)
             capacity *= self._room(link)
         demands = {flow.id: self._demand(flow) for flow in flows}
         shares = tree.shares(capacity, demands)
+        if link.has_queues:
+            self._find_served(flows, demands)
         # Capped flows also take what the others leave just now, as after a cut.
         taken = {f.id: self._taken(link, f, shares[f.id]) for f in flows if not _can_cap(f)}
         excess = sum(max(0, bps - shares[n]) for n, bps in taken.items())
@@ -103,22 +107,26 @@ class RttWindow(Policy):
             is_hungry = account.fills_window() or (account.unseen_ms and is_near_share)
             return inf if is_hungry else _GROWTH * account.recent_bps
         is_held = flow.since_signal_ms is not None and flow.since_signal_ms < _HELD_MS
-        return inf if is_held or account.queued_s < 1 else account.mean_bps
+        is_queued = account.queued_s < 1 and account.mean_bps > 0.8 * account.share_bps
+        return inf if is_held or is_queued else account.mean_bps
 
     def _taken(self, link: LinkState, flow: FlowState, share: float) -> float:
         account = self._accounts[flow.id]
         passed_bps = 0 if account.is_idle else account.recent_bps * (1 - account.dropped)
         return min(passed_bps, share) if link.has_queues else passed_bps
 
-    def _window(self, link: LinkState, flow: FlowState, rate_bps: float, slack_ms: float) -> float:
+    def _window(
+        self, link: LinkState, flow: FlowState, rate_bps: float, slack_ms: float, room: float = 1
+    ) -> float:
         """The window that gives the flow that rate."""
         account = self._accounts[flow.id]
         span_ms = account.base_ms + account.extra_ms + slack_ms
         if account.allowed_bps and not account.is_idle:
-            error = 1 - account.recent_bps / account.allowed_bps
+            error = room - account.recent_bps / account.allowed_bps
             # While its share changes, its rate lags behind whatever the trim.
             is_steady = abs(rate_bps / account.allowed_bps - 1) < _STEADY
-            if error < 0 or account.fills_window(account.unseen_ms):
+            is_full = (link.bottleneck_queue_ms or 0) > (link.bottleneck_target_ms or 0) + _SLACK_MS
+            if error < 0 or (account.fills_window(account.unseen_ms) and not is_full):
                 most = 1 if account.unseen_ms else 0.25
                 change = self.gain * link.step_s * _clamped(error, -most, most) * is_steady
                 extra_ms = account.extra_ms + span_ms * change / (
@@ -164,13 +172,17 @@ class RttWindow(Policy):
 
     def _queue(self, link: LinkState, flow: FlowState, share: float, demand: float) -> Verdict:
         account = self._accounts[flow.id]
-        rate_bps = max(account.recent_bps, account.mean_bps)
+        rate_bps, account.share_bps = max(account.recent_bps, account.mean_bps), share
         bound = _NO_LONGER_LIGHT if account.is_light else _LIGHT
         account.is_light = demand < inf and rate_bps < bound * share
+        if account.is_light:
+            weight_bps = _clamped(3 * rate_bps, share / 8, share)
+        else:
+            weight_bps = _clamped(demand, share / 2, share)
         if not _can_cap(flow):
-            allowed_ms = 2 * self.target_ms + 0.3 * min(account.least_ms, rtt_ms(flow))
+            allowed_ms = 2 * self.target_ms + 0.4 * min(account.least_ms, rtt_ms(flow))
             return Verdict(
-                share_bps=share,
+                share_bps=weight_bps if account.is_light else share,
                 queue=f"flow {flow.id}",
                 first=account.is_light,
                 signal=account.standing_ms > allowed_ms + 2 * 12e6 / share,
@@ -180,9 +192,22 @@ class RttWindow(Policy):
         surplus_ms = 8e3 * least_bytes / PAYLOAD_SHARE / share - account.least_ms
         account.has_surplus = surplus_ms > _SURPLUS_MS / (1 + account.has_surplus)
         room = _clamped(1 + (_SLACK_MS - account.standing_ms) / _SLACK_DRAIN_MS, _LEAST_ROOM, 2)
+        if account.standing_ms:
+            room *= self._served.get((flow.host, account.has_surplus), 1)
+        slack_ms = _SLACK_MS + (link.bottleneck_target_ms or 0)
         return Verdict(
-            window_bytes=self._window(link, flow, share * room, _SLACK_MS),
-            share_bps=share if account.is_light else _clamped(demand, share / 2, share),
+            window_bytes=self._window(link, flow, share, slack_ms, room),
+            share_bps=weight_bps,
             queue=f"surplus {least_bytes.bit_length()}" if account.has_surplus else None,
             first=account.is_light,
         )
+
+    def _find_served(self, flows: Sequence[FlowState], demands: dict[int, float]) -> None:
+        """For each queue, the part of their shares that its hungry flows get. Mice take the rest."""
+        sums = defaultdict[object, list[float]](lambda: [0, 0])
+        for flow in flows:
+            account = self._accounts[flow.id]
+            if flow.host and demands[flow.id] == inf and account.allowed_bps:
+                sums[flow.host, account.has_surplus][0] += account.recent_bps
+                sums[flow.host, account.has_surplus][1] += account.allowed_bps
+        self._served = {queue: min(1, got / allowed) for queue, (got, allowed) in sums.items()}

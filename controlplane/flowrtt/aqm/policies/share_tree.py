@@ -58,7 +58,7 @@ class ShareTree:
         """By flow id, as `divide` means them. A flow that would take any rate demands infinity."""
         by_host = [[sum(demands[f.id] for f in flows) for flows in hosts] for hosts in self._groups]
         by_group = list(map(min, map(sum, by_host), self._plans))
-        shares = {}
+        shares: dict[int, float] = {}
         for hosts, wanted, plan, share in zip(
             self._groups,
             by_host,

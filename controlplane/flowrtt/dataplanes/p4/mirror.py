@@ -87,6 +87,8 @@ class Mirror:
         flow.last_us = digest["time_us"] + shift_us
         flow.point, flow.flags = digest["port"] << lib.POINT_INTERFACE_SHIFT, digest["flags"]
         flow.flags |= digest["is_quic"] * lib.FLOW_QUIC
+        if not digest["is_quic"]:
+            flow.tsval = digest["tsval"]
         flow.data_packets, flow.data_bytes = digest["data_packets"], digest["data_bytes"]
         flow.window_start_us = (digest["window_start_us"] + shift_us) % 2**32
         flow.window_start_bytes = digest["window_start_bytes"]

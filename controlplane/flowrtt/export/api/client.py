@@ -170,7 +170,7 @@ class Client:
         return to_record(PolicyStatus, answer)
 
     def links(self) -> list[Link]:
-        """Each direction that is managed, over the last second."""
+        """Each direction that is managed or whose queue is known, over the last second."""
         return [to_record(Link, link) for link in self._ask("GetLinks").links]
 
     def _pages(self, **request: Any) -> Iterator[Flow]:

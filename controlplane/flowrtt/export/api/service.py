@@ -137,8 +137,7 @@ class Service:
         return self.get_policy(request, context)
 
     def get_links(self, _: Message, context: grpc.ServicerContext) -> Fields:
-        manager = self._controller.queue_manager
-        return {"links": map(to_fields, manager.links() if manager else ())}
+        return {"links": map(to_fields, self._controller.links())}
 
     def _manager(self, context: grpc.ServicerContext) -> QueueManager:
         if not self._controller.queue_manager:

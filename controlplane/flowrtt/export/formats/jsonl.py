@@ -38,7 +38,7 @@ class Jsonl(BulkFormat):
         yield from self.in_bulk(report, "diagnosis", report.diagnosis_rows)
         if period := report.period:
             yield from self.in_bulk(report, "group", period.group_rows, period.start, period.end)
-        yield encoded(_totals_lines(report))
+        yield encoded([*_totals_lines(report), *(_encode(link.as_dict()) for link in report.links)])
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         for record in (*subnets, stats):

@@ -22,7 +22,7 @@ from flowrtt.errors import FlowrttError
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics.families import add_histogram, gauge
 from flowrtt.export.metrics.faults import sides_and_groups, subnet_diagnoses
-from flowrtt.export.metrics.links import managed_links
+from flowrtt.export.metrics.links import access_link, policy_state
 from flowrtt.methods import PROTOCOLS
 
 
@@ -46,7 +46,8 @@ class _Metrics(Collector):
         yield from subnet_diagnoses(self._controller.diagnoser)
         yield _build_information()
         if manager := self._controller.queue_manager:
-            yield from managed_links(manager)
+            yield from policy_state(manager.status())
+        yield from access_link(self._controller)
 
     def _flows(self) -> Iterator[Metric]:
         rtts = HistogramMetricFamily(

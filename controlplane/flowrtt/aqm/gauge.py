@@ -1,0 +1,103 @@
+"""Putting together what a step shows of the link, for whatever follows its rate."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from flowrtt._native import lib
+from flowrtt.access.evidence import Step
+from flowrtt.access.queues import AccessQueues
+from flowrtt.aqm.flows import Listed
+from flowrtt.policy import FlowState, LinkState
+
+_FASTEST_CALL_BPS = 3e6  # a slower flow that is neither TCP nor QUIC may be a video call
+_LASTING_S, _STEADY_STEPS = 0.7, 10
+_LEAST_BULK_BPS = 2e5
+_RISEN_MS = 15
+_UNSURE = 0.7  # the confidence of an RTT that is partly the handshake's
+_FRAME_PER_PAYLOAD = 1514 / 1448
+_DRAINING_S = 0.1
+
+
+def _rise_ms(flow: FlowState) -> float | None:
+    """How far its RTT is above its least, apart from our own queue."""
+    rtt_ms = flow.latest_rtt_ms or flow.rtt_ms
+    return rtt_ms - flow.min_rtt_ms - (flow.queue_ms or 0) if rtt_ms and flow.min_rtt_ms else None
+
+
+def _may_queue(flow: FlowState) -> bool:
+    rise_ms = _rise_ms(flow)
+    return rise_ms is None or rise_ms > _RISEN_MS or (flow.confidence or 0) <= _UNSURE
+
+
+def _is_elastic(flow: Listed) -> bool:
+    """Whether it slows down when it meets a queue. A stream of QUIC's ACKs is no elephant."""
+    return flow.state.proto == "tcp" or flow.is_elephant or flow.state.rate_bps > _FASTEST_CALL_BPS
+
+
+class Gauge:
+    """`access` is None without a WAN, where the link may lead either way."""
+
+    def __init__(self, access: AccessQueues | None, number: int) -> None:
+        self._access, self._number = access, number
+        self._sampled_at = 0.0
+        self._began: dict[int, float] = {}
+        self._acknowledged: dict[int, int] = {}
+        self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
+
+    def queue_ms(self) -> float | None:
+        return self._access.queues_ms[self._number] if self._access else None
+
+    def rebase(self, ms: float) -> None:
+        if self._access:
+            self._access.rebase(self._number, ms)
+
+    def read(self, link: LinkState, listed: Sequence[Listed]) -> Step:
+        flows = [flow.state for flow in listed]
+        if not self._access:
+            # A queue at the link shows in every flow, and one further away only in some.
+            rises = sorted(ms for flow in flows if (ms := _rise_ms(flow)) is not None)
+            rise_ms = rises[len(rises) // 3] if rises else None
+            return Step(link.time, link.step_s, link.load_bps, rise_ms, link.queue_ms, 0)
+        self._began = {flow.id: self._began.get(flow.id, link.time) for flow in flows}
+        elastic = [flow.state for flow in listed if _is_elastic(flow)]
+        bulk = [flow for flow in elastic if link.time > self._began[flow.id] + _LASTING_S]
+        bulk_bps, rigid_bps = sum(flow.load_bps for flow in bulk), self._rigid_bps(link, listed)
+        has_bulk = bulk_bps > max(_LEAST_BULK_BPS, (link.load_bps - rigid_bps) / 2)
+        is_new = self._access.sampled_at[self._number] > self._sampled_at
+        self._sampled_at = self._access.sampled_at[self._number]
+        # A short connection that begins in a bulk flow's queue takes that for its base.
+        is_valid = is_new and (self._access.is_settled[self._number] or not has_bulk)
+        return Step(
+            link.time,
+            link.step_s,
+            self._delivered_bps(link, listed),
+            self.queue_ms() if is_valid else None,
+            link.queue_ms,
+            self._access.rtt_ms,
+            self._access.fell_at > link.time - _DRAINING_S,
+            rigid_bps,
+            has_bulk,
+            all(_may_queue(flow) for flow in bulk if flow.load_bps > bulk_bps / len(bulk) / 2),
+        )
+
+    def _rigid_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
+        """The calls; and in an upload the ACKs, which are the steady part of what is not listed."""
+        unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in listed)
+        self._unlisted_bps.append(max(0, unlisted_bps) * (self._number == lib.LINK_UPLOAD))
+        calls_bps = sum(flow.state.rate_bps for flow in listed if not _is_elastic(flow))
+        return calls_bps + min(self._unlisted_bps)
+
+    def _delivered_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
+        """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much."""
+        if self._number == lib.LINK_DOWNLOAD:
+            return link.load_bps
+        earlier, delivered_bps = self._acknowledged, link.load_bps
+        self._acknowledged = {flow.state.id: flow.acknowledged for flow in listed}
+        for flow in listed:
+            if flow.acknowledged and (before := earlier.get(flow.state.id)):
+                acknowledged_bps = 8 * ((flow.acknowledged - before) % 2**32) / link.step_s
+                # The ACK that ends a recovery from loss covers what has long been delivered.
+                limit_bps = 2 * max(flow.state.load_bps, flow.state.rate_bps, link.load_bps)
+                acknowledged_bps = min(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
+                delivered_bps += acknowledged_bps - flow.state.load_bps
+        return max(0, delivered_bps)
