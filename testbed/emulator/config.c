@@ -40,12 +40,13 @@ static bool read_number(const char *line, struct config *config)
     const struct {
         const char *name;
         double *value;
-    } fields[] = {FIELD(rtt_ns),         FIELD(jitter_ns), FIELD(bits_per_ns),
-                  FIELD(queue_ns),       FIELD(loss),      FIELD(loss_burst),
-                  FIELD(ack_loss),       FIELD(reorder),   FIELD(reorder_ns),
-                  FIELD(mark_ns),        FIELD(slot_ns),   FIELD(pause_ns),
-                  FIELD(pause_every_ns), FIELD(irregular), FIELD(swing),
-                  FIELD(swing_every_ns), FIELD(fade),      FIELD(thins_acks)};
+    } fields[] = {
+        FIELD(rtt_ns),         FIELD(jitter_ns),  FIELD(bits_per_ns),  FIELD(queue_ns),
+        FIELD(loss),           FIELD(loss_burst), FIELD(ack_loss),     FIELD(reorder),
+        FIELD(reorder_ns),     FIELD(mark_ns),    FIELD(slot_ns),      FIELD(pause_ns),
+        FIELD(pause_every_ns), FIELD(irregular),  FIELD(swing),        FIELD(swing_every_ns),
+        FIELD(fade),           FIELD(thins_acks), FIELD(forward_only), FIELD(naming),
+        FIELD(logging),        FIELD(period_ns)};
     for (size_t n = 0; n < sizeof(fields) / sizeof(*fields); n++) {
         if (!strcmp(name, fields[n].name)) {
             *fields[n].value = value;
@@ -53,6 +54,16 @@ static bool read_number(const char *line, struct config *config)
         }
     }
     return false;
+}
+
+/* A step of the last link's rate. */
+static bool read_speed(const char *line, struct config *config)
+{
+    double at_ns, speed;
+    if (!config->link_count || sscanf(line, "speed %lf %lf", &at_ns, &speed) != 2)
+        return false;
+    add_step(&config->links[config->link_count - 1]->speeds, at_ns, speed);
+    return true;
 }
 
 /* Both are about the last link. */
@@ -67,11 +78,7 @@ static bool read_flow(const char *line, struct config *config)
         return flows[port].bypasses_router = config->link_count > 1;
     if (sscanf(line, "route %hu %lf %lf", &port, &at_ns, &extra_ns) != 3)
         return false;
-    struct route_change **end = &flows[port].route;
-    while (*end)
-        end = &(*end)->next;
-    *end = checked(malloc(sizeof(**end)));
-    **end = (struct route_change){at_ns, extra_ns, NULL};
+    add_step(&flows[port].extra_rtt_ns, at_ns, extra_ns);
     return true;
 }
 
@@ -86,7 +93,8 @@ void read_config(FILE *input, struct config *config)
             config->log = checked(fdopen(number, "wb"));
         else if (sscanf(line, "capture %d", &number) == 1)
             start_capture(config->capture = checked(fdopen(number, "wb")));
-        else if (!read_link(line, config) && !read_number(line, config) && !read_flow(line, config))
+        else if (!read_link(line, config) && !read_speed(line, config) &&
+                 !read_number(line, config) && !read_flow(line, config))
             errx(1, "bad setting: %s", line);
     }
 }

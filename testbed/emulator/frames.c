@@ -19,6 +19,10 @@ void classify(struct frame *frame)
     if (frame->length < ETHERNET + 20)
         return;
     bool v4 = be16(ip - 2) == 0x0800;
+    if (v4 || frame->length >= ETHERNET + 40) {
+        frame->source = ip[v4 ? 15 : 23];
+        frame->destination = ip[v4 ? 19 : 39];
+    }
     unsigned offset = ETHERNET + (v4 ? (ip[0] & 15) * 4 : 40), protocol = v4 ? ip[9] : ip[6];
     unsigned shortest = protocol == IPPROTO_TCP ? 20 : 12;
     if ((!v4 && be16(ip - 2) != 0x86dd) || (protocol != IPPROTO_TCP && protocol != IPPROTO_UDP) ||

@@ -13,11 +13,26 @@ static bool is_lost(struct link *link)
     return link->in_burst = erand48(link->loss_dice) < (link->in_burst ? stay : start);
 }
 
+static double work_between(const struct link *link, int64_t from_ns, int64_t until_ns)
+{
+    return until_ns > from_ns ? work_by(link, until_ns) - work_by(link, from_ns) : 0;
+}
+
 /* How much of the backlog is data. The rest is a pause, which takes no room in the buffer. */
-static int64_t buffered_ns(const struct link *link, int64_t queue_ns, int64_t now_ns)
+static int64_t buffered_ns(const struct link *link, int64_t now_ns)
 {
     int64_t from_ns = link->stalled_from_ns > now_ns ? link->stalled_from_ns : now_ns;
-    return queue_ns - (link->stalled_until_ns > from_ns ? link->stalled_until_ns - from_ns : 0);
+    return work_between(link, now_ns, link->busy_until_ns) -
+           work_between(link, from_ns, link->stalled_until_ns);
+}
+
+static struct flow *flow_of(struct link *link, const struct frame *frame)
+{
+    const unsigned names[] = {[BY_RECEIVERS_PORT] = frame->port,
+                              [BY_SOURCE_ADDRESS] = frame->source,
+                              [BY_DESTINATION_ADDRESS] = frame->destination,
+                              [ALL_AS_ONE] = 0};
+    return &link->flows[names[(int)link->naming]];
 }
 
 /* Moves `time_ns` on to when the frame has been sent. */
@@ -29,7 +44,7 @@ static enum fate enqueue(struct link *link, struct frame *frame, int64_t *time_n
         return LOST;
     int64_t turn_ns = *time_ns + *queue_ns, start_ns = after_pause(link, turn_ns);
     if (link->bits_per_ns) {
-        int64_t buffered = buffered_ns(link, *queue_ns, *time_ns);
+        int64_t buffered = buffered_ns(link, *time_ns);
         if (buffered > link->queue_ns)
             return QUEUE_FULL;
         if (link->mark_ns && buffered > link->mark_ns && frame->payload)
@@ -38,7 +53,8 @@ static enum fate enqueue(struct link *link, struct frame *frame, int64_t *time_n
             link->stalled_from_ns = turn_ns;
             link->stalled_until_ns = start_ns;
         }
-        start_ns += 8 * frame->length / bits_per_ns_at(link, start_ns);
+        double work_ns = 8 * frame->length / bits_per_ns_at(link, start_ns);
+        start_ns = time_of_work(link, work_by(link, start_ns) + work_ns);
         link->busy_until_ns = start_ns;
     }
     *time_ns = start_ns;
@@ -47,9 +63,7 @@ static enum fate enqueue(struct link *link, struct frame *frame, int64_t *time_n
 
 static double one_way_delay_ns(struct link *link, struct flow *flow, int64_t now_ns)
 {
-    while (flow->route && flow->route->next && flow->route->next->at_ns <= now_ns)
-        flow->route = flow->route->next;
-    double extra = flow->route && flow->route->at_ns <= now_ns ? flow->route->extra_rtt_ns : 0;
+    double extra = value_at(flow->extra_rtt_ns, now_ns);
     double delay = (link->rtt_ns + extra + link->jitter_ns * (2 * drand48() - 1)) / 2;
     return delay > 0 ? delay : 0;
 }
@@ -57,7 +71,7 @@ static double one_way_delay_ns(struct link *link, struct flow *flow, int64_t now
 static void propagate(struct link *link, struct frame *frame, int64_t sent_ns)
 {
     /* Jitter keeps a flow's order; only `reorder` breaks it. */
-    struct flow *flow = &link->flows[frame->port];
+    struct flow *flow = flow_of(link, frame);
     int64_t *last_due_ns = &flow->last_due_ns[frame->direction];
     frame->due_ns = sent_ns + one_way_delay_ns(link, flow, sent_ns);
     if (frame->due_ns < *last_due_ns)
@@ -78,8 +92,9 @@ static void thin_acks(struct flow *flow, struct frame *frame, int64_t slot_ns)
 
 bool leave_link(struct link *link, const struct frame *frame)
 {
-    if (link->flows[frame->port].last_ack == frame)
-        link->flows[frame->port].last_ack = NULL;
+    struct flow *flow = flow_of(link, frame);
+    if (flow->last_ack == frame)
+        flow->last_ack = NULL;
     return !frame->is_thinned;
 }
 
@@ -91,7 +106,7 @@ bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *lo
         if (erand48(link->ack_loss_dice) < link->ack_loss)
             return false;
         if (link->thins_acks)
-            thin_acks(&link->flows[frame->port], frame, slot_ns);
+            thin_acks(flow_of(link, frame), frame, slot_ns);
         return true;
     }
     int64_t sent_ns = now_ns, queue_ns;
@@ -100,7 +115,7 @@ bool enter_link(struct link *link, struct frame *frame, int64_t now_ns, FILE *lo
         propagate(link, frame, next_slot(link, FORWARD, sent_ns));
     struct log_entry entry = {now_ns,         queue_ns,      frame->due_ns, frame->seq, frame->port,
                               frame->payload, frame->length, frame->link,   fate,       0};
-    if (log && frame->payload)
+    if (log && (link->logging == LOG_ALL || (link->logging == LOG_DATA && frame->payload)))
         fwrite(&entry, sizeof(entry), 1, log);
     return fate < QUEUE_FULL;
 }

@@ -60,6 +60,11 @@ static void deliver(struct frame *frame)
         forward(frame, frame->due_ns);
         return;
     }
+    if (link->fd[!frame->direction] == NO_DEVICE) {
+        frame->link++;
+        forward(frame, frame->due_ns);
+        return;
+    }
     if (config.capture && frame->link == 0 && frame->direction == FORWARD)
         capture(config.capture, frame);
     /* It fails while the interface is down, which is a loss like any other. */
@@ -84,6 +89,16 @@ static struct timespec deliver_due(void)
     return (struct timespec){.tv_sec = 1};
 }
 
+/* A line of input gives the time from which all steps count. False once the input has closed. */
+static bool read_origin(void)
+{
+    char line[32] = {0};
+    if (read(STDIN_FILENO, line, sizeof(line) - 1) <= 0)
+        return false;
+    restart_steps(atoll(line));
+    return true;
+}
+
 int main(void)
 {
     read_config(stdin, &config);
@@ -94,18 +109,22 @@ int main(void)
     int ends = 2 * config.link_count;
     struct pollfd polled[2 * MAX_LINKS + 1];
     for (int end = 0; end < ends; end++) {
-        polled[end] = (struct pollfd){config.links[end / 2]->fd[end % 2], POLLIN, 0};
+        const struct link *link = config.links[end / 2];
+        bool is_read = end % 2 == FORWARD || !link->forward_only;
+        polled[end] = (struct pollfd){is_read ? link->fd[end % 2] : NO_DEVICE, POLLIN, 0};
         fcntl(polled[end].fd, F_SETFL, O_NONBLOCK);
     }
     polled[ends] = (struct pollfd){STDIN_FILENO, POLLIN, 0};
     start_ns = now_ns();
-    puts("ready");
+    printf("ready %lld\n", (long long)start_ns);
     fflush(stdout);
 
-    while (!polled[ends].revents) {
+    for (bool is_open = true; is_open;) {
         struct timespec wait = deliver_due();
         if (ppoll(polled, ends + 1, &wait, NULL) <= 0)
             continue;
+        if (polled[ends].revents)
+            is_open = read_origin();
         for (int end = 0; end < ends; end++) {
             if (polled[end].revents & POLLIN)
                 receive(end / 2, end % 2);

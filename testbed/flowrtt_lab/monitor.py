@@ -12,6 +12,7 @@ from flowrtt_lab.jobs import wait_for
 from flowrtt_lab.namespace import Namespace
 
 FLOWRTT = [sys.executable, "-m", "flowrtt"]
+DROP_TAIL = "drop-tail"  # the contender that runs no policy
 _ENDS_WITH_US = ["setpriv", "--pdeathsig", "TERM"]
 Record = dict[str, Any]
 
@@ -57,6 +58,15 @@ class Monitor:
 
     def of_type(self, kind: str) -> list[Record]:
         return [record for record in self.records if record["type"] == kind]
+
+    def printed_by_policy(self) -> list[str]:
+        return [line for line in self.messages if not line.startswith("flowrtt: ")]
+
+    def policy_failure(self) -> str | None:
+        """Why the policy was disabled, if it was."""
+        prefix = "flowrtt: warning: "
+        failures = (m for m in self.messages if m.startswith(prefix) and "is disabled" in m)
+        return next((message.removeprefix(prefix) for message in failures), None)
 
     def _read_records(self) -> None:
         assert self.process.stdout

@@ -1,79 +1,78 @@
 """What to run in the testbed. docs/testbed.md explains each key."""
 
-import math
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from flowrtt.common.toml_file import read_toml, unknown_key
+from flowrtt.common.toml_file import read_toml
 from flowrtt.errors import FlowrttError
+from flowrtt_lab.keys import NO_KEY, build, naming_file, number
+from flowrtt_lab.keys import RouteChanges as RouteChanges
+from flowrtt_lab.rate_key import read_rate_key
+from flowrtt_lab.rates import Rates
 
-RouteChanges = tuple[tuple[float, float], ...]  # from this second on, this much more RTT
 FIRST_PORT = 5001
 MAX_FLOWS, MAX_QUIC_FLOWS = 1000, 32  # each QUIC flow takes two processes
 QUIC_CONTROLS = {"aioquic": ("reno", "cubic"), "ngtcp2": ("reno", "cubic", "bbr", "bbr2")}
 QUIC_SERVER_PORTS = range(443, 443 + MAX_QUIC_FLOWS)
 
 
-def _number(default: float, low: float, high: float) -> Any:
-    return field(default=default, metadata={"range": (low, high)})
-
-
 @dataclass(frozen=True)
 class Link:
-    rtt_ms: float = _number(0, 0, 5000)
-    jitter_ms: float = _number(0, 0, 5000)
-    mbps: float = _number(0, 0, 100_000)  # 0 is unlimited
-    queue_ms: float = _number(100, 0, 10_000)
-    loss: float = _number(0, 0, 0.5)
-    loss_burst: float = _number(1, 1, 1000)
-    ack_loss: float = _number(0, 0, 0.5)
-    reorder: float = _number(0, 0, 1)
-    reorder_ms: float = _number(5, 0, 5000)
-    mark_ms: float = _number(0, 0, 10_000)
-    slot_ms: float = _number(0, 0, 1000)
+    rtt_ms: float = number(0, 0, 5000)
+    jitter_ms: float = number(0, 0, 5000)
+    mbps: float = number(0, 0, 100_000)  # 0 is unlimited
+    queue_ms: float = number(100, 0, 10_000)
+    loss: float = number(0, 0, 0.5)
+    loss_burst: float = number(1, 1, 1000)
+    ack_loss: float = number(0, 0, 0.5)
+    reorder: float = number(0, 0, 1)
+    reorder_ms: float = number(5, 0, 5000)
+    mark_ms: float = number(0, 0, 10_000)
+    slot_ms: float = number(0, 0, 1000)
     thins_acks: bool = False
-    pause_ms: float = _number(0, 0, 10_000)
-    pause_every_ms: float = _number(1000, 1, 600_000)
-    irregular: float = _number(0, 0, 1)
-    swing: float = _number(0, 0, 0.95)
-    swing_every_ms: float = _number(500, 1, 600_000)
-    fade: float = _number(1, 1, 1000)
+    pause_ms: float = number(0, 0, 10_000)
+    pause_every_ms: float = number(1000, 1, 600_000)
+    irregular: float = number(0, 0, 1)
+    swing: float = number(0, 0, 0.95)
+    swing_every_ms: float = number(500, 1, 600_000)
+    fade: float = number(1, 1, 1000)
+    rates: Rates | None = field(default=None, metadata=NO_KEY)  # `mbps` is then their mean
 
 
 @dataclass(frozen=True)
 class Sender:
     cc: str = "cubic"  # or "udp", for a flow that ignores congestion
-    port: int = _number(0, 0, 32_767)  # the receiver's, which names the flow; 0 picks one
-    start: float = _number(0, 0, 3600)
+    port: int = number(0, 0, 32_767)  # the receiver's, which names the flow; 0 picks one
+    start: float = number(0, 0, 3600)
     near_extra_ms: RouteChanges = ()
     far_extra_ms: RouteChanges = ()
-    rcvbuf: int = _number(0, 0, 1 << 30)
+    rcvbuf: int = number(0, 0, 1 << 30)
     one_way: bool = False
-    mbps: float = _number(0, 0, 1000)  # for udp
-    burst_bytes: int = _number(0, 0, 1 << 30)  # with every_s: on and off, like video
-    every_s: float = _number(1, 0.001, 3600)
+    mbps: float = number(0, 0, 1000)  # for udp
+    burst_bytes: int = number(0, 0, 1 << 30)  # with every_s: on and off, like video
+    every_s: float = number(1, 0.001, 3600)
     reconnect: bool = False  # each burst is a connection of its own
-    burst_spread: float = _number(1, 1, 1e6)
-    irregular: float = _number(0, 0, 1)
+    burst_spread: float = number(1, 1, 1e6)
+    irregular: float = number(0, 0, 1)
     asks: bool = False  # the receiver connects, and asks for each burst
-    think_ms: float = _number(0, 0, 60_000)
-    greetings: int = _number(0, 0, 100)
-    quiet_s: float = _number(0, 0, 3600)
-    pace_mbps: float = _number(0, 0, 10_000)
+    think_ms: float = number(0, 0, 60_000)
+    greetings: int = number(0, 0, 100)
+    quiet_s: float = number(0, 0, 3600)
+    pace_mbps: float = number(0, 0, 10_000)
     quic: str = ""  # the sender's stack; without one the flow is TCP
-    acks_every: int = _number(2, 1, 100)  # packets, for ngtcp2's client
-    stop: float = _number(0, 0, 3600)  # the second at which it ends; 0 is never
+    acks_every: int = number(2, 1, 100)  # packets, for ngtcp2's client
+    stop: float = number(0, 0, 3600)  # the second at which it ends; 0 is never
 
 
 @dataclass(frozen=True)
 class Disguise:
     """How a recording's capture differs from what two plain Linux hosts show."""
 
-    sender_tick_ms: float = _number(1, 0.001, 100)
-    receiver_tick_ms: float = _number(1, 0.001, 100)
-    drift_ppm: float = _number(0, -10_000, 10_000)
-    offload_us: float = _number(0, 0, 10_000)
+    sender_tick_ms: float = number(1, 0.001, 100)
+    receiver_tick_ms: float = number(1, 0.001, 100)
+    drift_ppm: float = number(0, -10_000, 10_000)
+    offload_us: float = number(0, 0, 10_000)
     strips_timestamps: bool = False
 
 
@@ -82,13 +81,13 @@ class Scenario:
     flows: tuple[Sender, ...]
     near: Link = Link()
     far: Link = Link()
-    seconds: float = _number(30, 0.1, 3600)
+    seconds: float = number(30, 0.1, 3600)
     group: str = "custom"
     ipv6: bool = False
     timestamps: bool = True
     ecn: bool = False
-    mtu: int = _number(1500, 1280, 9000)
-    seed: int = _number(1, 0, 2**31 - 1)
+    mtu: int = number(1500, 1280, 9000)
+    seed: int = number(1, 0, 2**31 - 1)
     disguise: Disguise = Disguise()
 
     def __post_init__(self) -> None:
@@ -114,45 +113,6 @@ def extra(ms: float) -> RouteChanges:
     return ((0, ms),)
 
 
-def _is_number(value: object) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)  # type: ignore[arg-type]
-
-
-def _route_changes(key: str, value: Any) -> RouteChanges:
-    pairs = [[0, value]] if _is_number(value) else value
-    if not isinstance(pairs, list) or not all(
-        isinstance(pair, list) and len(pair) == 2 and all(_is_number(n) and n >= 0 for n in pair)
-        for pair in pairs
-    ):
-        raise FlowrttError(f"{key} must be milliseconds, or a list of [second, milliseconds]")
-    return tuple(sorted((second, ms) for second, ms in pairs))
-
-
-_T = TypeVar("_T", Link, Sender, Disguise, Scenario)
-
-
-def _build(kind: type[_T], table: object, where: str, **parts: Any) -> _T:
-    if not isinstance(table, dict):
-        raise FlowrttError(f"{where.rstrip('.')} must be a table")
-    known = {f.name: f for f in fields(kind)}
-    for key, value in table.items():
-        if key not in known:
-            raise FlowrttError(unknown_key(where + key, (where + name for name in known)))
-        expected: Any = known[key].type
-        if expected == RouteChanges:
-            value = _route_changes(where + key, value)
-        elif limits := known[key].metadata.get("range"):
-            fits = _is_number(value) and (expected is float or isinstance(value, int))
-            if not fits or not limits[0] <= value <= limits[1]:
-                what = "a number" if expected is float else "a whole number"
-                raise FlowrttError(f"{where}{key} must be {what} from {limits[0]} to {limits[1]}")
-        elif known[key].default is not MISSING and not isinstance(value, expected):
-            what = "true or false" if expected is bool else "text in quotes"
-            raise FlowrttError(f"{where}{key} must be {what}")
-        parts[key] = value
-    return kind(**parts)
-
-
 def _check_quic(sender: Sender, where: str) -> None:
     if sender.quic not in QUIC_CONTROLS:
         raise FlowrttError(f"{where}.quic must be one of {', '.join(QUIC_CONTROLS)}")
@@ -169,7 +129,7 @@ def _check_quic(sender: Sender, where: str) -> None:
 def _senders(tables: object) -> tuple[Sender, ...]:
     if not isinstance(tables, list) or not 0 < len(tables) <= MAX_FLOWS:
         raise FlowrttError(f"a scenario needs from 1 to {MAX_FLOWS} [[flows]] tables")
-    senders = tuple(_build(Sender, table, f"flows[{n}].") for n, table in enumerate(tables))
+    senders = tuple(build(Sender, table, f"flows[{n}].") for n, table in enumerate(tables))
     ports = [sender.port for sender in senders if sender.port]
     if sum(bool(sender.quic) for sender in senders) > MAX_QUIC_FLOWS:
         raise FlowrttError(f"a scenario can have at most {MAX_QUIC_FLOWS} QUIC flows")
@@ -193,12 +153,29 @@ def _senders(tables: object) -> tuple[Sender, ...]:
     return senders
 
 
+def _link(table: object, name: str, seconds: float, folder: Path) -> Link:
+    if not isinstance(table, dict) or not isinstance(table.get("mbps"), str | list | dict):
+        return build(Link, table, f"{name}.")
+    rates = read_rate_key(f"{name}.mbps", table.pop("mbps"), seconds, folder)
+    link = build(Link, table, f"{name}.", mbps=rates.mean_mbps(0, seconds), rates=rates)
+    if link.swing or link.fade > 1:
+        raise FlowrttError(f"{name}.mbps varies already; leave out swing and fade")
+    return link
+
+
+def scenario_from(table: dict[str, Any], folder: Path) -> Scenario:
+    """The names of rate files count from `folder`."""
+    flows = _senders(table.pop("flows", None))
+    links = {name: table.pop(name, {}) for name in ("near", "far")}
+    disguise = build(Disguise, table.pop("disguise", {}), "disguise.")
+    scenario = build(Scenario, table, "", flows=flows, disguise=disguise)
+    near, far = (_link(link, name, scenario.seconds, folder) for name, link in links.items())
+    return replace(scenario, near=near, far=far)
+
+
 def load_scenario(path: str | Path) -> Scenario:
     table = read_toml(path)
-    try:
-        flows = _senders(table.pop("flows", None))
-        links = {name: _build(Link, table.pop(name, {}), f"{name}.") for name in ("near", "far")}
-        disguise = _build(Disguise, table.pop("disguise", {}), "disguise.")
-        return _build(Scenario, table, "", flows=flows, disguise=disguise, **links)
-    except FlowrttError as error:
-        raise FlowrttError(f"{path}: {error}") from None
+    with naming_file(path):
+        if "hosts" in table:
+            raise FlowrttError("it has hosts, so it is a home; run it with flowrtt-lab experiment")
+        return scenario_from(table, Path(path).parent)

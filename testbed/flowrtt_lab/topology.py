@@ -3,7 +3,7 @@
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 from flowrtt_lab.emulator import Emulator, Wire
 from flowrtt_lab.namespace import Namespace
@@ -18,11 +18,24 @@ _PREFIXES = {NEAR: ("192.0.2.", "2001:db8:1::"), FAR: ("198.51.100.", "2001:db8:
 _BUFFERS = "4096 131072 67108864"
 
 
+class TcpSettings(Protocol):
+    @property
+    def timestamps(self) -> bool: ...
+
+    @property
+    def ecn(self) -> bool: ...
+
+
+def bring_up(namespace: Namespace, name: str, mtu: int = Scenario.mtu) -> None:
+    """For one end of a link that joins just two interfaces."""
+    namespace.run(f"ip link set {name} address {_MAC} arp off mtu {mtu} txqueuelen 10000 up")
+
+
 def configure_interface(namespace: Namespace, name: str, side: str, host: int, mtu: int) -> None:
     """Host 1 on each side is the router, and host 2 has it as its gateway."""
     v4, v6 = _PREFIXES[side]
+    bring_up(namespace, name, mtu)
     namespace.run(
-        f"ip link set {name} address {_MAC} arp off mtu {mtu} txqueuelen 10000 up",
         f"ip address add {v4}{host}/24 dev {name}",
         f"ip address add {v6}{host}/64 dev {name} nodad",
     )
@@ -30,7 +43,7 @@ def configure_interface(namespace: Namespace, name: str, side: str, host: int, m
         namespace.run(f"ip route add default via {v4}1", f"ip -6 route add default via {v6}1")
 
 
-def configure_tcp(host: Namespace, scenario: Scenario) -> None:
+def configure_tcp(host: Namespace, scenario: TcpSettings) -> None:
     host.sysctl(
         {
             "ipv4/tcp_timestamps": int(scenario.timestamps),
@@ -109,6 +122,11 @@ class Testbed(Hosts):
     def __init__(self, scenario: Scenario, capture: Path | None = None) -> None:
         self._capture = capture
         super().__init__(scenario)
+
+    def start_traffic(self) -> Traffic:
+        traffic = super().start_traffic()
+        self.emulator.begin_at(traffic.monotonic_start)
+        return traffic
 
     def _build(self) -> None:
         super()._build()

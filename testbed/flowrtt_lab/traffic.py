@@ -18,7 +18,7 @@ from flowrtt_lab.quic.flows import QuicFlow
 from flowrtt_lab.scenario import Scenario, Sender
 
 _SO_MAX_PACING_RATE = 47
-_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 # From struct tcp_info: state; unacked, sacked, lost, retrans; rtt; cwnd; total_retrans; min_rtt.
 _TCP_INFO = struct.Struct("B23x4I28xI8xI16xI44xI")
 _ESTABLISHED = 1
@@ -53,6 +53,20 @@ def _truth_of(connection: socket.socket, port: int) -> Truth | None:
     return Truth(round(time.time(), 3), source, port, srtt, least, cwnd, in_flight, retransmits)
 
 
+def set_congestion_control(connection: socket.socket, name: str) -> None:
+    """Closes the socket if that fails."""
+    try:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
+    except OSError as error:
+        connection.close()
+        if error.errno not in (errno.ENOENT, errno.EINVAL):
+            raise
+        raise FlowrttError(
+            f"this kernel has no congestion control {name!r}; "
+            "see net.ipv4.tcp_available_congestion_control"
+        ) from None
+
+
 class Traffic:
     """Runs from construction until it is closed, and for no longer than the scenario says."""
 
@@ -76,13 +90,13 @@ class Traffic:
             ]
             listeners = [self._listen(flow) for flow in flows]
             self._resources = resources.pop_all()
-        self.start_time, self._start = time.time(), time.monotonic()
+        self.start_time, self.monotonic_start = time.time(), time.monotonic()
         for flow, listener in zip(flows, listeners, strict=True):
             application = Application(flow, scenario.seed, self.wait, self._second)
             self._spawn(self._connect, application, listener.getsockname()[:2])
             self._spawn(self._serve, application, listener)
         for quic_flow in self._quic_flows:
-            self._spawn(quic_flow.run, self._start, self.wait)
+            self._spawn(quic_flow.run, self.monotonic_start, self.wait)
         self._spawn(self._watch)
 
     def __enter__(self) -> Self:
@@ -99,7 +113,7 @@ class Traffic:
         """False once the scenario is over."""
         if until_second is None:
             return not wait_for(self._stopping)
-        return not wait_for(self._stopping, self._start + until_second - time.monotonic())
+        return not wait_for(self._stopping, self.monotonic_start + until_second - time.monotonic())
 
     def _stop(self) -> None:
         with self._lock:
@@ -108,7 +122,7 @@ class Traffic:
                 quic_flow.stop()
             for connection in self._sockets:
                 with suppress(OSError):
-                    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+                    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, RESET_ON_CLOSE)
                     connection.shutdown(socket.SHUT_RDWR)
 
     def _quic_flow(self, flow: Sender) -> QuicFlow:
@@ -151,7 +165,7 @@ class Traffic:
         self._stop()
 
     def _second(self) -> float:
-        return time.monotonic() - self._start
+        return time.monotonic() - self.monotonic_start
 
     def _receiving_socket(self, flow: Sender) -> socket.socket:
         kind = socket.SOCK_DGRAM if flow.cc == "udp" else socket.SOCK_STREAM
@@ -166,16 +180,7 @@ class Traffic:
         if flow.cc == "udp":
             return self._senders.socket(self._family, socket.SOCK_DGRAM)
         connection = self._senders.socket(self._family)
-        try:
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, flow.cc.encode())
-        except OSError as error:
-            connection.close()
-            if error.errno not in (errno.ENOENT, errno.EINVAL):
-                raise
-            raise FlowrttError(
-                f"this kernel has no congestion control {flow.cc!r}; "
-                "see net.ipv4.tcp_available_congestion_control"
-            ) from None
+        set_congestion_control(connection, flow.cc)
         if flow.pace_mbps:
             connection.setsockopt(
                 socket.SOL_SOCKET, _SO_MAX_PACING_RATE, round(flow.pace_mbps * 1e6 / 8)
@@ -229,7 +234,7 @@ class Traffic:
 
     def _cut_off(self, connection: socket.socket, second: float) -> None:
         if self.wait(second):
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, RESET_ON_CLOSE)
             connection.shutdown(socket.SHUT_RDWR)
 
     def _transfer(self, application: Application, address: Address, size: int) -> None:

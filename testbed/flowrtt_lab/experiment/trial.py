@@ -1,20 +1,18 @@
 """One policy on one scenario."""
 
 import shlex
-import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from flowrtt_lab.emulator import PacketLog
 from flowrtt_lab.experiment.qdiscs import QDISCS, shaping
-from flowrtt_lab.monitor import Monitor
+from flowrtt_lab.monitor import DROP_TAIL, Monitor
 from flowrtt_lab.p4_topology import P4Testbed
 from flowrtt_lab.scenario import Scenario
 from flowrtt_lab.topology import FAR, Testbed
 from flowrtt_lab.traffic import Transfer
 
-DROP_TAIL = "drop-tail"
 BASELINES = (DROP_TAIL, *QDISCS)
 
 
@@ -35,7 +33,6 @@ def run_trial(
 ) -> Trial:
     with ExitStack() as running:
         testbed, monitor = running.enter_context((P4Testbed if p4 else Testbed)(scenario)), None
-        start = time.time()
         if policy in QDISCS:
             running.enter_context(shaping(testbed.router, policy, scenario))
         elif policy != DROP_TAIL or p4:  # a switch needs its program even to forward
@@ -47,12 +44,7 @@ def run_trial(
             traffic.wait()
         if monitor:
             monitor.stop()
-        log = testbed.emulator.finish().copy()
-    waited_ns = round((traffic.start_time - start) * 1e9)
-    log["time_ns"] -= waited_ns
-    log["due_ns"] -= waited_ns
-    messages = monitor.messages if monitor else []
-    printed = [line for line in messages if not line.startswith("flowrtt: ")]
-    failures = (m for m in messages if m.startswith("flowrtt: warning:") and "is disabled" in m)
-    failure = next((m.removeprefix("flowrtt: warning: ") for m in failures), None)
-    return Trial(log, traffic.transfers, printed, failure)
+        log = testbed.emulator.from_beginning(testbed.emulator.finish())
+    if not monitor:
+        return Trial(log, traffic.transfers)
+    return Trial(log, traffic.transfers, monitor.printed_by_policy(), monitor.policy_failure())
