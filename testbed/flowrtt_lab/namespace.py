@@ -42,10 +42,10 @@ def _returning_home() -> Iterator[None]:
 
 
 class Namespace:
-    def __init__(self, pid: int | None = None) -> None:
-        """A new one, or that of a process."""
-        if pid:
-            self._fd = os.open(f"/proc/{pid}/ns/net", os.O_RDONLY)
+    def __init__(self, pid: int | None = None, *, path: str | None = None) -> None:
+        """A new one, that of a process, or the one whose `path` another process has told us."""
+        if pid or path:
+            self._fd = os.open(path or f"/proc/{pid}/ns/net", os.O_RDONLY)
         else:
             with _returning_home():
                 _check(_libc.unshare(_CLONE_NEWNET))

@@ -18,23 +18,8 @@ from flowrtt.errors import FlowrttError
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.quic import ngtcp2
 from flowrtt_lab.quic.common import SendersView
+from flowrtt_lab.quic.processes import ENDS_WITH_US, POLL_S, await_port, last_words, make_keys
 from flowrtt_lab.scenario import Scenario, Sender
-
-_ENDS_WITH_US = ["setpriv", "--pdeathsig", "KILL"]
-_POLL_S, _LONGEST_START_S = 0.005, 30
-
-
-def _await_port(process: "subprocess.Popen[str]", port: int) -> bool:
-    """False if the process ends first, or takes too long."""
-    tables = [Path(f"/proc/{process.pid}/net", name) for name in ("udp", "udp6")]
-    deadline = time.monotonic() + _LONGEST_START_S
-    while process.poll() is None and time.monotonic() < deadline:
-        with suppress(OSError):
-            rows = [row for table in tables for row in table.read_text().splitlines()]
-            if any(row.split()[1].endswith(f":{port:04X}") for row in rows):
-                return True
-        time.sleep(_POLL_S)
-    return False
 
 
 class QuicFlow:
@@ -78,7 +63,7 @@ class QuicFlow:
         if self._ngtcp2_client and wait(self._flow.start):
             self._start_ngtcp2_client()
         while not (logs := list(self._folder.glob("*qlog"))):
-            if not wait(time.monotonic() - start + _POLL_S):
+            if not wait(time.monotonic() - start + POLL_S):
                 return
         first_packet = time.time()
         wait(None)
@@ -91,23 +76,22 @@ class QuicFlow:
             process.kill()
 
     def _failure(self) -> FlowrttError:
-        *_, last_words = ["no message", *(self._folder / "errors").read_text().splitlines()]
-        return FlowrttError(f"the QUIC flow of port {self._flow.port} failed: {last_words}")
+        reason = last_words(self._folder / "errors")
+        return FlowrttError(f"the QUIC flow of port {self._flow.port} failed: {reason}")
 
     def _prepare(self) -> None:
-        flow, key, certificate = self._flow, f"{self._folder}/key", f"{self._folder}/certificate"
-        self._senders.run(
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test "
-            f"-keyout {key} -out {certificate}"
-        )
+        flow = self._flow
+        key, certificate = make_keys(self._senders, self._folder)
         if flow.quic == "aioquic":
             self._start_aioquic(self._senders, self._server, key=key, certificate=certificate)
         else:
-            command = ngtcp2.server_command(flow, self._server, self._folder, key, certificate)
-            if not _await_port(self._start(self._senders, command), self._server[1]):
+            command = ngtcp2.server_command(flow.cc, self._server, self._folder, (key, certificate))
+            if not await_port(self._start(self._senders, command), self._server[1]):
                 raise self._failure()
         if flow.quic == "ngtcp2" and not flow.burst_bytes:
-            self._ngtcp2_client = ngtcp2.client_command(flow, self._server)
+            self._ngtcp2_client = ngtcp2.client_command(
+                self._server, {"ack-thresh": flow.acks_every}
+            )
         else:  # ngtcp2's client cannot ask again and again
             own = self._scenario.receiver, flow.port
             self._start_aioquic(self._receivers, own, server=self._server)
@@ -121,7 +105,7 @@ class QuicFlow:
         # In a session of its own, since Ctrl-C is ours to handle.
         with (self._folder / "errors").open("a") as errors:
             process = host.popen(
-                [*_ENDS_WITH_US, *command], start_new_session=True, stderr=errors, **options
+                [*ENDS_WITH_US, *command], start_new_session=True, stderr=errors, **options
             )
         self._processes.append(process)
         return process
@@ -145,7 +129,7 @@ class QuicFlow:
         port = self._flow.port
         with self._choosing_port:
             self._receivers.sysctl({"ipv4/ip_local_port_range": f"{port} {port}"})
-            _await_port(self._start(self._receivers, self._ngtcp2_client), port)
+            await_port(self._start(self._receivers, self._ngtcp2_client), port)
             self._receivers.sysctl({"ipv4/ip_local_port_range": "32768 60999"})
 
     def _end_processes(self) -> None:

@@ -3,13 +3,12 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from flowrtt.errors import FlowrttError
 from flowrtt_lab.quic.common import ENDLESS_BYTES, TRUTH_EVERY_S, SendersView
-from flowrtt_lab.scenario import Sender
 
 _USUAL_DATAGRAM = 1400
 
@@ -20,15 +19,22 @@ def _program(role: str) -> str:
     raise FlowrttError(f"this scenario needs gtls{role}; on Debian: apt install ngtcp2-{role}")
 
 
-def server_command(flow: Sender, address: tuple[str, int], logs: Path, *keys: str) -> list[str]:
-    options = {"cc": flow.cc, "qlog-dir": logs, "htdocs": logs, "max-dyn-length": ENDLESS_BYTES}
+def _command(role: str, options: Mapping[str, object], *arguments: object) -> list[str]:
     given = (f"--{name}={value}" for name, value in options.items())
-    return [_program("server"), "--quiet", "--timeout=1h", *given, *map(str, address), *keys]
+    return [_program(role), "--quiet", *given, *map(str, arguments)]
 
 
-def client_command(flow: Sender, server: tuple[str, int]) -> list[str]:
-    options = ["--quiet", f"--ack-thresh={flow.acks_every}"]
-    return [_program("client"), *options, *map(str, server), f"https://test/{ENDLESS_BYTES}"]
+def server_command(
+    cc: str, address: tuple[str, int], folder: Path, keys: tuple[str, str], logs: bool = True
+) -> list[str]:
+    """With `logs`, it writes a qlog file for each connection into `folder`."""
+    options = {"timeout": "1h", "cc": cc, "htdocs": folder, "max-dyn-length": ENDLESS_BYTES}
+    return _command("server", options | ({"qlog-dir": folder} if logs else {}), *address, *keys)
+
+
+def client_command(server: tuple[str, int], options: Mapping[str, object]) -> list[str]:
+    """It asks for an endless file, whose name is `ENDLESS_BYTES`."""
+    return _command("client", options, *server, f"https://test/{ENDLESS_BYTES}")
 
 
 def read_qlog(path: Path, start: float) -> Iterator[SendersView]:
