@@ -53,6 +53,12 @@ def _experiment(arguments: argparse.Namespace) -> None:
     experiment.main(arguments)
 
 
+def _rates(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab.rate_models import generate
+
+    print(*generate(arguments.kind, arguments.mbps, arguments.seconds, arguments.seed), sep="\n")
+
+
 def _examples(arguments: argparse.Namespace) -> None:
     make_folder(arguments.folder)
     for example in sorted(Path(__file__).with_name("examples").glob("*.py")):
@@ -109,13 +115,21 @@ def _parser() -> argparse.ArgumentParser:
 
     experiment = commands.add_parser("experiment", help="compare policies on real TCP")
     add = experiment.add_argument
-    add("scenario", help="a TOML file, or the name of a bundled one, such as four-rtts")
+    add("scenario", help="a TOML file, or the name of a bundled one, such as home-mixed")
     add("policies", nargs="*", metavar="POLICY", help="a name or a file, with options if quoted")
     add("-o", "--output", type=Path, default=Path("experiment"), metavar="FOLDER")
-    add("--runs", type=int, default=1, metavar="N", help="give medians of N runs (default: 1)")
+    add("--runs", type=int, default=1, metavar="N", help="repeat, for intervals (default: 1)")
     add("--jobs", type=int, default=1, metavar="N", help="run N at a time (default: 1)")
     add("--p4", action="store_true", help="on a BMv2 switch in Mininet")
     experiment.set_defaults(run=_experiment)
+
+    rates = commands.add_parser("rates", help="print a made-up recording of a link's rate")
+    add = rates.add_argument
+    add("kind", choices=("cellular", "satellite"))
+    add("--mbps", type=float, default=20, help="its mean (default: 20)")
+    add("--seconds", type=int, default=60, help="its length (default: 60)")
+    add("--seed", type=int, default=1, help="(default: 1)")
+    rates.set_defaults(run=_rates)
 
     examples = commands.add_parser("examples", help="copy the example programs, to start from")
     examples.add_argument("folder", type=Path, nargs="?", default=Path("examples"))

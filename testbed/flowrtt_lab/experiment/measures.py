@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from flowrtt.one_way.arrivals import Floats
 from flowrtt_lab.emulator import MARKED, QUEUE_FULL, PacketLog
 from flowrtt_lab.experiment.trial import Trial
+from flowrtt_lab.history import LinkHistory, warm_up_s
+from flowrtt_lab.rates import Rates
 from flowrtt_lab.scenario import Scenario
 
 _PAYLOAD_SHARE = 0.95
 _SETTLING_BIN_S, _SETTLED_BINS, _SETTLED_WITHIN = 0.25, 8, 0.2
 
 
-def warm_up_s(scenario: Scenario) -> float:
-    return min(10, scenario.seconds / 3)
+def _capacity(scenario: Scenario) -> Rates:
+    return scenario.far.rates or Rates.constant(scenario.far.mbps)
 
 
 def jain_index(rates: list[float]) -> float:
@@ -63,6 +65,10 @@ class Packets:
             dropped_ns / 1e9,
         )
 
+    def history(self, scenario: Scenario) -> LinkHistory:
+        lengths = self.delivered["length"].astype(float)
+        return LinkHistory(_capacity(scenario), self.times, lengths, self.queue_ms)
+
     def mbps_over_time(self, port: int, edges: Floats) -> Floats:
         """That flow's payload, between each two edges."""
         own = self.delivered["port"] == port
@@ -76,7 +82,7 @@ def _changes(scenario: Scenario) -> list[float]:
     """The seconds after the warm-up at which a flow starts, stops or takes another route."""
     times = {time for flow in scenario.flows for time in (flow.start, flow.stop)}
     times |= {time for flow in scenario.flows for time, _ in flow.near_extra_ms + flow.far_extra_ms}
-    return sorted(time for time in times if warm_up_s(scenario) <= time < scenario.seconds)
+    return sorted(time for time in times if warm_up_s(scenario.seconds) <= time < scenario.seconds)
 
 
 def _settling_s(scenario: Scenario, packets: Packets) -> float:
@@ -93,9 +99,9 @@ def _settling_s(scenario: Scenario, packets: Packets) -> float:
         ]
         if not bulk or len(edges) <= _SETTLED_BINS:
             continue
-        shares = np.array([packets.mbps_over_time(port, edges) for port in bulk])
-        shares /= _PAYLOAD_SHARE * scenario.far.mbps / len(bulk)
-        is_fair = (np.abs(shares - 1) < _SETTLED_WITHIN).all(axis=0)
+        rates = np.array([packets.mbps_over_time(port, edges) for port in bulk])
+        fair = _PAYLOAD_SHARE * packets.history(scenario).capacity_mbps(edges) / len(bulk)
+        is_fair = (np.abs(rates - fair) < _SETTLED_WITHIN * fair).all(axis=0)
         stays = np.flatnonzero(
             np.convolve(is_fair, np.ones(_SETTLED_BINS), "valid") == _SETTLED_BINS
         )
@@ -106,7 +112,7 @@ def _settling_s(scenario: Scenario, packets: Packets) -> float:
 def measure(scenario: Scenario, trial: Trial) -> dict[str, float]:
     """After the warm-up. NaN stands for a figure that the scenario cannot give."""
     packets = Packets.of(trial)
-    start, end = warm_up_s(scenario), scenario.seconds - 0.2
+    start, end = warm_up_s(scenario.seconds), scenario.seconds - 0.2
 
     def during(times: Floats) -> NDArray[np.bool_]:
         return (start <= times) & (times < end)
@@ -120,14 +126,16 @@ def measure(scenario: Scenario, trial: Trial) -> dict[str, float]:
     rates = {port: mbps(delivered["payload"][delivered["port"] == port]) for port in bulk}
     lasting = {f.port for f in scenario.flows if f.start < start and not 0 < f.stop < end}
     transfers = [1000 * t.seconds for t in trial.transfers if t.start >= start]
+    capacity = _capacity(scenario).mean_mbps(start, end)
     median_ms, p95_ms = np.percentile(delays, [50, 95]) if delays.size else (np.nan, np.nan)
     return {
         "Jain": jain_index([rates[port] for port in bulk if port in lasting]),
-        "link use %": 100 * mbps(delivered["length"]) / scenario.far.mbps,
+        "link use %": 100 * mbps(delivered["length"]) / capacity if capacity else np.nan,
         "queue ms": median_ms,
         "queue p95 ms": p95_ms,
         "settles in s": _settling_s(scenario, packets),
         "marks": int(during(packets.mark_times).sum()),
         "drops": int(during(packets.drop_times).sum()),
         "transfer ms": float(np.median(transfers)) if transfers else np.nan,
+        **packets.history(scenario).settling(scenario.seconds),
     } | {f"Mb/s {port}": rate for port, rate in rates.items()}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flowrtt.one_way.arrivals import Floats
 from flowrtt_lab.experiment.measures import Packets
+from flowrtt_lab.history import bin_edges, binned
 from flowrtt_lab.scenario import Scenario, Sender
 
-_BIN_S = 0.1
+BIN_S = 0.1
 
 
 def flow_label(scenario: Scenario, flow: Sender) -> str:
@@ -32,13 +32,9 @@ def flow_label(scenario: Scenario, flow: Sender) -> str:
     )
 
 
-def bin_edges(scenario: Scenario, bin_s: float) -> Floats:
-    return np.arange(0, scenario.seconds + bin_s / 2, bin_s)
-
-
 def write_series(scenario: Scenario, packets: Packets, path: Path) -> None:
-    edges, order = bin_edges(scenario, _BIN_S), np.argsort(packets.times)
-    delays = np.split(packets.queue_ms[order], np.searchsorted(packets.times[order], edges))[1:-1]
+    edges = bin_edges(scenario.seconds, BIN_S)
+    delays = binned(packets.times, packets.queue_ms, edges)
     columns: dict[str, Any] = {
         "time s": edges[1:],
         "queue ms": [np.median(d) if d.size else np.nan for d in delays],
@@ -49,6 +45,12 @@ def write_series(scenario: Scenario, packets: Packets, path: Path) -> None:
         f"Mb/s {flow.port} ({flow_label(scenario, flow)})": packets.mbps_over_time(flow.port, edges)
         for flow in scenario.flows
     }
+    if scenario.far.rates:
+        columns["capacity Mb/s"] = packets.history(scenario).capacity_mbps(edges)
+    write_columns(columns, path)
+
+
+def write_columns(columns: dict[str, Any], path: Path) -> None:
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(columns)

@@ -13,8 +13,6 @@ from flowrtt_lab.scenario import Scenario
 from flowrtt_lab.topology import FAR, Testbed
 from flowrtt_lab.traffic import Transfer
 
-BASELINES = (DROP_TAIL, *QDISCS)
-
 
 @dataclass
 class Trial:
