@@ -89,12 +89,15 @@ static struct timespec deliver_due(void)
     return (struct timespec){.tv_sec = 1};
 }
 
-/* A line of input gives the time from which all steps count. False once the input has closed. */
+/* Each line of input gives the time from which all steps count. False once it has closed. */
 static bool read_origin(void)
 {
     char line[32] = {0};
-    if (read(STDIN_FILENO, line, sizeof(line) - 1) <= 0)
-        return false;
+    /* A byte at a time, so that poll still reports a second line. */
+    for (size_t length = 0; length < sizeof(line) - 1 && !strchr(line, '\n'); length++) {
+        if (read(STDIN_FILENO, &line[length], 1) != 1)
+            return false;
+    }
     restart_steps(atoll(line));
     return true;
 }

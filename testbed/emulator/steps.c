@@ -4,7 +4,7 @@
 
 #include "emulator.h"
 
-/* The steps' times count from here. */
+/* The steps' times count from here. Earlier, a route is as at second 0 and a speed is 1. */
 static int64_t origin_ns;
 
 void restart_steps(int64_t time_ns)
@@ -67,6 +67,8 @@ double work_by(const struct link *link, int64_t time_ns)
 {
     if (!link->speeds)
         return time_ns;
+    if (time_ns < origin_ns)
+        return time_ns - origin_ns;
     double periods = floor((time_ns - origin_ns) / link->period_ns);
     double at_ns = time_ns - origin_ns - periods * link->period_ns;
     return periods * work_per_period(link) + area_until(step_at(link->speeds, at_ns), at_ns);
@@ -76,6 +78,8 @@ int64_t time_of_work(const struct link *link, double work_ns)
 {
     if (!link->speeds)
         return work_ns;
+    if (work_ns <= 0)
+        return origin_ns + llround(work_ns);
     /* Work that ends just as a period does belongs to that period, before any stall. */
     double periods = ceil(work_ns / work_per_period(link)) - 1;
     double area = work_ns - periods * work_per_period(link);

@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from enum import IntEnum
@@ -17,6 +18,7 @@ from flowrtt_lab.rates import Rates
 from flowrtt_lab.scenario import Link, RouteChanges
 
 _PROGRAM = Path(_native.__file__).with_name("link-emulator")
+_HOLD_S = 1e6
 
 # As `struct log_entry` and `enum fate` in emulator.h.
 LOG_ENTRY = np.dtype(
@@ -120,6 +122,10 @@ class Emulator:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    def hold(self) -> None:
+        """Until `begin_at`, keeps each link at its `mbps` and each route as it is at second 0."""
+        self.begin_at(time.monotonic() + _HOLD_S)
 
     def begin_at(self, monotonic_s: float) -> None:
         """Makes that moment second 0 of the rates and the route changes."""

@@ -122,6 +122,7 @@ class Testbed(Hosts):
     def __init__(self, scenario: Scenario, capture: Path | None = None) -> None:
         self._capture = capture
         super().__init__(scenario)
+        self.emulator.hold()
 
     def start_traffic(self) -> Traffic:
         traffic = super().start_traffic()

@@ -47,6 +47,7 @@ class Home:
             for number, host in enumerate(scenario.hosts):
                 wires += self._add_host(host, port=f"port{number}")
             self.emulator = self._resources.enter_context(Emulator(wires, scenario.seed))
+            self.emulator.hold()
             self._resources = building.pop_all()
 
     def __enter__(self) -> Self:
