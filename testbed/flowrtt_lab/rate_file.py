@@ -17,6 +17,7 @@ _LONGEST_S = 86_400
 # Whole numbers are taken for Mahimahi's times if so many differ, and next to none of them falls.
 _MANY_TIMES, _FEW_FALLS = 100, 0.01
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # A spreadsheet's #DIV/0! is not one.
 _HEADING = re.compile(r"\D*(mb/s|mbps|mbit)\D*", re.IGNORECASE)
 
 
@@ -31,14 +32,19 @@ def _mistake(path: Path, line: int, message: str) -> FlowrttError:
 
 def _read_lines(path: Path) -> list[_Line]:
     lines: list[_Line] = []
+    columns = 0  # A heading of several cells, or else the first line, decides.
     for number, cells in read_rows(path):
-        text = " ".join(cells).partition("#")[0]
-        if not (words := text.split()) or (not lines and _HEADING.fullmatch(text)):
+        text = _COMMENT.sub("", " ".join(cells))
+        if not (words := text.split()):
+            continue
+        if not lines and _HEADING.fullmatch(text):
+            columns = 2 if any(cells[1:]) else 0
             continue
         if odd := next((word for word in words if not _NUMBER.fullmatch(word)), None):
             fix = "write numbers such as 12.5, without units, and start a comment with #"
             raise _mistake(path, number, f"{odd[:40]!r} is not a number of 0 or more; {fix}")
-        if len(words) > 2 or (lines and len(words) != len(lines[0].values)):
+        columns = columns or min(len(words), 2)
+        if len(words) != columns:
             fix = "give every line Mb/s alone, or every line a second and Mb/s, with decimal points"
             found = "1 number" if len(words) == 1 else f"{len(words)} numbers"
             raise _mistake(path, number, f"it has {found}; {fix}")
