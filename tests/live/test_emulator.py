@@ -9,27 +9,53 @@ import pytest
 from flowrtt.capture import analyse
 from flowrtt.settings import Settings
 from flowrtt_lab.emulator import DELIVERED, LOST, QUEUE_FULL
+from flowrtt_lab.rates import Rates
 from flowrtt_lab.recording import part, read_truth, record
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import Testbed
 from support.live import side_by_side
+
+REPLAYED = Rates(((0, 6), (0.3, 0), (0.5, 2)), period_s=0.8)
 
 
 def far_log(link, mbps):
     with Testbed(Scenario((Sender("udp", mbps=mbps),), far=link, seconds=2)) as testbed:
         with testbed.start_traffic() as traffic:
             traffic.wait()
-        log = testbed.emulator.finish()
+        log = testbed.emulator.from_beginning(testbed.emulator.finish())
     return log[log["link"] == 1]
 
 
-def test_rate_and_queue(kernel):
-    log = far_log(Link(mbps=5, queue_ms=20), mbps=10)
+@pytest.fixture(scope="module")
+def overloaded(kernel):
+    links = {
+        "constant": Link(mbps=5, queue_ms=20),
+        "replayed": Link(mbps=3, queue_ms=400, rates=REPLAYED),
+    }
+    return side_by_side(lambda name: far_log(links[name], mbps=10), links)
+
+
+def test_rate_and_queue(overloaded):
+    log = overloaded["constant"].result()
     passed = log[log["fate"] == DELIVERED]
     busy_s = np.ptp(passed["time_ns"] + passed["queue_ns"]) / 1e9
     assert 4.5e6 < (len(passed) - 1) * 1442 * 8 / busy_s <= 5.001e6
     assert 15e6 < passed["queue_ns"].max() <= 20e6
     assert set(log["fate"]) == {DELIVERED, QUEUE_FULL}
+
+
+def test_a_replayed_rate_repeats_and_stalls_with_a_buffer_of_fixed_size(overloaded):
+    rates, log = REPLAYED, overloaded["replayed"].result()
+    passed = log[(log["fate"] == DELIVERED) & (log["time_ns"] > 0.25e9)]
+    # While the queue is not empty, each packet leaves once the link has had time for its bits.
+    left_s = passed["due_ns"] / 1e9
+    assert left_s[-1] > 2 * rates.period_s
+    packets_worth = np.diff(rates.megabits_by(left_s)) / (8e-6 * 1442)
+    # A few gaps also hold one of IPv6's own messages, which are not logged.
+    assert np.percentile(packets_worth, [0, 98]) == pytest.approx(1, rel=0.001)
+    assert packets_worth.max() < 1.5
+    ahead = rates.megabits_by(left_s) - rates.megabits_by(passed["time_ns"] / 1e9)
+    assert ahead.max() == pytest.approx(3 * 0.4, abs=8e-6 * 1442 + 1e-4)
 
 
 @pytest.mark.parametrize("burst", [1, 4])
