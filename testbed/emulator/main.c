@@ -13,6 +13,9 @@
 
 enum { READS_PER_TURN = 16, NS_PER_S = 1000000000 };
 
+/* Above a User-Mode Linux guest's, which would stop the links for a second while it boots. */
+enum { PRIORITY = 2 };
+
 static struct config config;
 static int64_t start_ns;
 
@@ -107,7 +110,7 @@ int main(void)
     read_config(stdin, &config);
     /* Punctual wake-ups. Without the privilege the delays are only less exact. */
     prctl(PR_SET_TIMERSLACK, 1);
-    sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1});
+    sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = PRIORITY});
 
     int ends = 2 * config.link_count;
     struct pollfd polled[2 * MAX_LINKS + 1];

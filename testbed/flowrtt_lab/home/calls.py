@@ -16,6 +16,7 @@ from flowrtt_lab.home.sockets import UDP, Places
 from flowrtt_lab.home.worker import Clock
 
 _PER_SECOND = 50
+_PRIORITY = 3  # above the emulator's, which a datagram wakes
 _SO_TIMESTAMPNS = 35
 _TIMESPEC, _NUMBER = struct.Struct("ll"), struct.Struct("Q")
 _LARGEST_DATAGRAM = 1500
@@ -88,9 +89,9 @@ class Calls:
     def prepare(self, resources: ExitStack) -> None:
         callers = (host for host in self._places.plan.scenario.hosts if host.call)
         self._calls = {host.name: _Call(self._places, host, resources) for host in callers}
-        # Above the emulator, which a datagram wakes. Without the privilege, timing is less exact.
+        # Without the privilege, the timing is only less exact.
         with suppress(PermissionError):
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY))
 
     async def run(self, clock: Clock) -> dict[str, list[Echo]]:
         seconds = self._places.plan.scenario.seconds
