@@ -14,6 +14,7 @@ from support.live import side_by_side
 
 RATES = "download_mbps = 8\nupload_mbps = 3\n"
 EVERY_KIND = """
+buffer_ms = 40  # With long queues in both directions, the rates swing for many seconds.
 seconds = 4
 [hosts.a]
 offloads = true
