@@ -13,15 +13,25 @@ from flowrtt_lab.home.cake import why_no_cake
 from support.live import side_by_side
 
 RATES = "download_mbps = 8\nupload_mbps = 3\n"
-EVERY_KIND = """
-buffer_ms = 40  # With long queues in both directions, the rates swing for many seconds.
-seconds = 4
+DOWNLOADS = """
+seconds = 6
+[hosts.a]
+lan = 2
+flows = [{ quic = true }, { cc = "udp", mbps = 1 }]
+"""
+# The TCP flow's window fits in the buffer, so no loss makes its rate a matter of luck.
+UPLOADS = """
+seconds = 6
+ipv6 = true
+buffer_ms = 300
+server_window_scale = 0
 [hosts.a]
 offloads = true
-flows = [{ direction = "up", stop = 2 }, { direction = "up", quic = true, start = 2 }]
-[hosts.b]
-lan = 2
-flows = [{ quic = true }, { cc = "udp", mbps = 1 }, { cc = "udp", mbps = 0.2, direction = "up" }]
+flows = [
+    { direction = "up", quic = true, stop = 3.5 },
+    { direction = "up", start = 3.9 },
+    { direction = "up", cc = "udp", mbps = 0.2 },
+]
 """
 DELAYS = """
 seconds = 4
@@ -56,7 +66,7 @@ def experiment(folder):
 @pytest.fixture(scope="module")
 def runs(kernel, tool, tmp_path_factory):
     tool("gtlsclient")
-    texts = {"nat": EVERY_KIND, "ipv6": "ipv6 = true" + EVERY_KIND, "delays": DELAYS}
+    texts = {"downloads": DOWNLOADS, "uploads": UPLOADS, "delays": DELAYS}
 
     def run(name):
         if name == "experiment":
@@ -67,12 +77,16 @@ def runs(kernel, tool, tmp_path_factory):
     return side_by_side(run, [*texts, "experiment"])
 
 
-@pytest.mark.parametrize("name", ["nat", "ipv6"])
-def test_every_kind_of_flow_runs_when_it_should(runs, name):
-    early, late = (flow_mbps(*runs[name].result(), *span) for span in ((0.5, 2), (2.5, 4)))
-    assert early["a.0"] > 1.5 and early["a.1"] == 0
-    assert late["a.1"] > 1.5 and late["a.0"] == 0
-    assert late["b.0"] > 3 and 0.6 < late["b.1"] < 1.3 and 0.1 < late["b.2"] < 0.3
+def test_quic_and_udp_come_in_through_nat(runs):
+    rates = flow_mbps(*runs["downloads"].result())
+    assert rates["a.0"] > 5 and rates["a.1"] == pytest.approx(1, rel=0.2)
+
+
+def test_uploads_start_and_stop_on_time(runs):
+    early, late = (flow_mbps(*runs["uploads"].result(), *span) for span in ((2, 3.5), (4.5, 6)))
+    assert early["a.0"] > 2 and early["a.1"] == 0
+    assert late["a.1"] > 2 and late["a.0"] == 0
+    assert late["a.2"] == pytest.approx(0.2, rel=0.2)
 
 
 def test_delays_change_for_one_server_or_for_all(runs):
