@@ -15,6 +15,7 @@ _TICKS_MS, _YOUNG_FACTOR, _OLD_FACTOR, _OLD_S = (0.001, 1, 4, 10), 1.55, 1.02, 3
 _LEAST_SPAN_S = 0.15
 _FALL_MS = 3  # a new least delay that is lower by less than this may be noise
 _DRIFT_BLOCK_S, _DRIFT_MARGIN_MS = 1, 2
+_NEAR_S = 0.1  # a wait in our own queue holds for a packet that came within this time of it
 _KEPT_WAITS = 40  # steps, which cover a leg of two seconds
 
 
@@ -32,10 +33,10 @@ class Path:
         self._first_us = self._ticks = self._tsval = 0
         self._tick_ms: float | None = None
         self._base_down_ms = -down_ms
-        self._waits: deque[tuple[float, float]] = deque(maxlen=_KEPT_WAITS)
+        self._waits: deque[tuple[float, float | None]] = deque(maxlen=_KEPT_WAITS)
         self._block_at, self._least_down_ms, self._least_both_ms = time, inf, inf
 
-    def follow(self, row: CData, time: float, wait_ms: float) -> None:
+    def follow(self, row: CData, time: float, wait_ms: float | None) -> None:
         """`wait_ms` is what its upload now waits in our own queue."""
         self._waits.append((time, wait_ms))
         if row.leg_ms:
@@ -56,8 +57,10 @@ class Path:
 
     def _add_leg(self, row: CData) -> None:
         sent_at = row.leg_us / 1e6 - row.leg_ms / 1000
-        nearest = min(self._waits, key=lambda wait: abs(wait[0] - sent_at))
-        self.wait_ms = nearest[1] if row.leg_is_of_data else 0
+        known_at, wait_ms = min(self._waits, key=lambda wait: abs(wait[0] - sent_at))
+        if row.leg_is_of_data and (wait_ms is None or abs(known_at - sent_at) > _NEAR_S):
+            return
+        self.wait_ms = (wait_ms or 0) * row.leg_is_of_data
         if self.base_leg_ms == inf:
             self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
         # The wait is only an estimate, so a leg lowers the base only by what it shows by itself.

@@ -45,8 +45,8 @@ class AccessQueues:
         self._servers = 0  # that the estimates rest on
         self._recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_KEPT_STEPS)
 
-    def step(self, now_us: int, wait_ms: Callable[[int], float] | None = None) -> None:
-        """`wait_ms` gives an upload's wait in our own queue, by the flow's id."""
+    def step(self, now_us: int, wait_ms: Callable[[int], float | None] | None = None) -> None:
+        """`wait_ms` gives an upload's wait in our own queue, by the flow's id, or None if that is unknown."""
         rows, time = self._collector.path_rows(now_us), now_us / 1e6
         # What a single server shows may be its own queue, which a new server does not share.
         down_ms, up_ms = ((ms or 0) * (self._servers > 1) for ms in self.queues_ms)

@@ -82,7 +82,7 @@ class Direction:
             link.has_queues = True
             link.queue_ms = self._link.set_backlog(round(link.time * 1e6), self.queues.backlog)
             for flow in flows:
-                flow.queue_ms = self.queues.wait_ms(flow.id)
+                flow.queue_ms = self.queues.wait_ms(flow.id) or 0
         if rate := self._rate:
             rate.follow(self._gauge.read(link, self._listed))
         if isinstance(rate, AutoRate):

@@ -24,7 +24,7 @@ _REVIEW_S = 1  # between looks at the hosts that have only mice
 # A queue sends its quantum in one go, so one that is far larger than the others' makes bursts.
 _MOST_FRAMES_IN_TURN = 32
 # A queue holds its flows' windows, and this much besides for flows that have no cap.
-_SPARE_S, _LEAST_SPARE_BYTES, _LEAST_HOST_SPARE_BYTES = 0.1, 30_000, 100_000
+_SPARE_S, _LEAST_SPARE_BYTES = 0.15, 30_000
 
 
 @dataclass(slots=True)
@@ -34,10 +34,13 @@ class _Use:
     shaper: Shaper
     queue: Queue
     host: Host | None
-    is_hosts: bool  # it is the host's own queue
     bulk_bps: float = 0  # the shares of the flows that do not go first
     light_bps: float = 0
     window_bytes: float = 0
+
+
+def _spare_bytes(rate_bps: float) -> float:
+    return max(_LEAST_SPARE_BYTES, rate_bps / 8 * _SPARE_S)
 
 
 def _unit(host: Host | None) -> object:
@@ -56,7 +59,7 @@ class RealQueues:
         self._busy_hosts: set[Host | None] = set()
         self._siblings = Counter[object]()  # the hosts of each group that have lately sent
         self._placed_at = self._reviewed_at = 0.0
-        self._installations = 0
+        self._installations, self._has_backlog = 0, False
         self._level_bps = self._least_bps = 1.0
         self._light_bps = 0.0
 
@@ -71,6 +74,7 @@ class RealQueues:
     def read(self, time: float, rate_bps: float) -> None:
         for shaper in self.shapers:
             shaper.read(time, rate_bps)
+        self._has_backlog = any(q.waiting_bytes for s in self.shapers for q in s.queues.values())
 
     @property
     def backlog(self) -> int:
@@ -78,9 +82,11 @@ class RealQueues:
         queues = (queue for shaper in self.shapers for queue in shaper.queues.values())
         return sum(queue.waiting_bytes for queue in queues if not queue.group)
 
-    def wait_ms(self, flow_id: int) -> float:
-        queue = self._flow_queues.get(flow_id)
-        return queue.wait_ms if queue else 0
+    def wait_ms(self, flow_id: int) -> float | None:
+        """None for a flow that is not listed, while packets wait that may be its own."""
+        if queue := self._flow_queues.get(flow_id):
+            return queue.wait_ms
+        return None if self._has_backlog else 0
 
     def place(
         self,
@@ -140,7 +146,7 @@ class RealQueues:
             name = verdict.queue or (None if host else state.id)
             queue = self._flow_queues[state.id] = self._queue(shaper, host, name)
             use = uses.get(id(queue)) or uses.setdefault(
-                id(queue), _Use(shaper, queue, host, name is None)
+                id(queue), _Use(shaper, queue, host)
             )
             if verdict.first:
                 use.light_bps = max(use.light_bps, verdict.share_bps or 0)
@@ -180,8 +186,7 @@ class RealQueues:
 
     def _tune(self, use: _Use) -> None:
         weight_bps = use.queue.weight_bps = self._weight_bps(use)
-        least = _LEAST_HOST_SPARE_BYTES if use.is_hosts else _LEAST_SPARE_BYTES
-        limit_bytes = 1.1 * use.window_bytes + max(least, weight_bps / 8 * _SPARE_S)
+        limit_bytes = 1.1 * use.window_bytes + _spare_bytes(weight_bps)
         use.shaper.tune(use.queue, self._quantum(use.shaper, weight_bps), round(limit_bytes))
 
     def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
@@ -213,7 +218,7 @@ class RealQueues:
         if id(queue) not in self._uses:
             weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
             queue.weight_bps = weight_bps
-            limit_bytes = max(_LEAST_HOST_SPARE_BYTES, self._usual_bps(host) / 8 * _SPARE_S)
+            limit_bytes = _spare_bytes(min(self._usual_bps(host), host.plans_bps[self._number] or inf))
             shaper.tune(queue, self._quantum(shaper, weight_bps), round(limit_bytes))
         if not queue.group:
             return queue, shaper.queues[lib.QUEUE_FIRST], shaper.queues[lib.QUEUE_SHORT]

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 from math import inf
+from typing import Self
 
 from flowrtt.aqm.policies.baselines import rtt_ms
 from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, Policer
@@ -42,16 +43,22 @@ class Account:
     extra_ms: float = 0  # what its window has to cover beyond the base RTT
     has_surplus: bool = False  # even its least window is more than it needs
     is_light: bool = False
+    hungry_at: float = -inf  # when it last wanted more, with real queues
     share_bps: float = 0  # in the last step, with real queues
     weight: float = 1  # scales the rate at which it is signalled
     dropped: float = 0  # the share of its load that it is policed by
     queued_s: float = inf  # since it last waited in a real queue
     policer: Policer = field(default_factory=Policer)
 
+    @classmethod
+    def opened(cls, flow: FlowState) -> Self:
+        return cls(flow.rate_bps, flow.rate_bps, window_bytes=flow.least_window_bytes or 0)
+
     def follow(self, link: LinkState, flow: FlowState) -> None:
         step_s, queue_ms = link.step_s, flow.queue_ms or 0
         latest_ms = flow.latest_rtt_ms or rtt_ms(flow)
-        self.rtts_ms.append(latest_ms)
+        # A sample may be older than the queue, or of a packet that went ahead of it.
+        self.rtts_ms.append(max(latest_ms, queue_ms * (not self.is_light)))
         self.queues_ms.append(queue_ms)
         self.least_ms = min(self.least_ms, flow.min_rtt_ms or flow.rtt_ms or inf)
         # The link's own queue is left out only where a target for it takes its place.

@@ -30,7 +30,7 @@ _LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 1.4
 _SLACK_MS, _SLACK_DRAIN_MS = 5, 100
 _SURPLUS_MS = 20
 _LIGHT, _NO_LONGER_LIGHT = 0.8, 0.95
-_MOST_SPARE = 1.0
+_CALM_S, _SPARSE = 2, 0.5
 
 
 def _clamped(value: float, low: float, high: float) -> float:
@@ -56,7 +56,7 @@ class RttWindow(Policy):
 
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
         self._accounts = {
-            f.id: self._accounts.get(f.id) or Account(f.rate_bps, f.rate_bps) for f in flows
+            f.id: self._accounts.get(f.id) or Account.opened(f) for f in flows
         }
         for flow in flows:
             self._accounts[flow.id].follow(link, flow)
@@ -174,7 +174,10 @@ class RttWindow(Policy):
         account = self._accounts[flow.id]
         rate_bps, account.share_bps = max(account.recent_bps, account.mean_bps), share
         bound = _NO_LONGER_LIGHT if account.is_light else _LIGHT
-        account.is_light = demand < inf and rate_bps < bound * share
+        account.hungry_at = link.time if demand == inf else account.hungry_at
+        is_calm = link.time > account.hungry_at + _CALM_S
+        # A packet that goes ahead of its own flow's makes TCP or QUIC take those for lost.
+        account.is_light = is_calm and rate_bps < bound * share * (_SPARSE if flow.proto else 1)
         if account.is_light:
             weight_bps = _clamped(3 * rate_bps, share / 8, share)
         else:
@@ -190,7 +193,11 @@ class RttWindow(Policy):
             )
         least_bytes = flow.least_window_bytes or 0
         surplus_ms = 8e3 * least_bytes / PAYLOAD_SHARE / share - account.least_ms
-        account.has_surplus = surplus_ms > _SURPLUS_MS / (1 + account.has_surplus)
+        if account.has_surplus:  # leaving a long queue would reorder its packets
+            is_needed = surplus_ms > _SURPLUS_MS / 2 or account.standing_ms > _SURPLUS_MS
+        else:
+            is_needed = surplus_ms > _SURPLUS_MS and demand == inf
+        account.has_surplus = is_needed and not account.is_light
         room = _clamped(1 + (_SLACK_MS - account.standing_ms) / _SLACK_DRAIN_MS, _LEAST_ROOM, 2)
         if account.standing_ms:
             room *= self._served.get((flow.host, account.has_surplus), 1)
