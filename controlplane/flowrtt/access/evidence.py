@@ -19,6 +19,8 @@ class Step:
     rigid_bps: float = 0  # of calls and ACKs, which must not be slowed down
     has_bulk: bool = False  # lasting flows that are not calls make most of the load
     may_queue: bool = False  # and their RTTs, as far as they are known, have risen
+    # How much longer the delivery took than the step, since its ACKs met a queue that changed.
+    stretch_s: float = 0
 
 
 class History:
@@ -37,7 +39,10 @@ class History:
         until = self._steps[-1].time - ago_s + 0.01
         steps = [step for step in self.last(seconds + ago_s) if step.time < until]
         bits = sum(step.delivered_bps * step.seconds for step in steps)
-        return bits / sum(step.seconds for step in steps) if steps else 0
+        seconds = sum(step.seconds for step in steps)
+        return (
+            bits / max(seconds + sum(step.stretch_s for step in steps), seconds / 2) if steps else 0
+        )
 
     def queues_ms(self, seconds: float) -> list[float]:
         return [step.queue_ms for step in self.last(seconds) if step.queue_ms is not None]

@@ -39,7 +39,7 @@ class Gauge:
 
     def __init__(self, access: AccessQueues | None, number: int) -> None:
         self._access, self._number = access, number
-        self._sampled_at = 0.0
+        self._sampled_at = self._return_ms = 0.0
         self._began: dict[int, float] = {}
         self._acknowledged: dict[int, int] = {}
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
@@ -78,6 +78,7 @@ class Gauge:
             rigid_bps,
             has_bulk,
             all(_may_queue(flow) for flow in bulk if flow.load_bps > bulk_bps / len(bulk) / 2),
+            self._stretch_s(self._access),
         )
 
     def _rigid_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
@@ -86,6 +87,10 @@ class Gauge:
         self._unlisted_bps.append(max(0, unlisted_bps) * (self._number == lib.LINK_UPLOAD))
         calls_bps = sum(flow.state.rate_bps for flow in listed if not _is_elastic(flow))
         return calls_bps + min(self._unlisted_bps)
+
+    def _stretch_s(self, access: AccessQueues) -> float:
+        earlier_ms, self._return_ms = self._return_ms, access.queues_ms[lib.LINK_DOWNLOAD] or 0
+        return (earlier_ms - self._return_ms) / 1000 * (self._number == lib.LINK_UPLOAD)
 
     def _delivered_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
         """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much."""

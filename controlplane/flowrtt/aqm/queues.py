@@ -145,9 +145,7 @@ class RealQueues:
             verdict = verdicts.get(state.id, LEAVE_ALONE)
             name = verdict.queue or (None if host else state.id)
             queue = self._flow_queues[state.id] = self._queue(shaper, host, name)
-            use = uses.get(id(queue)) or uses.setdefault(
-                id(queue), _Use(shaper, queue, host)
-            )
+            use = uses.get(id(queue)) or uses.setdefault(id(queue), _Use(shaper, queue, host))
             if verdict.first:
                 use.light_bps = max(use.light_bps, verdict.share_bps or 0)
             else:
@@ -218,7 +216,9 @@ class RealQueues:
         if id(queue) not in self._uses:
             weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
             queue.weight_bps = weight_bps
-            limit_bytes = _spare_bytes(min(self._usual_bps(host), host.plans_bps[self._number] or inf))
+            limit_bytes = _spare_bytes(
+                min(self._usual_bps(host), host.plans_bps[self._number] or inf)
+            )
             shaper.tune(queue, self._quantum(shaper, weight_bps), round(limit_bytes))
         if not queue.group:
             return queue, shaper.queues[lib.QUEUE_FIRST], shaper.queues[lib.QUEUE_SHORT]

@@ -67,7 +67,7 @@ class Account:
         shortest_ms = min(self.rtts_ms)
         # A queue that is taken off is only an estimate, so the least of those would be too low.
         is_estimated = is_followed or flow.queue_ms is not None
-        path_ms = sorted(self.paths_ms)[len(self.paths_ms) // 3 * is_estimated]
+        path_ms = sorted(self.paths_ms)[len(self.paths_ms) // 5 * is_estimated]
         change_ms = max(path_ms, min(self.least_ms, shortest_ms)) - self.base_ms
         is_new_route = abs(change_ms) > _NOISE_MS + self.base_ms / 10 or not self.base_ms
         self.base_ms += change_ms * (1 if is_new_route else min(1, step_s / _CALM_S))
@@ -84,6 +84,10 @@ class Account:
     def standing_ms(self) -> float:
         """The wait in its real queue that does not go away."""
         return min(self.queues_ms)
+
+    @property
+    def passed_bps(self) -> float:
+        return 0 if self.is_idle else self.recent_bps * (1 - self.dropped)
 
     @property
     def is_idle(self) -> bool:

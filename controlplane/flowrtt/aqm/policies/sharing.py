@@ -6,7 +6,17 @@ from flowrtt.aqm.policies.baselines import rtt_ms
 from flowrtt.policy import FlowState, LinkState, Verdict
 
 PAYLOAD_SHARE = 0.95  # of a frame
+FRAME_BITS = 12_000
 MEAN_S = 1.0
+
+
+def clamped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def can_cap(flow: FlowState) -> bool:
+    """A window is a rate only if the RTT is known."""
+    return flow.can_cap and bool(flow.rtt_ms)
 
 
 def fair_share(demands: Iterable[float], capacity: float) -> float:
