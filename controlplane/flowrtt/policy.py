@@ -19,6 +19,7 @@ class LinkState:
     has_queues: bool = False  # whether a verdict's `share_bps`, `queue` and `first` work
     # The queue in the modem or at the provider, as the traffic's delay shows it; with a WAN.
     bottleneck_queue_ms: float | None = None
+    return_queue_ms: float | None = None  # the same in the other direction, which ACKs wait in
     bottleneck_target_ms: float | None = None  # what is aimed for there, if the rate is followed
 
 

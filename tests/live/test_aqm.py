@@ -13,6 +13,7 @@ import pytest
 
 import flowrtt
 from flowrtt.aqm.policies.rtt_fair import RttFair
+from flowrtt.common.units import totals
 from flowrtt_lab.emulator import MARKED
 from flowrtt_lab.experiment import BUNDLED
 from flowrtt_lab.experiment.measures import Packets, measure
@@ -123,6 +124,7 @@ def test_the_flows_signals_add_up_to_the_marks_and_drops(tmp_path):
 def test_a_dry_run_changes_nothing(tmp_path):
     with marking_all(tmp_path, "--dry-run") as (testbed, _, _, client):
         assert client.policy().dry_run
+        assert "would have been marked" in totals(client.stats())
         assert MARKED not in testbed.emulator.finish()["fate"]
 
 
@@ -159,8 +161,7 @@ def test_the_scheduler_gives_mice_and_each_elephant_a_queue():
             queues = json.loads(testbed.router.run(f"tc -s -j qdisc show dev {FAR}"))
         assert testbed.router.run(f"tc qdisc show dev {FAR}") == before
         packets = Packets.of(Trial(testbed.emulator.finish(), []))
-    used = {q["parent"] for q in queues if q["kind"] == "bfifo" and q["bytes"] > 1_000_000}
-    assert used == {"f107:102", "f107:103"}
+    assert sum(q["kind"] == "tbf" and q["bytes"] > 1_000_000 for q in queues) == 2
     is_mouse = packets.delivered["port"] == 5003
     assert 3 * np.median(packets.queue_ms[is_mouse]) < np.median(packets.queue_ms[~is_mouse])
 
@@ -181,15 +182,13 @@ def test_the_scheduler_follows_its_interface_and_its_rate(veth, tmp_path):
     with Monitor(veth.router, *SCHEDULER, "--api", api) as monitor, flowrtt.Client(api) as client:
         assert "none manages far at 10.0Mbit/s: packets will be changed" in monitor.messages[-2]
         assert client.set_link_rate(20e6).link_rate_bps == 20_000_000
-        assert "rate 19700Kbit" in veth.router.run(f"tc class show dev {FAR}")
+        eventually(lambda: "rate 19700Kbit" in veth.router.run(f"tc class show dev {FAR}"))
         with pytest.raises(flowrtt.FlowrttError, match="from 10k to 400G"):
             client.set_link_rate(0)
         veth.router.run(f"ip link delete {FAR}")
         eventually(lambda: "is gone" in monitor.messages[-1])
         veth.add_veth(FAR)
-        eventually(
-            lambda: veth.router.run(f"tc class show dev {FAR}").count("ceil 19700Kbit") == 257
-        )
+        eventually(lambda: "rate 19700Kbit" in veth.router.run(f"tc class show dev {FAR}"))
 
 
 def test_the_policy_follows_a_new_rate(tmp_path):

@@ -108,6 +108,8 @@ class Kernel(Plane):
         run.data_out = ctypes.addressof(out)
         if context:
             run.ctx_in, run.ctx_size_in = context, len(context)
+            self.context = ctypes.create_string_buffer(len(context))  # as the program left it
+            run.ctx_out, run.ctx_size_out = ctypes.addressof(self.context), len(context)
         entry = self.program.program_fd(self.entry)
         assert library().bpf_prog_test_run_opts(entry, ctypes.byref(run)) == 0
         if self.draining:

@@ -1,38 +1,33 @@
 """Following the link's rate by its queue.
 
-While the link has a queue, it delivers exactly its rate. So the rate is what gets through, and the
-shaper runs a little faster or slower than that, to hold the queue at a target. When the queue is
-gone and the traffic wants more, the rate is raised ever faster until the queue is back.
+While the link has a queue, it delivers exactly its rate. The shaper then runs a little slower than
+that, so that the queue drains and stays with us. From there it creeps up until the link's queue is
+back at the target: slowly on a link that has kept its rate, and quickly on one that has not.
 """
 
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import inf
+from statistics import median
 
 from flowrtt.access.evidence import PACKET_BITS, History, Step
 
-# By default the target is this much more than the queue's usual change from one step to the next.
-# A radio sends in bursts, and is left idle unless that much is waiting.
+# By default the target is a few milliseconds more than the link's jitter. A radio sends in bursts,
+# and is left idle unless that much is waiting.
 _LEAST_TARGET_MS, _MOST_TARGET_MS, _JITTER_S, _JITTER_RANK, _JITTER_GAIN = 3, 30, 5, 0.7, 1.2
 # The delivered rate is a mean over at least so long and so many packets.
 _RATE_S, _RATE_PACKETS, _LONGEST_RATE_S = 0.15, 25, 0.4
+_NOISE, _SMOOTHING = 0.08, 0.3  # a rate that is off by less than the first is followed gradually
 _LEAST_QUEUED_PACKETS = 3  # a delay with fewer waiting is not ours to cure
-_RESPONSE_MS = 200  # with two RTTs, the time in which the shaper is to drain a queue
-_LEAST_PACE, _MOST_PACE = 0.5, 1.1
-_IN_USE = 0.7  # of what the shaper would pass
-_LEAST_GROWTH, _BOLDNESS, _MOST_GROWTH = 0.03, 0.7, 0.4
-_USUAL_S, _NEAR_USUAL = 2, 0.9
-# A queue that never empties would come to be taken for the path's base, so it is drained at times.
-_DRAIN_EVERY_S, _DRAIN_PACE, _DEEP_DRAIN_PACE, _LONGEST_DRAIN_S, _CALM_S = 6, 0.85, 0.65, 4, 0.15
-_STUCK_S, _STEADY_MS = 0.4, 2
-
-
-@dataclass
-class _Drain:
-    began: float
-    until: float  # unless the queue is still falling then
-    least_ms: float
-    pace: float = _DRAIN_PACE
+_IN_USE = 0.7  # traffic that takes less of the rate says nothing about a higher one
+_MARGIN = 0.035  # how far below the link's rate the shaper starts
+_RESPONSE_MS, _LEAST_PACE = 200, 0.5  # with two RTTs, the time in which it is to drain a queue
+# It creeps up by so much in a second, and by so many times the usual change of the link's rate.
+_CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 5, 9
+# The next step up is this part of how far the link has come, or has yet to go to its usual rate.
+_BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.7, 0.4, 2, 0.85
+_DRAIN_PACE, _DRAIN_S = 0.8, 0.2  # while the delay falls below what was taken for its base
+_STUCK_S, _STEADY_MS = 0.4, 1.5
 
 
 class ByDelay:
@@ -41,43 +36,43 @@ class ByDelay:
     ) -> None:
         self._history, self._given_ms, self._rebase = history, target_ms, rebase
         self.target_ms: float = target_ms or _LEAST_TARGET_MS
-        self._full_s = self._earlier_bps = self._full_bps = self._usual_bps = 0.0
-        self._drain: _Drain | None = None
-        self._drained_at = -inf
-        self._has_been_idle = False
+        self._link_bps = 0.0  # what the link delivered when it last had a queue
+        self._earlier_bps = 0.0  # the same, before its present queue
+        self._usual_bps = 0.0
+        self._changes: deque[float] = deque([0], _KEPT_CHANGES)
+        self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
+        self._has_seen_it_empty = False
 
     def note_load(self, step: Step) -> None:
         """For every step. If the link is busy from the start, its queue may be full already."""
-        is_idle = not (step.has_bulk or step.delivered_bps > step.rigid_bps + 20 * PACKET_BITS)
-        self._has_been_idle |= is_idle and step.seconds > 0.01
+        is_idle = step.delivered_bps < step.rigid_bps + _RATE_PACKETS * PACKET_BITS
+        self._has_seen_it_empty |= is_idle and not step.has_bulk and step.seconds > 0.01
 
     def follow(
         self, step: Step, queue_ms: float, rate_bps: float | None
     ) -> tuple[float | None, float]:
         """Returns the rate, or None if nothing has shown one, and the part of it to pass."""
         delivered_bps = self._delivered_bps()
-        self.target_ms = self._given_ms or self._choose_target()
         self._usual_bps += min(1, step.seconds / _USUAL_S) * (delivered_bps - self._usual_bps)
-        if self._drain:
-            return rate_bps, self._go_on_draining(self._drain, step, queue_ms)
+        self.target_ms = self._given_ms or self._choose_target()
         is_in_use = bool(rate_bps) and (
             delivered_bps > _IN_USE * (rate_bps or 0) or self._history.is_backlogged(_RATE_S)
         )
+        if not self._has_seen_it_empty and step.has_bulk:
+            self._has_seen_it_empty, self._full_at = True, step.time
+            self._draining_until = step.time + 2 * _DRAIN_S + step.rtt_ms / 1000
+            rate_bps = self._link_bps = delivered_bps
+        elif step.is_draining and is_in_use:
+            self._draining_until, self._full_at = step.time + _DRAIN_S, step.time
         if queue_ms > self.target_ms:
-            rate_bps = self._with_long_queue(step, queue_ms, rate_bps, delivered_bps, is_in_use)
+            rate_bps = self._with_queue(step, queue_ms, rate_bps, delivered_bps, is_in_use)
         else:
-            self._full_s, self._earlier_bps = 0, rate_bps or 0
-            if rate_bps and is_in_use:
-                rate_bps = max(rate_bps, delivered_bps * self._growth(delivered_bps, queue_ms))
-        is_unchecked = not (rate_bps or self._has_been_idle) and self._drained_at == -inf
-        is_due = is_in_use and step.time > self._drained_at + _DRAIN_EVERY_S
-        if (is_due and queue_ms < 2 * self.target_ms) or (is_unchecked and step.has_bulk):
-            lag_s = (step.rtt_ms + queue_ms) / 1000
-            self._drain = _Drain(step.time, step.time + lag_s + _CALM_S, queue_ms)
-            return rate_bps or delivered_bps, _DRAIN_PACE
-        excess_ms = queue_ms - self.target_ms
-        pace = 1 - excess_ms / (_RESPONSE_MS + 2 * step.rtt_ms + max(0, excess_ms))
-        return rate_bps, min(max(pace, _LEAST_PACE), _MOST_PACE)
+            rate_bps = self._without_queue(step, rate_bps, delivered_bps, is_in_use)
+        if step.time < self._draining_until:
+            return rate_bps, _DRAIN_PACE
+        excess_ms = max(0, queue_ms - self.target_ms)
+        pace = 1 - _MARGIN - excess_ms / (_RESPONSE_MS + 2 * step.rtt_ms + excess_ms)
+        return rate_bps, max(pace, _LEAST_PACE)
 
     def _delivered_bps(self) -> float:
         packets_s = _RATE_PACKETS * PACKET_BITS / max(1, self._history.delivered_bps(1))
@@ -92,16 +87,29 @@ class ByDelay:
         jitter_ms = bends[int(_JITTER_RANK * len(bends))] if bends else 0
         return min(_LEAST_TARGET_MS + _JITTER_GAIN * jitter_ms, _MOST_TARGET_MS)
 
-    def _growth(self, delivered_bps: float, queue_ms: float) -> float:
-        """The further the link has gone past its last known rate, or has yet to go to the rate that
-        it had a moment ago, the bolder the next step.
-        """
-        beyond = max(0, delivered_bps / (self._full_bps or delivered_bps or 1) - 1)
-        below = max(0, _NEAR_USUAL * self._usual_bps / max(delivered_bps, 1) - 1)
-        growth = min(_LEAST_GROWTH + _BOLDNESS * max(beyond, below), _MOST_GROWTH)
-        return 1 + growth * (1 - queue_ms / self.target_ms)
+    def _without_queue(
+        self, step: Step, rate_bps: float | None, delivered_bps: float, is_in_use: bool
+    ) -> float | None:
+        if self._full_at > self._calm_at and self._earlier_bps:
+            self._changes.append(min(1, abs(self._link_bps / self._earlier_bps - 1)))
+            if self._changes[-1] < _NOISE:  # twice the same rate, so it was no passing fade
+                self._usual_bps = self._link_bps
+        self._calm_at, self._earlier_bps = step.time, self._link_bps
+        if not (rate_bps and is_in_use):
+            return rate_bps
+        least_ms = min(self._history.queues_ms(4 * _STUCK_S))
+        if least_ms > _STEADY_MS / 2 and self._stays(4 * _STUCK_S, _STEADY_MS / 2):
+            self._take_for_base(step, least_ms)
+        known_bps = self._link_bps = self._link_bps or rate_bps
+        creep_per_s = _CREEP_PER_S + _CREEP_PER_CHANGE * median(self._changes)
+        beyond = delivered_bps / known_bps - 1
+        below = _NEAR_USUAL * self._usual_bps / max(delivered_bps, known_bps) - 1
+        growth = creep_per_s * min(step.time - self._full_at, 10) + _BOLDNESS * max(
+            0, beyond, below
+        )
+        return max(rate_bps, max(known_bps, delivered_bps) * (1 + min(growth, _MOST_GROWTH)))
 
-    def _with_long_queue(
+    def _with_queue(
         self,
         step: Step,
         queue_ms: float,
@@ -109,38 +117,45 @@ class ByDelay:
         delivered_bps: float,
         is_in_use: bool,
     ) -> float | None:
-        self._full_s += step.seconds
         stuck_s = _STUCK_S + 2 * step.rtt_ms / 1000
-        if self._full_s > stuck_s and self._is_longer_path(stuck_s, queue_ms):
-            self._rebase(min(self._history.queues_ms(stuck_s)))
-            self._full_s = 0
+        if step.time > self._calm_at + stuck_s and self._is_longer_path(stuck_s, queue_ms):
+            self._take_for_base(step, min(self._history.queues_ms(stuck_s)))
+            self._link_bps = self._earlier_bps
             return self._earlier_bps or None
         queued = (delivered_bps - step.rigid_bps) * queue_ms / 1000 / PACKET_BITS
         if not (is_in_use or queued > _LEAST_QUEUED_PACKETS):
             return rate_bps
-        self._full_bps = delivered_bps
-        return delivered_bps
+        if step.time < self._calm_at + 2 * step.seconds:
+            # The link may have been idle for part of the mean, but not in the last step.
+            delivered_bps = max(delivered_bps, min(step.delivered_bps, self._link_bps))
+        change_bps = delivered_bps - self._link_bps
+        self._link_bps += change_bps * (
+            1 if abs(change_bps) > _NOISE * delivered_bps else _SMOOTHING
+        )
+        self._full_at = step.time
+        return self._link_bps or rate_bps
 
     def _is_longer_path(self, stuck_s: float, queue_ms: float) -> bool:
         """A real queue falls when less is sent, and what gets through stays the same. Here it is
         the other way round.
         """
-        now_bps, then_bps = (
-            self._history.delivered_bps(stuck_s / 2, ago) for ago in (0, stuck_s / 2)
+        half_s = stuck_s / 2
+        has_fallen = self._history.delivered_bps(half_s) < 0.97 * self._history.delivered_bps(
+            half_s, half_s
         )
-        return now_bps < 0.95 * then_bps and self._history.is_steady(
-            stuck_s, _STEADY_MS + queue_ms / 30
+        return has_fallen and self._history.is_steady(stuck_s, _STEADY_MS + queue_ms / 30)
+
+    def _stays(self, seconds: float, within_ms: float) -> bool:
+        """Whether a small delay has stayed, though the shaper has been below the link's rate."""
+        is_new = (
+            self._rebased_at < self._calm_at - seconds < self._full_at < self._calm_at - _STUCK_S
+        )
+        return (
+            is_new
+            and self._history.is_backlogged(_STUCK_S)
+            and self._history.is_steady(seconds, within_ms)
         )
 
-    def _go_on_draining(self, drain: _Drain, step: Step, queue_ms: float) -> float:
-        if step.is_draining or queue_ms < drain.least_ms - _STEADY_MS:
-            drain.until = max(drain.until, step.time + _CALM_S)
-            drain.pace = _DEEP_DRAIN_PACE if step.is_draining else drain.pace
-        drain.least_ms = min(drain.least_ms, queue_ms)
-        is_overtaken = queue_ms > drain.least_ms + 2 * self.target_ms  # the link has slowed down
-        if step.time < min(drain.until, drain.began + _LONGEST_DRAIN_S) and not is_overtaken:
-            return drain.pace
-        if not is_overtaken and self._history.is_backlogged(_CALM_S):
-            self._rebase(drain.least_ms)
-        self._drain, self._drained_at = None, step.time
-        return 1
+    def _take_for_base(self, step: Step, ms: float) -> None:
+        self._rebase(ms)
+        self._calm_at = self._rebased_at = step.time

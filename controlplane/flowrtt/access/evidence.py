@@ -16,7 +16,8 @@ class Step:
     own_queue_ms: float
     rtt_ms: float  # without queues
     is_draining: bool = False  # the delay is falling below what was taken for its base
-    rigid_bps: float = 0  # of calls and ACKs, which must not be slowed down
+    calls_bps: float = 0  # of flows that may be calls, which must not be slowed down
+    rigid_bps: float = 0  # of those and of ACKs, neither of which builds a queue by itself
     has_bulk: bool = False  # lasting flows that are not calls make most of the load
     may_queue: bool = False  # and their RTTs, as far as they are known, have risen
     # How much longer the delivery took than the step, since its ACKs met a queue that changed.

@@ -6,7 +6,7 @@ only some show is further away. One on the LAN is not in these samples at all.
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from statistics import fmean
+from statistics import fmean, median_low
 
 from flowrtt._native import lib
 from flowrtt.access.path import Path
@@ -40,7 +40,7 @@ class AccessQueues:
         self.queues_ms: list[float | None] = [None, None]
         self.sampled_at = [0.0, 0.0]
         self.is_settled = [False, False]  # whether a connection that has lasted has shown it
-        self.fell_at = 0.0  # when a delay last fell below what had been taken for its base
+        self.fell_at = 0.0  # when most paths' delays last fell below what was taken for their base
         self.rtt_ms = 0.0  # the usual remote leg, without queues
         self._servers = 0  # that the estimates rest on
         self._recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_KEPT_STEPS)
@@ -87,6 +87,6 @@ class AccessQueues:
             max((path.both_at for path in legs), default=0),
         ]
         self.is_settled = [any(time > p.began + _SETTLED_S for p in kind) for kind in (timed, legs)]
-        self.fell_at = max((path.fell_at for path in (*timed, *legs)), default=0)
+        self.fell_at = median_low([path.fell_at for path in (*timed, *legs)] or [0])
         self._servers = len({path.server for path in (*timed, *legs)})
         self.rtt_ms = fmean(max(0, path.base_leg_ms) for path in legs) if legs else self.rtt_ms

@@ -76,6 +76,7 @@ class Direction:
         if not (link := self._link.observe()):
             return None
         link.direction, link.bottleneck_queue_ms = self.name, self._gauge.queue_ms()
+        link.return_queue_ms = self._gauge.queue_ms(of_return=True)
         self._listed = self._flows.observe(link, rows)
         flows = [flow.state for flow in self._listed]
         if self.queues and self.queues.are_installed:

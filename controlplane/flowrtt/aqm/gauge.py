@@ -44,8 +44,8 @@ class Gauge:
         self._acknowledged: dict[int, int] = {}
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
 
-    def queue_ms(self) -> float | None:
-        return self._access.queues_ms[self._number] if self._access else None
+    def queue_ms(self, of_return: bool = False) -> float | None:
+        return self._access.queues_ms[self._number ^ of_return] if self._access else None
 
     def rebase(self, ms: float) -> None:
         if self._access:
@@ -61,7 +61,9 @@ class Gauge:
         self._began = {flow.id: self._began.get(flow.id, link.time) for flow in flows}
         elastic = [flow.state for flow in listed if _is_elastic(flow)]
         bulk = [flow for flow in elastic if link.time > self._began[flow.id] + _LASTING_S]
-        bulk_bps, rigid_bps = sum(flow.load_bps for flow in bulk), self._rigid_bps(link, listed)
+        calls_bps = sum(flow.state.rate_bps for flow in listed if not _is_elastic(flow))
+        bulk_bps = sum(flow.load_bps for flow in bulk)
+        rigid_bps = calls_bps + self._acks_bps(link, flows)
         has_bulk = bulk_bps > max(_LEAST_BULK_BPS, (link.load_bps - rigid_bps) / 2)
         is_new = self._access.sampled_at[self._number] > self._sampled_at
         self._sampled_at = self._access.sampled_at[self._number]
@@ -75,18 +77,17 @@ class Gauge:
             link.queue_ms,
             self._access.rtt_ms,
             self._access.fell_at > link.time - _DRAINING_S,
+            calls_bps,
             rigid_bps,
             has_bulk,
             all(_may_queue(flow) for flow in bulk if flow.load_bps > bulk_bps / len(bulk) / 2),
             self._stretch_s(self._access),
         )
 
-    def _rigid_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
-        """The calls; and in an upload the ACKs, which are the steady part of what is not listed."""
-        unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in listed)
-        self._unlisted_bps.append(max(0, unlisted_bps) * (self._number == lib.LINK_UPLOAD))
-        calls_bps = sum(flow.state.rate_bps for flow in listed if not _is_elastic(flow))
-        return calls_bps + min(self._unlisted_bps)
+    def _acks_bps(self, link: LinkState, flows: Sequence[FlowState]) -> float:
+        """In an upload they are the steady part of what is not listed."""
+        self._unlisted_bps.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
+        return min(self._unlisted_bps) * (self._number == lib.LINK_UPLOAD)
 
     def _stretch_s(self, access: AccessQueues) -> float:
         earlier_ms, self._return_ms = self._return_ms, access.queues_ms[lib.LINK_DOWNLOAD] or 0

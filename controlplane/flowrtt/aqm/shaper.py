@@ -24,7 +24,7 @@ _TOP = 1  # the class that has the link's rate
 _NUMBERS = range(16, 30_000)  # the kernel has 32,767 handles for their qdiscs
 _UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)  # the kernel's default qdiscs, clsact, and ours
 # A shaper whose timer is late has to catch up. A plan may also have waited for its turn.
-_LINK_BURST_S, _PLAN_BURST_S = 0.002, 0.01
+_LINK_BURST_S, _PLAN_BURST_S = 0.001, 0.01
 _HEADER_BYTES, _ROOM_FOR_TAGS = 14, 50
 _LEAST_BUFFER_BYTES, _BUFFER_S = 128_000, 0.15  # for a queue that nobody has sized
 _LARGEST_BUFFER_BYTES = 64 << 20

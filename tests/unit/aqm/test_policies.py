@@ -1,29 +1,18 @@
 """The policies' decisions, and how policies are loaded and contained."""
 
-from dataclasses import replace
+from math import inf
 
 import pytest
 
 from flowrtt.aqm.policies import BUILT_IN
 from flowrtt.aqm.policies.sharing import fair_share
 from flowrtt.aqm.running_policy import RunningPolicy
-from flowrtt.common.rates import parse_rate
+from flowrtt.common.rates import parse_range, parse_rate
 from flowrtt.errors import FlowrttError
-from flowrtt.policy import FlowState, LinkState
 from support.commands import assert_refused, flowrtt
+from support.policies import decide, flow
 
 HEAD = "from flowrtt.policy import *\nclass Mine(Policy):\n    level = 1\n"
-
-
-def flow(number, mbps, rtt_ms=50, since_signal_ms=None):
-    measured = rtt_ms, 1, mbps * 1e6, None, None, mbps * 1e6, since_signal_ms
-    return FlowState(number, "192.0.2.1", 1, "192.0.2.2", 2, *measured)
-
-
-def decide(name, flows, queue_ms, steps=1):
-    policy = BUILT_IN[name]()
-    link = LinkState(0, 0.05, 30e6, sum(f.load_bps for f in flows), queue_ms)
-    return [policy.decide(link, flows) for _ in range(steps)][-1]
 
 
 def from_source(tmp_path, source, **parameters):
@@ -56,7 +45,7 @@ def test_rtt_fair_limits_only_the_flow_above_its_share(rtt_ms):
 
 
 def test_rtt_fair_drops_the_excess_of_a_flow_that_does_not_yield():
-    verdicts = decide("rtt-fair", [flow(1, 30, None, 10), flow(2, 5, 50, 10)], 50, steps=40)
+    verdicts = decide("rtt-fair", [flow(1, 30, None, 10), flow(2, 5, 50, 10)], 50, count=40)
     assert (verdicts[1].drop, verdicts[1].probability) == (True, pytest.approx(0.5, abs=0.05))
     assert verdicts[2].probability == 0
 
@@ -69,28 +58,6 @@ def test_rtt_fair_gives_few_flows_a_queue_by_their_rtt(rtts_ms, least_ms, most_m
         "rtt-fair", [flow(n, 30 / len(rtts_ms), ms) for n, ms in enumerate(rtts_ms)], 0
     )
     assert least_ms <= verdicts[0].min_queue_ms <= most_ms and verdicts[0].classic
-
-
-def cappable(*arguments):
-    return replace(flow(*arguments), can_cap=True)
-
-
-def test_rtt_window_gives_each_flow_its_share_times_its_rtt():
-    verdicts = decide("rtt-window", [cappable(1, 15, 20), cappable(2, 15, 200)], 3, steps=20)
-    expected = [0.95 * 15e6 / 8 * s for s in (0.02, 0.2)]
-    assert [verdicts[n].window_bytes for n in (1, 2)] == pytest.approx(expected)
-    assert not any(verdict.repeat or verdict.probability for verdict in verdicts.values())
-
-
-def test_rtt_window_hands_on_what_a_limited_flow_leaves():
-    verdicts = decide("rtt-window", [cappable(1, 28, 100), cappable(2, 2, 100)], 3, steps=20)
-    assert verdicts[1].window_bytes == pytest.approx(0.95 * 28e6 / 8 * 0.1, rel=0.05)
-
-
-def test_rtt_window_signals_what_it_cannot_cap():
-    verdicts = decide("rtt-window", [cappable(1, 15, 50), flow(2, 15, 50, 500)], 3, steps=5)
-    assert verdicts[2].window_bytes is None and verdicts[2].repeat
-    assert 15e6 < verdicts[2].min_rate_bps < 18e6
 
 
 def test_aggressive_first_takes_the_shortest_rtt_that_is_not_answering_already():
@@ -111,6 +78,7 @@ def test_pi_rises_with_the_queue_and_treats_all_alike():
         ("1 / 0", "ZeroDivisionError at line 5"),
         ("raise SystemExit", "SystemExit"),
         ("return {1: Verdict(window_bytes=0)}", "more than 0 bytes"),
+        ("return {1: Verdict(first=True)}", "`first` needs one"),
         ("return [1]", "must return a dict"),
         ("return {1: Verdict(probability=2)}", "must be 0 to 1"),
     ],
@@ -148,6 +116,25 @@ def test_rates(text):
 
 
 @pytest.mark.parametrize(
+    "text", ["5M-80M", "5-80M", "5 to 80 Mbit/s", "5000k \u2013 0.08G", "5M..80M"]
+)
+def test_ranges(text):
+    assert parse_range(text, "download") == pytest.approx((5e6, 80e6))
+
+
+def test_a_rate_is_a_range_with_no_room_and_auto_has_no_top():
+    assert parse_range("20M", "download") == (20e6, 20e6)
+    assert parse_range(" Auto", "download")[1] == inf
+
+
+def test_each_direction_has_an_instance_of_the_policy(tmp_path):
+    source = f"{HEAD}    def decide(self, link, flows): self.level += 1; return {{self.level: Verdict()}}"
+    (tmp_path / "mine.py").write_text(source)
+    policy = RunningPolicy(str(tmp_path / "mine.py"), {}, links=2)
+    assert [next(iter(policy.decide(None, [], number))) for number in (0, 0, 1)] == [2, 3, 2]
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         ("--aqm best", "no policy 'best'"),
@@ -161,6 +148,15 @@ def test_rates(text):
         ("--aqm rtt-fair --aqm-param drain_ms=0", "positive"),
         ("--aqm pi --scheduler", "--link-rate"),
         ("--scheduler", "add --aqm"),
+        ("--download 20M", "name it with --wan"),
+        ("--wan w --link-rate 20M", "give --download and --upload"),
+        ("--wan w --upload 4", "upload is '4'"),
+        ("--wan w --download fast", "or write auto"),
+        ("--wan w --download 80M-5M", "the lower rate first"),
+        ("--wan w --target-delay 0", "from 1 to 1000"),
+        ("--wan w --download 9M --upload 1M --target-delay 9", "write auto"),
+        ("--wan w --attach xdp", "leave out --attach xdp"),
+        ("--wan no-such-if", "give -i only the LAN"),
     ],
 )
 def test_mistakes_on_the_command_line(options, words):

@@ -8,6 +8,7 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Dot1Q, Ether
 
 from flowrtt.aqm.verdicts import write_verdict
+from flowrtt.dataplanes.ebpf.libbpf import call
 from flowrtt.policy import Verdict
 from support.planes import START_US, Kernel, settings
 from support.quic import Quic, pings, udp_frame
@@ -126,10 +127,29 @@ def test_other_traffic_is_judged_by_bucket():
     datagram = lambda tos: bytes(ether / IP(src=V4[0], dst=V4[1], tos=tos) / UDP(chksum=0))  # noqa: E731
     with managed(Verdict()) as flow:
         assert flow.plane.send(datagram(2), 1) == (PASS, datagram(2))
-        (bucket,) = (bucket for bucket in flow.plane.program.link.others if bucket.bytes)
-        write_verdict(bucket.verdict, Verdict(probability=1))
+        (bucket,) = (bucket for bucket in flow.plane.program.others if bucket.control.bytes)
+        write_verdict(bucket.control.verdict, Verdict(probability=1))
         assert flow.plane.send(datagram(2), 1) == (PASS, datagram(3))
         assert flow.plane.send(datagram(0), 1)[0] == DROP
+
+
+@pytest.mark.parametrize(("min_rate_bps", "drops"), [(70e3, True), (90e3, False)])
+def test_a_bucket_is_signalled_only_above_the_verdicts_rate(min_rate_bps, drops):
+    voice = udp_frame(*V4, (5000, 5000), bytes(158))  # 80 kb/s
+    with managed(Verdict()) as flow:
+        for bucket in flow.plane.program.others:
+            write_verdict(bucket.control.verdict, Verdict(repeat=True, min_rate_bps=min_rate_bps))
+        fates = {flow.plane.send(voice, time)[0] for time in milliseconds(0, 2000, 20)}
+    assert (DROP in fates) == drops
+
+
+def test_on_a_preemptible_kernel_a_packet_passes_while_another_program_has_its_cpu():
+    with managed(Verdict(probability=1), preemptible=1) as flow:
+        assert (flow.send(0.01), flow.send(0.02)) == (DROP, DROP)
+        claims = struct.pack("Q", 1) * call("libbpf_num_possible_cpus")
+        call("bpf_map_update_elem", flow.plane.program.map_fd("cpu_claims"), bytes(4), claims, 0)
+        assert flow.send(0.03) == PASS
+        assert flow.plane.outcomes() == {"tcp": 3, "contended": 1}
 
 
 @pytest.mark.parametrize("outer_ecn", [0, 2])
@@ -151,8 +171,8 @@ def test_a_quic_elephant_has_a_verdict_of_its_own_and_a_mouse_its_buckets():
         data = sent_by(SERVER, Quic().download(1).packets)
         plane.play(data[:10])
         number = plane.of_kind("open")[0].header.flow
-        for bucket in link.others:
-            write_verdict(bucket.verdict, Verdict(probability=1))
+        for bucket in plane.program.others:
+            write_verdict(bucket.control.verdict, Verdict(probability=1))
         mouse = sent_by(SERVER, Quic(5).download(1).packets)[:4] + pings([0.01])
         assert {plane.send(frame, time)[0] for time, frame in mouse} == {DROP}
         assert plane.send(data[10][1], 1)[0] == PASS

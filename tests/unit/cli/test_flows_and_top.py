@@ -72,3 +72,17 @@ def test_top_leads_with_the_sides_and_fills_a_wide_terminal(tmp_path):
     assert header.split()[1:5] == ["RTT", "ms", "LOCAL", "REMOTE"] and "LOSS MARKS" in header
     assert len(row) == 200 and " 0%     7 " in row
     assert "local 2.0 ms, remote 90.0 ms" in view.render(80, 10).plain.splitlines()[1]
+
+
+def test_top_shows_each_direction_and_says_when_it_is_a_dry_run(client):
+    view = View()
+    view.show_totals(None, [], replace(client.stats(), dropped=5, dry_run=True))
+    view.show_links(
+        [
+            flowrtt.Link(0, "download", 20_000_000, 19_000_000, 4.5, 1.25),
+            flowrtt.Link(0, "upload", None, None, None, 30),
+        ]
+    )
+    status, download, upload, *_ = view.render(100, 10).plain.splitlines()
+    assert status.endswith("5 would be dropped") and upload == "upload: link's queue 30.0 ms"
+    assert download.startswith("download: rate 20.0Mbit/s, load 19.0Mbit/s (95%), our queue 4.5 ms")

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowrtt.common.group_file import MOST_PREFIXES, read_groups
+from flowrtt.common.plans import Plan
 from flowrtt.common.prefixes import prefix_of, ranges_of
 from flowrtt.errors import FlowrttError
 
@@ -15,9 +16,9 @@ EXPECTED = {prefix_of("10.0.0.0/8"): "Café, Ltd", prefix_of("2001:db8::/32"): "
 
 @pytest.fixture
 def load(tmp_path):
-    def load(content):
+    def load(content, with_plans=False):
         (tmp_path / "g").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_groups(tmp_path / "g")
+        return read_groups(tmp_path / "g", with_plans)
 
     return load
 
@@ -80,3 +81,33 @@ def test_the_longest_match_wins(prefixes):
             (last - first, n) for (first, last), n in values.items() if first <= address <= last
         ]
         assert ranges[firsts[bisect_right(firsts, address) - 1]] == min(matches, default=(0, 0))[1]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "prefix,name,download,upload,weight\n10.0.0.0/8,A,1500M,2.5M,0.5\n11.0.0.0/8,B,,-,",
+        "Download (Mbps);Upload [Mbit/s];Weight;Site;Subnet\n1500;2,5;0,5;A;10.0.0.0/8\n;;;B;11.0.0.0/8",
+        'prefix,name,max_down_kbps,up rate,weight\n10.0.0.0/8,A,"1,500,000",2500 kbit/s,\n'
+        "12.0.0.0/8,A,1.5G,,0.5\n11.0.0.0/8,B,unlimited",
+    ],
+)
+def test_plans(load, content):
+    assert load(content, with_plans=True).plans == {"A": Plan(1.5e9, 2.5e6, 0.5), "B": Plan()}
+    assert load(content).plans == {}
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ("50,,", "line 3: download is '50'"),
+        (",fast,", "upload is 'fast'"),
+        (",5 MB/s,", "bits per second"),
+        (",,0", "from 0.1 to 10"),
+        ("30M,,", "an earlier row gives this group another download"),
+    ],
+)
+def test_a_plan_that_is_unclear(load, cells, words):
+    content = f"prefix,name,download,upload,weight\n10.0.0.0/8,A,20M\n11.0.0.0/8,A,{cells}"
+    with pytest.raises(FlowrttError, match=words):
+        load(content, with_plans=True)

@@ -17,6 +17,7 @@ _NOISE_MS, _CALM_S = 5, 4
 # Without timestamps the sender's side is timed only in the handshake, and the confidence is this at
 # most. The RTT may then be longer than it seems, by as much as a full uplink adds.
 _HELD_CONFIDENCE, _UNSEEN_MS = 0.7, 600
+_RETURN_MS = 15
 _FILLS = 0.75  # a flow with this much of its window in flight would take more
 _IDLE_RTTS = 1.5  # a flow that has been silent for longer has nothing to send
 
@@ -63,7 +64,10 @@ class Account:
         self.least_ms = min(self.least_ms, flow.min_rtt_ms or flow.rtt_ms or inf)
         # The link's own queue is left out only where a target for it takes its place.
         is_followed = link.bottleneck_target_ms is not None
-        self.paths_ms.append(latest_ms - queue_ms - is_followed * (link.bottleneck_queue_ms or 0))
+        # A window that made up for a long return queue would only put more ACKs into that.
+        return_ms = max(0, (link.return_queue_ms or 0) - _RETURN_MS)
+        link_ms = (link.bottleneck_queue_ms or 0) + return_ms
+        self.paths_ms.append(latest_ms - queue_ms - is_followed * link_ms)
         shortest_ms = min(self.rtts_ms)
         # A queue that is taken off is only an estimate, so the least of those would be too low.
         is_estimated = is_followed or flow.queue_ms is not None

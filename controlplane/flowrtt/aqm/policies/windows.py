@@ -1,5 +1,7 @@
 """The window that gives a flow a rate."""
 
+from math import inf
+
 from flowrtt.aqm.policies.accounts import Account
 from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, clamped
 from flowrtt.policy import FlowState, LinkState
@@ -36,6 +38,7 @@ def window_for(
     ):
         error = room - account.recent_bps / account.allowed_bps
         is_full = (link.bottleneck_queue_ms or 0) > (link.bottleneck_target_ms or 0) + _FULL_MS
+        is_full |= (link.return_queue_ms or 0) > (link.bottleneck_target_ms or inf) + _BATCH_MS / 2
         if error < 0 or (account.fills_window(account.unseen_ms) and not is_full):
             most = 1 if account.unseen_ms else _MOST_ERROR
             # A longer RTT answers later, and so needs a lower gain.

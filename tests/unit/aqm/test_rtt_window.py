@@ -1,0 +1,148 @@
+"""The decisions of `rtt-window`, and its tree of shares."""
+
+from dataclasses import replace
+from math import inf
+
+import pytest
+
+from flowrtt.aqm.policies.rtt_window import RttWindow
+from flowrtt.aqm.policies.share_tree import ShareTree, divide
+from flowrtt.policy import LinkState
+from support.policies import cappable, decide, flow, steps
+
+
+def test_rtt_window_gives_each_flow_its_share_times_its_rtt():
+    verdicts = decide("rtt-window", [cappable(1, 15, 20), cappable(2, 15, 200)], 3, count=30)
+    expected = [0.95 * 15e6 / 8 * s for s in (0.02, 0.2)]
+    assert [verdicts[n].window_bytes for n in (1, 2)] == pytest.approx(expected, abs=1100)
+    assert not any(verdict.repeat or verdict.probability for verdict in verdicts.values())
+
+
+def test_rtt_window_hands_on_what_a_limited_flow_leaves():
+    verdicts = decide("rtt-window", [cappable(1, 28, 100), cappable(2, 2, 100)], 3, count=20)
+    assert verdicts[1].window_bytes == pytest.approx(0.95 * 28e6 / 8 * 0.1, rel=0.05)
+
+
+def test_rtt_window_signals_what_it_cannot_cap():
+    verdicts = decide("rtt-window", [cappable(1, 15, 50), flow(2, 15, 50, 500)], 3, count=5)
+    assert verdicts[2].window_bytes is None and verdicts[2].repeat
+    assert 15e6 < verdicts[2].min_rate_bps < 18e6
+
+
+@pytest.mark.parametrize(("count", "rtt_ms", "mbps"), [(1, 0.2, 30), (9, 20, 3.8)])
+def test_a_share_of_less_than_a_segment_still_gives_a_window(count, rtt_ms, mbps):
+    flows = [cappable(n, mbps / count, rtt_ms) for n in range(count)]
+    assert all(v.window_bytes > 0 for v in decide("rtt-window", flows, 3, 9, mbps=mbps).values())
+
+
+def test_flows_whose_least_window_is_too_much_lose_packets_while_the_queue_stays():
+    flows, policy = [cappable(n, 20 / 150, 20) for n in range(150)], RttWindow()
+    verdict = steps(policy, flows, 100, 30, mbps=20)[0]
+    assert verdict.probability > 0.5 and verdict.drop and verdict.min_queue_ms == 3
+    assert steps(policy, flows, 0, 60, mbps=20)[0].probability == 0
+
+
+def test_a_flow_that_falls_silent_hands_on_its_share_within_two_rtts():
+    flows, policy = [cappable(1, 15, 40), cappable(2, 15, 40)], RttWindow()
+    half = steps(policy, flows, 3, 30)[1].window_bytes
+    whole = steps(policy, [flows[0], replace(flows[1], load_bps=0)], 3, 2)[1].window_bytes
+    assert whole == pytest.approx(2 * half, rel=0.05)
+
+
+def test_the_start_of_a_transfer_is_not_taken_off_the_capacity():
+    flows, policy = [cappable(1, 30, 40)], RttWindow()
+    window = steps(policy, flows, 3, 30)[1].window_bytes
+    for _ in range(3):
+        policy.decide(LinkState(2, 0.05, 30e6, 50e6, 3), flows)
+    assert steps(policy, flows, 3, 1)[1].window_bytes == window
+
+
+def settled_mbps(true_rtt_ms, seen, queue_ms=0):
+    """Of a lone flow that sends one window in each true RTT, on a link of 30 Mb/s."""
+    policy, mbps = RttWindow(), 1
+    for n in range(300):
+        state = replace(seen, rate_bps=mbps * 1e6, load_bps=mbps * 1e6)
+        window = steps(policy, [state], queue_ms, 1, began=n / 20)[1].window_bytes
+        mbps = min(30, window / 0.95 * 8e-3 / true_rtt_ms)
+    return mbps
+
+
+def test_a_flow_without_timestamps_gets_its_rate_though_its_rtt_has_risen_unseen():
+    assert settled_mbps(200, replace(cappable(1, 1, 20), confidence=0.7)) > 29
+
+
+def test_a_queue_that_keeps_emptying_does_not_shrink_the_windows():
+    flows, policy = [cappable(1, 28, 40)], RttWindow()
+    batching = steps(policy, flows, 30, 30)[1].window_bytes
+    assert batching >= decide("rtt-window", flows, 3, 30)[1].window_bytes
+
+
+def test_a_call_is_signalled_only_above_its_share():
+    verdict = decide("rtt-window", [cappable(1, 29.5), flow(-1, 0.5, None)], 50, 30)[-1]
+    assert verdict.min_rate_bps > 10e6 and not verdict.probability
+
+
+@pytest.mark.parametrize(
+    ("demands", "weights", "shares"),
+    [
+        ([inf, inf, inf], [1, 1, 1], [10, 10, 10]),
+        ([inf, inf], [1, 2], [10, 20]),
+        ([2, inf, inf], [1, 1, 1], [10, 14, 14]),
+        ([2, 4], [1, 1], [26, 28]),
+        ([12, 100, 0], [1, 1, 1], [15, 18, 10]),
+    ],
+)
+def test_dividing(demands, weights, shares):
+    assert divide(30, demands, weights) == pytest.approx(shares)
+
+
+def shares_of(*owners, demands=None):
+    flows = [flow(n, 1, **owner) for n, owner in enumerate(owners)]
+    shares = ShareTree(flows).shares(24, dict(enumerate(demands or [inf] * len(flows))))
+    return pytest.approx([shares[n] for n in range(len(flows))])
+
+
+def test_shares_go_by_group_then_host_then_flow():
+    a, b, c = {"host": "a", "group": "g"}, {"host": "b", "group": "g"}, {"host": "c"}
+    assert shares_of(a, a, b, c) == [3, 3, 6, 12]
+    assert shares_of(a, a, b, c, demands=[1, inf, inf, inf]) == [3, 5, 6, 12]
+    assert shares_of(a | {"group_weight": 3}, c) == [18, 6]
+    assert shares_of(*[a | {"plan_bps": 4}] * 2, c) == [2, 2, 20]
+    assert shares_of({"host": "g"}, a) == [12, 12]
+
+
+def test_a_bucket_without_a_host_counts_as_a_flow_of_the_only_host():
+    assert shares_of({"host": "a"}, {"host": "a"}, {}) == [8, 8, 8]
+
+
+def queued(flows, count=60):
+    return decide(
+        "rtt-window",
+        [replace(f, queue_ms=f.queue_ms or 0) for f in flows],
+        5,
+        count,
+        has_queues=True,
+    )
+
+
+def test_with_real_queues_a_call_goes_first_and_nothing_is_dropped():
+    verdicts = queued([cappable(1, 29.5, host="a", queue_ms=5), flow(-1, 0.5, None, host="b")])
+    assert verdicts[-1].first and 1e6 < verdicts[-1].share_bps <= 15e6
+    assert not verdicts[1].first and verdicts[1].queue is None
+    assert not any(v.signal or v.repeat or v.probability for v in verdicts.values())
+
+
+def test_quic_has_a_queue_of_its_own_and_is_signalled_when_that_stays_long():
+    for queue_ms, is_signalled in (10, False), (60, True):
+        quic = flow(2, 15, 30, host="a", proto="quic", queue_ms=queue_ms)
+        verdict = queued([cappable(1, 15, host="a", queue_ms=5), quic])[2]
+        assert verdict.queue and (verdict.signal, verdict.share_bps) == (is_signalled, 15e6)
+
+
+def test_flows_with_too_large_a_least_window_wait_apart_and_never_go_first():
+    coarse = [
+        cappable(n, 1, 10, host="a", least_window_bytes=16_384, queue_ms=120) for n in range(29)
+    ]
+    verdicts = queued([*coarse, cappable(99, 1, 200, host="a", queue_ms=5)])
+    assert verdicts[0].queue == verdicts[28].queue != verdicts[99].queue
+    assert not any(verdict.first for verdict in verdicts.values())
