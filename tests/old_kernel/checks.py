@@ -10,10 +10,12 @@ from flowrtt.settings import Settings
 from flowrtt_lab.experiment.measures import measure
 from flowrtt_lab.experiment.qdiscs import QDISCS, kernel_has
 from flowrtt_lab.experiment.trial import run_trial
+from flowrtt_lab.home import measure as measure_home
+from flowrtt_lab.home import parse_home, run_home
 from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
-from flowrtt_lab.topology import NEAR, Testbed
+from flowrtt_lab.topology import FAR, NEAR, Testbed, configure_interface
 from support.live import assert_measured, assert_rtts_match, transfer
 
 
@@ -47,6 +49,33 @@ def test_the_queue_is_managed(kernel, policy):
     figures = measure(scenario, run_trial(scenario, policy))
     assert figures["marks"] > 0
     assert figures["queue ms"] < 300
+
+
+def test_both_directions_of_a_home(kernel):
+    """Its filters are TC's old kind, which must pass an upload's ticket on as well."""
+    scenario = parse_home(
+        "seconds = 40\ndownload_mbps = 1\nupload_mbps = 0.5\nbuffer_ms = 3000\n"
+        'hosts.a.flows = [{ count = 3 }, { direction = "up", count = 3 }]\n'
+        'hosts.b.flows = [{}, { direction = "up" }]'
+    )
+    figures = measure_home(scenario, run_home(scenario, "rtt-window"), 20)
+    assert 40 < figures["down_share_b"] < 60 and 40 < figures["up_share_b"] < 60, figures
+    assert figures["up_queue_p50"] < 100, figures
+
+
+def test_xdp_caps_windows_on_a_bond(veth):
+    veth.router.run(
+        f"ip address flush dev {FAR}",
+        f"ip link set {FAR} down",
+        "ip link add bond type bond mode active-backup",
+        f"ip link set {FAR} master bond",
+    )
+    configure_interface(veth.router, "bond", FAR, 1, 1500)
+    options = "-i", "bond", "--attach", "xdp", "--aqm", "rtt-window", "--link-rate", "1M"
+    with Monitor(veth.router, *options) as monitor:
+        transfer(veth, 3_000_000)
+        monitor.stop()
+    assert monitor.of_type("stats")[0]["capped"] > 0
 
 
 def test_an_hfsc_qdisc(veth):

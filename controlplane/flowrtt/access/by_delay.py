@@ -23,9 +23,9 @@ _IN_USE = 0.7  # traffic that takes less of the rate says nothing about a higher
 _MARGIN = 0.035  # how far below the link's rate the shaper starts
 _RESPONSE_MS, _LEAST_PACE = 200, 0.5  # with two RTTs, the time in which it is to drain a queue
 # It creeps up by so much in a second, and by so many times the usual change of the link's rate.
-_CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 5, 9
+_CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 2.5, 9
 # The next step up is this part of how far the link has come, or has yet to go to its usual rate.
-_BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.7, 0.4, 2, 0.85
+_BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.5, 0.25, 2, 0.85
 _DRAIN_PACE, _DRAIN_S = 0.8, 0.2  # while the delay falls below what was taken for its base
 _STUCK_S, _STEADY_MS = 0.4, 1.5
 

@@ -24,9 +24,9 @@ class Path:
 
     def __init__(self, row: CData, time: float, down_ms: float, up_ms: float) -> None:
         self.server, self.began = row.server, time
-        # The latest samples and their times. The first is the sum of both queues.
-        self.both_ms = self.down_ms = self.wait_ms = 0.0
-        self.both_at = self.down_at = -inf
+        # The latest samples and their times.
+        self.up_ms = self.down_ms = self.wait_ms = 0.0
+        self.up_at = self.down_at = -inf
         self.fell_at = -inf  # when it last showed that a queue had been taken for its base
         self.base_leg_ms = row.handshake_ms - down_ms - up_ms if row.handshake_ms else inf
         self._first_queues_ms = down_ms, up_ms
@@ -36,14 +36,17 @@ class Path:
         self._waits: deque[tuple[float, float | None]] = deque(maxlen=_KEPT_WAITS)
         self._block_at, self._least_down_ms, self._least_both_ms = time, inf, inf
 
-    def follow(self, row: CData, time: float, wait_ms: float | None) -> None:
-        """`wait_ms` is what its upload now waits in our own queue."""
+    def follow(self, row: CData, time: float, wait_ms: float | None, down_ms: float) -> None:
+        """`wait_ms` is what its upload now waits in our own queue, and `down_ms` the link's queue
+        toward us in the last step.
+        """
         self._waits.append((time, wait_ms))
-        if row.leg_ms:
-            self._add_leg(row)
-            row.leg_ms = 0
         if row.tsval and row.tsval != self._tsval:
             self._add_timestamp(row)
+        if row.leg_ms:
+            # The leg's answer came between this timestamp and the one before.
+            self._add_leg(row, max(down_ms, self.down_ms))
+            row.leg_ms = 0
         if time >= self._block_at + _DRIFT_BLOCK_S:
             self._allow_for_drift(time)
 
@@ -51,11 +54,11 @@ class Path:
         """So much of each queue has turned out to be the path's own length."""
         self.base_leg_ms += down_ms + up_ms
         self._base_down_ms += down_ms
-        self.both_ms = max(0, self.both_ms - down_ms - up_ms)
+        self.up_ms = max(0, self.up_ms - up_ms)
         self.down_ms = max(0, self.down_ms - down_ms)
         self._least_down_ms = self._least_both_ms = inf
 
-    def _add_leg(self, row: CData) -> None:
+    def _add_leg(self, row: CData, down_ms: float) -> None:
         sent_at = row.leg_us / 1e6 - row.leg_ms / 1000
         known_at, wait_ms = min(self._waits, key=lambda wait: abs(wait[0] - sent_at))
         if row.leg_is_of_data and (wait_ms is None or abs(known_at - sent_at) > _NEAR_S):
@@ -67,15 +70,15 @@ class Path:
         base_ms = min(self.base_leg_ms, row.leg_ms - self.wait_ms / 2)
         self.fell_at = row.leg_us / 1e6 if base_ms < self.base_leg_ms - _FALL_MS else self.fell_at
         self.base_leg_ms = base_ms
-        self.both_ms = max(0, row.leg_ms - self.wait_ms - self.base_leg_ms)
-        self.both_at = row.leg_us / 1e6
-        self._least_both_ms = min(self._least_both_ms, self.both_ms)
+        both_ms = max(0, row.leg_ms - self.wait_ms - self.base_leg_ms)
+        self.up_ms, self.up_at = max(0, both_ms - down_ms), row.leg_us / 1e6
+        self._least_both_ms = min(self._least_both_ms, both_ms)
 
     def _add_timestamp(self, row: CData) -> None:
-        self._ticks += (row.tsval - self._tsval) % 2**32 if self._first_us else 0
+        self._ticks += (row.tsval - self._tsval + 2**31) % 2**32 - 2**31 if self._first_us else 0
         self._tsval, self._first_us = row.tsval, self._first_us or row.last_us
         span_ms = (row.last_us - self._first_us) / 1000
-        if span_ms < 1000 * _LEAST_SPAN_S or not self._ticks:
+        if span_ms < 1000 * _LEAST_SPAN_S or self._ticks <= 0:
             return
         measured_ms = span_ms / self._ticks
         factor = _YOUNG_FACTOR if span_ms < 1000 * _OLD_S else _OLD_FACTOR

@@ -46,7 +46,7 @@ class AccessQueues:
         self._recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_KEPT_STEPS)
 
     def step(self, now_us: int, wait_ms: Callable[[int], float | None] | None = None) -> None:
-        """`wait_ms` gives an upload's wait in our own queue, by the flow's id, or None if that is unknown."""
+        """`wait_ms` gives an upload's wait in our own queue by its id, or None if unknown."""
         rows, time = self._collector.path_rows(now_us), now_us / 1e6
         # What a single server shows may be its own queue, which a new server does not share.
         down_ms, up_ms = ((ms or 0) * (self._servers > 1) for ms in self.queues_ms)
@@ -54,7 +54,8 @@ class AccessQueues:
             row.id: self._paths.get(row.id) or Path(row, time, down_ms, up_ms) for row in rows
         }
         for row in rows:
-            self._paths[row.id].follow(row, time, wait_ms(row.id ^ 1) if wait_ms else 0)
+            own_ms = wait_ms(row.id ^ 1) if wait_ms else 0
+            self._paths[row.id].follow(row, time, own_ms, self.queues_ms[lib.LINK_DOWNLOAD] or 0)
         self._combine(time, list(self._paths.values()))
         self._recent.append((time, self.queues_ms[0], self.queues_ms[1]))
 
@@ -75,16 +76,14 @@ class AccessQueues:
 
     def _combine(self, time: float, paths: Sequence[Path]) -> None:
         timed = _fresh([(path.down_at, path) for path in paths], time, with_legs=False)
-        legs = _fresh([(path.both_at, path) for path in paths], time, with_legs=True)
+        legs = _fresh([(path.up_at, path) for path in paths], time, with_legs=True)
         legs = [path for path in legs if path.wait_ms < _EXACT_WAIT_MS] or legs
         down_ms = min((path.down_ms for path in timed), default=None)
-        # A leg is a little older than the timestamps, so it may hold the queue of the step before.
-        toward_ms = max(down_ms or 0, self.queues_ms[lib.LINK_DOWNLOAD] or 0)
-        up_ms = max(0, min(path.both_ms for path in legs) - toward_ms) if legs else None
+        up_ms = min((path.up_ms for path in legs), default=None)
         self.queues_ms = [down_ms, up_ms]
         self.sampled_at = [
             max((path.down_at for path in timed), default=0),
-            max((path.both_at for path in legs), default=0),
+            max((path.up_at for path in legs), default=0),
         ]
         self.is_settled = [any(time > p.began + _SETTLED_S for p in kind) for kind in (timed, legs)]
         self.fell_at = median_low([path.fell_at for path in (*timed, *legs)] or [0])

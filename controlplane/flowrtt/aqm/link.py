@@ -10,7 +10,7 @@ _RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
 
 
 class ManagedLink:
-    """Until it is given a rate, it learns one, and sets the virtual queue to the qdisc's at each step."""
+    """Until it is given a rate, it learns one, and the virtual queue follows the qdisc's."""
 
     def __init__(self, plane: DataPlane, number: int) -> None:
         self._plane, self._follows_real_queue = plane, True

@@ -17,7 +17,7 @@ from flowrtt.aqm.shaper import FIRST, SHORT, Queue, Shaper
 from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_rate
 from flowrtt.policy import LinkState, Verdict
 
-# A host's mice go before bulk flows with this part of its share, and in bursts of a few web objects.
+# A host's mice go before bulk flows with this part of its share, and in bursts of a web page.
 _MICE, _MICE_BURST_BYTES, _MICE_BURST_S = 0.15, 200_000, 0.1
 _HOST_KEPT_S = 30  # the data plane keeps a silent host for twice as long
 _REVIEW_S = 1  # between looks at the hosts that have only mice

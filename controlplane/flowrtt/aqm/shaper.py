@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Hashable
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from time import thread_time
 
 from flowrtt._native import lib
 from flowrtt.dataplanes.ebpf import interfaces
@@ -30,6 +31,7 @@ _LEAST_BUFFER_BYTES, _BUFFER_S = 128_000, 0.15  # for a queue that nobody has si
 _LARGEST_BUFFER_BYTES = 64 << 20
 _IDLE_S = 5  # until an unused queue is removed
 _RETRY_S = 1
+_READING_SHARE = 0.03  # of a core: thousands of queues are read less often than at every step
 
 
 @dataclass(slots=True)
@@ -73,6 +75,7 @@ class Shaper:
         self.installations = self.drops = 0
         self.frame_bytes = 1514
         self._rate_bps = self._time = self._checked_at = 0.0
+        self._read_at = self._reading_s = 0.0
         self._htb: Htb | None = None
         self._has_complained = False
 
@@ -127,8 +130,12 @@ class Shaper:
         """Brings each queue's figures up to date. It installs the tree again if that has gone, as
         it does when the interface is made anew.
         """
-        step_s, self._time = time - self._time, time
+        self._time = time
+        if time <= self._read_at + self._reading_s / _READING_SHARE:
+            return
+        step_s, self._read_at, began = time - self._read_at, time, thread_time()
         counts = self._htb.counts() if self._htb else {}
+        self._reading_s = thread_time() - began
         if time >= self._checked_at + _RETRY_S or (self._htb and not counts):
             self._checked_at = time
             if not counts or self._has_new_mtu():

@@ -128,7 +128,8 @@ def test_a_rate_is_a_range_with_no_room_and_auto_has_no_top():
 
 
 def test_each_direction_has_an_instance_of_the_policy(tmp_path):
-    source = f"{HEAD}    def decide(self, link, flows): self.level += 1; return {{self.level: Verdict()}}"
+    body = "self.level += 1; return {self.level: Verdict()}"
+    source = f"{HEAD}    def decide(self, link, flows): {body}"
     (tmp_path / "mine.py").write_text(source)
     policy = RunningPolicy(str(tmp_path / "mine.py"), {}, links=2)
     assert [next(iter(policy.decide(None, [], number))) for number in (0, 0, 1)] == [2, 3, 2]

@@ -14,7 +14,7 @@ from support.policies import cappable, decide, flow, steps
 def test_rtt_window_gives_each_flow_its_share_times_its_rtt():
     verdicts = decide("rtt-window", [cappable(1, 15, 20), cappable(2, 15, 200)], 3, count=30)
     expected = [0.95 * 15e6 / 8 * s for s in (0.02, 0.2)]
-    assert [verdicts[n].window_bytes for n in (1, 2)] == pytest.approx(expected, abs=1100)
+    assert [verdicts[n].window_bytes for n in (1, 2)] == pytest.approx(expected, rel=0.01)
     assert not any(verdict.repeat or verdict.probability for verdict in verdicts.values())
 
 

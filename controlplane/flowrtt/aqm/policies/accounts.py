@@ -17,7 +17,7 @@ _NOISE_MS, _CALM_S = 5, 4
 # Without timestamps the sender's side is timed only in the handshake, and the confidence is this at
 # most. The RTT may then be longer than it seems, by as much as a full uplink adds.
 _HELD_CONFIDENCE, _UNSEEN_MS = 0.7, 600
-_RETURN_MS = 15
+_RETURN_MS = 10  # of the queue that its ACKs wait in, a window makes up for this much
 _FILLS = 0.75  # a flow with this much of its window in flight would take more
 _IDLE_RTTS = 1.5  # a flow that has been silent for longer has nothing to send
 

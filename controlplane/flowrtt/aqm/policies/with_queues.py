@@ -21,8 +21,8 @@ _LEAST_ROOM = 0.7
 _SURPLUS_MS = 20
 # A flow is light below this part of its share, and stays so up to the second.
 _LIGHT, _NO_LONGER_LIGHT = 0.8, 0.95
-# A packet that overtakes its own flow's makes TCP or QUIC take those for lost. So they go first only
-# at half that rate, and only when they have not wanted more for a while.
+# A packet that overtakes its own flow's makes TCP or QUIC take those for lost. So they go first
+# only at half that rate, and only when they have not wanted more for a while.
 _SPARSE, _CALM_S = 0.5, 2
 _BURSTS = 3  # a light flow goes first up to this many times its usual rate
 # CUBIC cuts its window to 0.7, so a queue of about 0.4 RTTs keeps the flow at its share.

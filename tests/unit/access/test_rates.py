@@ -1,0 +1,101 @@
+"""Following a link's rate, and checking one that was given."""
+
+import pytest
+
+from flowrtt.access.evidence import Step
+from flowrtt.access.fixed_rate import FixedRate
+from support.fluid_link import FluidLink
+
+
+def assert_followed(link, settling_s, least_use=0.93, most_ms=6):
+    link.run(settling_s)
+    mbps, queue_ms = link.run(10)
+    assert mbps > least_use * link.mbps and queue_ms < most_ms, (mbps, queue_ms)
+
+
+def test_it_finds_the_rate_and_follows_a_halving_and_a_doubling():
+    link = FluidLink(40)
+    for link.mbps in 40, 20, 40, 4, 100:
+        assert_followed(link, 3)
+        assert link.rate.rate_bps == pytest.approx(link.mbps * 1e6, rel=0.1)
+
+
+def test_it_starts_while_the_queue_is_full():
+    assert_followed(FluidLink(20, is_full=True), 4)
+
+
+def test_a_base_rtt_that_jumps_is_no_queue():
+    link = FluidLink(50)
+    for link.rtt_ms in 30, 55, 25, 45, 50:
+        assert_followed(link, 2)
+
+
+def test_after_a_long_idle_time_it_knows_no_rate_and_finds_the_new_one():
+    link = FluidLink(10)
+    link.run(5)
+    link.wants_mbps = 0
+    link.run(120)
+    assert link.rate.rate_bps is None
+    link.mbps, link.wants_mbps = 80, float("inf")
+    assert_followed(link, 1)
+
+
+@pytest.mark.parametrize("shows_delay", [True, False])
+def test_traffic_that_builds_no_queue_is_not_limited(shows_delay):
+    link = FluidLink(50, shows_delay=shows_delay)
+    link.wants_mbps = 8
+    assert link.run(30) == (pytest.approx(8), 0) and link.rate.rate_bps is None
+
+
+def test_a_longer_route_does_not_limit_a_light_load_for_long():
+    link = FluidLink(50)
+    link.wants_mbps = 8
+    link.run(3)
+    link.rtt_ms = 80
+    link.run(2)
+    assert link.run(5)[0] == pytest.approx(8) and link.rate.rate_bps is None
+
+
+def test_with_no_delay_to_see_it_goes_by_its_own_backlog():
+    link = FluidLink(30, shows_delay=False)
+    for link.mbps in 30, 15, 30:
+        assert_followed(link, 8, least_use=0.88, most_ms=15)
+
+
+def test_a_range_bounds_the_search():
+    link = FluidLink(100, low=5e6, high=20e6)
+    assert link.run(5)[0] <= 20 and link.rate.rate_bps == 20e6
+    link.mbps = 2
+    link.run(5)
+    assert link.rate.rate_bps * link.rate.pace == pytest.approx(5e6)
+
+
+def test_a_longer_target_allows_a_longer_queue():
+    short, long = (FluidLink(20, target_ms=ms) for ms in (3, 40))
+    short.run(3), long.run(3)
+    assert long.run(20)[1] > 3 * short.run(20)[1]
+
+
+def fixed_after(seconds, delivered_bps, queue_ms, own_queue_ms):
+    rebased = []
+    rate = FixedRate(20e6, "download", True, rebased.append)
+    for n in range(20 * seconds):
+        rate.follow(
+            Step(
+                n / 20, 0.05, delivered_bps, queue_ms and queue_ms - sum(rebased), own_queue_ms, 30
+            )
+        )
+    return rate
+
+
+def test_a_given_rate_is_lowered_while_the_modem_holds_a_queue():
+    assert [fixed_after(1, 20e6, ms, 0).pace for ms in (0, 100, None)] == [1, 0.8, 0.965]
+
+
+def test_but_not_for_a_route_that_has_grown_longer(caplog):
+    assert fixed_after(9, 16e6, 40, 8).pace == 1 and not caplog.text
+
+
+def test_a_rate_that_is_too_high_is_reported_once(caplog):
+    fixed_after(30, 12e6, 150, 0)
+    assert caplog.text.count("--download is probably too high; the link carried 12.0Mbit/s") == 1
