@@ -58,8 +58,10 @@ STAGE int capped_window(const struct segment *segment)
         uint32_t promised =
             before(segment->ack, cap->right_edge) ? cap->right_edge - segment->ack : 0;
         uint32_t size = MAX(cap->segment_bytes, TYPICAL_PAYLOAD);
-        /* Rounding up to a unit that is larger than a segment would add too much. */
-        uint32_t fewest = (FEWEST_CAPPED_SEGMENTS - (1u << shift > size)) * size;
+        /* The last segment may be a little short. A few bytes more would go out as a packet of
+         * their own in every round trip.
+         */
+        uint32_t fewest = MAX(FEWEST_CAPPED_SEGMENTS * size >> shift << shift, 2 * size);
         uint32_t units = ((uint64_t)MAX(wanted, fewest) + (1 << shift) - 1) >> shift;
         /* Rounding the promise up would push the edge on with every ACK, and never let it go. */
         window = MIN(window, MAX(units, promised >> shift));

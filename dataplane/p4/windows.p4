@@ -31,7 +31,8 @@ control CapWindow(inout headers_t hdr, inout metadata_t meta, in standard_metada
             meta.segment.has_unread_options == 0 && meta.segment.now_us < verdicts_expire_us) {
             bit<32> promised = BEFORE(hdr.tcp.ack_seq, meta.own.right_edge) ? meta.own.right_edge - hdr.tcp.ack_seq : 32w0;
             bit<32> size = MAX((bit<32>)meta.peer.segment_bytes, (bit<32>)TYPICAL_PAYLOAD);
-            bit<32> fewest = FEWEST_CAPPED_SEGMENTS * size - ((32w1 << shift) > size ? size : 32w0);
+            bit<32> fewest = ((FEWEST_CAPPED_SEGMENTS * size) >> shift) << shift;
+            fewest = MAX(fewest, 2 * size);
             bit<32> units = (MAX(meta.advice.peers_window, fewest) + (32w1 << shift) - 1) >> shift;
             units = MAX(units, promised >> shift);
             window = MIN(window, units);

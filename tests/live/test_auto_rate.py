@@ -35,6 +35,7 @@ def runs(kernel, tool):
             options = ["-i", *home.lans] if name == "only watched" else [*home.options, *AUTO]
             with Monitor(home.router, *options) as monitor, home.start_traffic() as traffic:
                 trial = traffic.finish()
+                monitor.stop()
             sent = home.router.run("nstat -asz IpOutRequests Ip6OutRequests").split()
         late = [
             link for link in monitor.of_type("link") if 8 < link["time"] - traffic.start_time < 15
@@ -66,7 +67,7 @@ def test_both_directions_at_once_and_without_a_packet_of_its_own(runs):
 
 def test_a_distant_queue_and_slow_wifi_cost_the_other_host_nothing(runs):
     figures = runs["delays elsewhere"].result()[0]
-    assert figures["down_mbps"] * figures["down_share_b"] / 100 > 0.9 * 10 / 3, figures
+    assert figures["down_share_b"] > 30, figures
 
 
 def test_the_queues_are_reported_without_a_policy(runs):

@@ -50,7 +50,7 @@ def monitors(kernel, tmp_path_factory):
 )
 def test_it_is_reported_and_the_intervals_go_on(monitors, name, words):
     monitor = monitors[name].result()
-    assert monitor.process.returncode == 0 and words in monitor.messages[-1]
+    assert monitor.process.returncode == 0 and words in "".join(monitor.messages)
     times = [link["time"] for link in monitor.of_type("link")]
     gaps = sorted(later - earlier for earlier, later in pairwise(times))
     assert len(gaps) > 5 and gaps[len(gaps) // 2] == pytest.approx(0.2, abs=0.05)

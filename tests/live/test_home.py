@@ -45,7 +45,7 @@ def scenario_of(text, seconds=14):
 def with_plans(folder):
     scenario = scenario_of(PLANS)
     with Home(scenario) as home:
-        plans = {"a": ("4M", "2M"), "b": ("3M",), "c": ("", "", 2), "d": ()}
+        plans = {"a": ("3M", "2M"), "b": ("2M",), "c": ("", "", 2), "d": ()}
         with (folder / "groups.csv").open("w") as file:
             csv.writer(file).writerows(
                 [
@@ -55,8 +55,13 @@ def with_plans(folder):
                 ]
             )
         options = "--groups", str(folder / "groups.csv"), "--format", "none"
-        with Monitor(home.router, *home.options, *options), home.start_traffic() as traffic:
-            return scenario, traffic.finish()
+        with (
+            Monitor(home.router, *home.options, *options) as monitor,
+            home.start_traffic() as traffic,
+        ):
+            trial = traffic.finish()
+            monitor.stop()
+    return scenario, trial
 
 
 @pytest.fixture(scope="module")
@@ -110,9 +115,9 @@ def test_plans_and_weights(trials):
         h: figures["down_mbps"] * figures[f"down_share_{h}"] / 100 * 1514 / 1448 for h in "abcd"
     }
     # Each direction's plan also carries the other's ACKs, of up to 66 bytes for each segment.
-    assert 0.97 * (4 - 2 * 66 / 1514) < down["a"] < 1.03 * 4, figures
-    assert 0.97 * (2 - 4 * 66 / 1514) < figures["up_mbps"] * 1514 / 1448 < 1.03 * 2, figures
-    assert down["b"] == pytest.approx(3, rel=0.1)
+    assert 0.97 * (3 - 2 * 66 / 1514) < down["a"] < 1.03 * 3, figures
+    assert 0.97 * (2 - 3 * 66 / 1514) < figures["up_mbps"] * 1514 / 1448 < 1.03 * 2, figures
+    assert down["b"] == pytest.approx(2, rel=0.1)
     assert down["c"] == pytest.approx(2 * down["d"], rel=0.1)
 
 

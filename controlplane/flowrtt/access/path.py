@@ -14,7 +14,8 @@ from flowrtt.common.structs import CData
 _TICKS_MS, _YOUNG_FACTOR, _OLD_FACTOR, _OLD_S = (0.001, 1, 4, 10), 1.55, 1.02, 30
 _LEAST_SPAN_S = 0.15
 _FALL_MS = 3  # a new least delay that is lower by less than this may be noise
-_DRIFT_BLOCK_S, _DRIFT_MARGIN_MS = 1, 2
+# Clocks are allowed to differ by 1,000 ppm. A larger gap is a queue that grew between two samples.
+_DRIFT_BLOCK_S, _DRIFT_MARGIN_MS, _MOST_DRIFT_MS = 1, 2, 1
 _NEAR_S = 0.1  # a wait in our own queue holds for a packet that came within this time of it
 _KEPT_WAITS = 40  # steps, which cover a leg of two seconds
 
@@ -30,7 +31,8 @@ class Path:
         self.fell_at = -inf  # when it last showed that a queue had been taken for its base
         self.base_leg_ms = row.handshake_ms - down_ms - up_ms if row.handshake_ms else inf
         self._first_queues_ms = down_ms, up_ms
-        self._first_us = self._ticks = self._tsval = 0
+        self._tsval, self._ticks = row.first_tsval, 0
+        self._first_us = row.first_us if row.first_tsval else 0
         self._tick_ms: float | None = None
         self._base_down_ms = -down_ms
         self._waits: deque[tuple[float, float | None]] = deque(maxlen=_KEPT_WAITS)
@@ -99,5 +101,5 @@ class Path:
         """One direction cannot hold more than both. If it seems to, the host's clock is slow."""
         excess_ms = self._least_down_ms - self._least_both_ms
         if _DRIFT_MARGIN_MS < excess_ms < inf:
-            self._base_down_ms += excess_ms
+            self._base_down_ms += min(excess_ms, _MOST_DRIFT_MS)
         self._block_at, self._least_down_ms, self._least_both_ms = time, inf, inf

@@ -37,7 +37,7 @@ class Listed(NamedTuple):
 def _least_window(cap: CData) -> int:
     """As core/windows.h rounds it."""
     unit, size = 1 << cap.scale - 1, max(cap.segment_bytes, _TYPICAL_PAYLOAD)
-    return int(-(-(lib.FEWEST_CAPPED_SEGMENTS - (unit > size)) * size // unit) * unit)
+    return int(max(lib.FEWEST_CAPPED_SEGMENTS * size // unit, -(-2 * size // unit)) * unit)
 
 
 def _since_ms(signal_us: int, link: LinkState) -> float | None:

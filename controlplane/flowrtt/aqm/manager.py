@@ -1,6 +1,7 @@
 """One step of queue management: observe, ask the policy, and write its verdicts."""
 
 from collections.abc import Mapping, Sequence
+from time import monotonic, process_time
 from typing import Self
 
 from flowrtt.access.queues import AccessQueues
@@ -16,6 +17,8 @@ from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Verdict
 from flowrtt.records import PolicyStatus
+
+_MOST_OF_CORE, _LONGEST_REST_S = 0.4, 0.15  # the rest ends well before the verdicts expire
 
 
 class QueueManager:
@@ -33,7 +36,7 @@ class QueueManager:
         self.policy, self.directions = policy, directions
         self.trace: Trace | None = None
         self._plane, self._collector, self._hosts = plane, collector, hosts
-        self._access = access
+        self._access, self._due_at = access, 0.0
         self._shapers = [(s, d) for d in directions if d.queues for s in d.queues.shapers]
         self._thread = PolicyThread[dict[int, Mapping[int, Verdict]]]()
         self._asked: dict[int, tuple[LinkState, list[FlowState]]] = {}  # by the link's number
@@ -76,6 +79,14 @@ class QueueManager:
         named[0].set_rate(rate_bps)
 
     def step(self) -> None:
+        """With many hundreds of flows, steps are left out to spare the processor."""
+        began = process_time()
+        if self._thread.is_busy or monotonic() >= self._due_at:
+            self._step()
+            rest_s = (process_time() - began) * (1 / _MOST_OF_CORE - 1)
+            self._due_at = monotonic() + min(rest_s, _LONGEST_REST_S)
+
+    def _step(self) -> None:
         if not self._thread.is_busy:
             self._ask()
         try:

@@ -19,6 +19,8 @@ from flowrtt.policy import LinkState, Verdict
 
 # A host's mice go before bulk flows with this part of its share, and in bursts of a web page.
 _MICE, _MICE_BURST_BYTES, _MICE_BURST_S = 0.15, 200_000, 0.1
+# A group misses its turn whenever it is at its plan's limit, so it gets longer turns to make up.
+_AT_PLAN, _PLAN_FAVOUR = 0.97, 2
 _HOST_KEPT_S = 30  # the data plane keeps a silent host for twice as long
 _REVIEW_S = 1  # between looks at the hosts that have only mice
 # A queue sends its quantum in one go, so one that is far larger than the others' makes bursts.
@@ -37,6 +39,7 @@ class _Use:
     bulk_bps: float = 0  # the shares of the flows that do not go first
     light_bps: float = 0
     window_bytes: float = 0
+    favour: float = 1
 
 
 def _spare_bytes(rate_bps: float) -> float:
@@ -166,6 +169,14 @@ class RealQueues:
                 use.host.weight if use.host else 1
             )
         self._level_bps = max(totals.values(), default=0) or link.rate_bps
+        for use in uses:
+            plan_bps = use.host and use.host.plans_bps[self._number]
+            if (
+                use.host
+                and plan_bps
+                and totals[_unit(use.host)] * use.host.weight > _AT_PLAN * plan_bps
+            ):
+                use.favour = _PLAN_FAVOUR
         weights = [self._weight_bps(use) for use in uses if use.bulk_bps or not use.light_bps]
         weights += [self._level_bps / max(self._siblings.values(), default=1)] * (not weights)
         self._least_bps = max(min(weights), max(weights) / _MOST_FRAMES_IN_TURN)
@@ -185,7 +196,9 @@ class RealQueues:
     def _tune(self, use: _Use) -> None:
         weight_bps = use.queue.weight_bps = self._weight_bps(use)
         limit_bytes = 1.1 * use.window_bytes + _spare_bytes(weight_bps)
-        use.shaper.tune(use.queue, self._quantum(use.shaper, weight_bps), round(limit_bytes))
+        use.shaper.tune(
+            use.queue, round(use.favour * self._quantum(use.shaper, weight_bps)), round(limit_bytes)
+        )
 
     def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
         """Those that are new or have just become busy or idle, and now and then all."""

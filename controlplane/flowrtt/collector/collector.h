@@ -80,10 +80,12 @@ enum { WATCHED_PATHS = 32 };
 
 /* What a TCP connection to a remote host has lately shown of the path there: see paths.h. */
 struct path_row {
-    uint64_t id;        /* of the flow that the remote host sends; 0 for a free row */
-    uint32_t server;    /* a hash of its address */
-    uint32_t tsval;     /* of its latest packet, or 0 */
-    uint64_t last_us;   /* when that came */
+    uint64_t id;          /* of the flow that the remote host sends; 0 for a free row */
+    uint32_t server;      /* a hash of its address */
+    uint32_t tsval;       /* of its latest packet, or 0 */
+    uint64_t last_us;     /* when that came */
+    uint32_t first_tsval; /* the same two when it got the row, before it could build a queue */
+    uint64_t first_us;
     float handshake_ms; /* the remote leg of the handshake, or 0 */
     /* The least remote leg since the controller last set `leg_ms` to 0. */
     float leg_ms;

@@ -76,10 +76,9 @@ class Labels:
     def group_of(self, address: bytes) -> str | None:
         if not self._table:
             return None
-        after = bisect_right(
-            self._table, int.from_bytes(address), key=lambda r: r.high << 64 | r.low
-        )
-        return self.groups.names[int(self._table[after - 1].value) // 2]
+        table, wanted = self._table, divmod(int.from_bytes(address), 2**64)
+        after = bisect_right(range(len(table)), wanted, key=lambda n: (table[n].high, table[n].low))
+        return self.groups.names[int(table[after - 1].value) // 2]
 
     def reread_soon(self) -> None:
         """Safe to call from a signal handler."""

@@ -29,6 +29,16 @@ static float remote_handshake_ms(const struct slot *slot, int side)
     return (is_client ? slot->client_leg_us : slot->handshake_us - slot->client_leg_us) / 1000.0f;
 }
 
+/* The data plane writes the TSval a few nanoseconds before the time. A new TSval with the old time
+ * would make the delay seem shorter than it can be, so the time is read last.
+ */
+static void read_timestamp(const struct flow *flow, uint32_t *tsval, uint64_t *time_us)
+{
+    *tsval = LOAD(flow->tsval);
+    __atomic_thread_fence(__ATOMIC_ACQUIRE);
+    *time_us = LOAD(flow->last_us);
+}
+
 /* NULL if the flow has no row, and is not to have one. */
 static struct path_row *row_for(struct collector *collector, const struct event_header *header)
 {
@@ -50,6 +60,7 @@ static struct path_row *row_for(struct collector *collector, const struct event_
         return NULL;
     *free = (struct path_row){.id = id, .server = server};
     free->handshake_ms = remote_handshake_ms(&collector->slots[header->flow / 2], side);
+    read_timestamp(&connection->flow[side], &free->first_tsval, &free->first_us);
     return free;
 }
 
@@ -77,12 +88,7 @@ int collector_read_paths(struct collector *collector, uint64_t now_us)
             continue;
         const struct connection *connection = &collector->table[(uint32_t)row->id / 2];
         const struct flow *flow = &connection->flow[row->id & 1];
-        /* The data plane writes the TSval a few nanoseconds before the time. A new TSval with the
-         * old time would make the delay seem shorter than it can be, so the time is read last.
-         */
-        row->tsval = LOAD(flow->tsval);
-        __atomic_thread_fence(__ATOMIC_ACQUIRE);
-        row->last_us = LOAD(flow->last_us);
+        read_timestamp(flow, &row->tsval, &row->last_us);
         bool has_ended = (uint16_t)LOAD(connection->generation) != row->id >> 32;
         if (has_ended || elapsed_us(now_us, row->last_us) > SILENT_US)
             row->id = 0;

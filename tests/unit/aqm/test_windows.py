@@ -119,9 +119,9 @@ def test_it_leaves_ipv6_with_an_authentication_header_alone(capped):
 
 
 @pytest.mark.parametrize("segment", [SEGMENT, 3200])
-def test_it_leaves_three_segments(capped, segment):
+def test_it_leaves_three_segments_and_no_runt(capped, segment):
     with capped(Download(), 1, segment=segment) as passed:
-        assert window_of(passed(Download().ack(FAR_ON))) == -(-3 * segment // 32)
+        assert window_of(passed(Download().ack(FAR_ON))) == 3 * segment // 32
 
 
 def test_or_at_least_two_where_the_unit_is_larger_than_a_segment(capped):

@@ -14,7 +14,7 @@ from flowrtt.aqm.policies.share_tree import ShareTree
 from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, can_cap, clamped
 from flowrtt.aqm.policies.virtual_link import LEAST_ROOM, VirtualLink
 from flowrtt.aqm.policies.windows import window_for
-from flowrtt.aqm.policies.with_queues import queued_verdict, served_parts
+from flowrtt.aqm.policies.with_queues import queued_verdict, shared_queues
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
 _LEAST_SHARE_BPS = 1000  # so that nothing is divided by 0
@@ -62,7 +62,7 @@ class RttWindow(Policy):
                 f.id: (self._cap if can_cap(f) else self._signal)(link, f, shares[f.id])
                 for f in flows
             }
-        rest = served_parts(flows, accounts, demands), self.target_ms, self.gain
+        rest = shared_queues(flows, accounts, demands), self.target_ms, self.gain
         return {
             f.id: queued_verdict(link, f, accounts[f.id], shares[f.id], demands[f.id], *rest)
             for f in flows
