@@ -21,7 +21,8 @@ HOMES = {
         hosts.a.flows = [{{ distant_queue_ms = [[5, 100]], server = "far" }}]
         hosts.c = {{ wifi = {{ extra_ms = [[5, 80]] }}, flows = [{{}}] }}
         {CALL}""",
-    "only watched": "download_mbps = 10\nbuffer_ms = 80\nhosts.a.flows = [{}]\nhosts.a.call = {}",
+    "only watched": """download_mbps = [[0, 100], [3, 7]]
+        hosts.a = { window_scale = 0, flows = [{}] }""",
 }
 
 
@@ -73,6 +74,6 @@ def test_a_distant_queue_and_slow_wifi_cost_the_other_host_nothing(runs):
 def test_the_queues_are_reported_without_a_policy(runs):
     figures, links, _ = runs["only watched"].result()
     assert typical(links, "download", "bottleneck_queue_ms") == pytest.approx(
-        figures["down_queue_p50"], abs=12
+        figures["down_queue_p50"], abs=5
     )
     assert typical(links, "upload", "bottleneck_queue_ms") < 5 < 40 < figures["down_queue_p50"]

@@ -9,6 +9,7 @@ from flowrtt.access.auto_rate import AutoRate
 from flowrtt.access.fixed_rate import FixedRate
 from flowrtt.aqm.flows import MAX_FLOWS, Listed, ManagedFlows
 from flowrtt.aqm.gauge import Gauge
+from flowrtt.aqm.headroom import Headroom
 from flowrtt.aqm.link import VIRTUAL_RATE, ManagedLink
 from flowrtt.aqm.queues import RealQueues
 from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_window, write_verdict
@@ -17,7 +18,6 @@ from flowrtt.policy import FlowState, LinkState, Verdict
 
 VERDICT_LIFE_US = 500_000
 _KEPT_STEPS = 100
-_WASTE_MEMORY_S = 0.3
 # We cannot slow down the router's own downloads, so the LAN keeps this much whatever they take.
 _LEAST_FOR_LAN = 0.5
 
@@ -41,7 +41,7 @@ class Direction:
         self._steps: deque[LinkState] = deque(maxlen=_KEPT_STEPS)
         self._listed: list[Listed] = []
         self._judged: set[int] = set()
-        self._wasted_bytes, self._waste_bps = 0, 0.0
+        self._headroom = Headroom(link.shared)
 
     def set_rate(self, rate_bps: float) -> None:
         """It is safe to call from any thread, as is the next."""
@@ -115,12 +115,11 @@ class Direction:
         self._link.shared.verdicts_expire_us = now_us + VERDICT_LIFE_US
 
     def _shaped_rate(self, link: LinkState, queues: RealQueues) -> float:
-        """A download has used the link even if it is then dropped, or is for the router itself."""
         rate_bps = link.rate_bps * (self._rate.pace if self._rate else 1)
         if self.name != "download":
             return rate_bps
-        shared, frame_bytes = self._link.shared, queues.shapers[0].frame_bytes
-        wasted = shared.bytes - shared.forwarded_bytes + queues.drops * frame_bytes
-        waste_bps, self._wasted_bytes = 8 * (wasted - self._wasted_bytes) / link.step_s, wasted
-        self._waste_bps += min(1, link.step_s / _WASTE_MEMORY_S) * (waste_bps - self._waste_bps)
-        return max(rate_bps - max(0, self._waste_bps), _LEAST_FOR_LAN * rate_bps)
+        overflowed_bytes = queues.drops * queues.shapers[0].frame_bytes
+        free_bps = self._headroom.follow(
+            link, [flow.state for flow in self._listed], overflowed_bytes
+        )
+        return max(min(rate_bps, link.rate_bps - free_bps), _LEAST_FOR_LAN * rate_bps)
