@@ -21,6 +21,9 @@ HOMES = {
         hosts.a.flows = [{{ distant_queue_ms = [[5, 100]], server = "far" }}]
         hosts.c = {{ wifi = {{ extra_ms = [[5, 80]] }}, flows = [{{}}] }}
         {CALL}""",
+    "a flood": f"""download_mbps = 10
+        hosts.a.flows = [{{ cc = "udp", mbps = 12, direction = "up" }}]
+        {CALL}""",
     "only watched": """download_mbps = [[0, 100], [3, 7]]
         hosts.a = { window_scale = 0, flows = [{}] }""",
 }

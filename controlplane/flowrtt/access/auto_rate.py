@@ -40,7 +40,6 @@ class AutoRate:
 
     def follow(self, step: Step) -> None:
         self._history.add(step)
-        self._by_delay.note_load(step)
         rate_bps, pace = self.rate_bps, self.pace
         if step.queue_ms is not None:
             rate_bps, pace = self._by_delay.follow(step, step.queue_ms, rate_bps)

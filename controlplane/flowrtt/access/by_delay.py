@@ -27,6 +27,7 @@ _CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 2.5, 9
 # The next step up is this part of how far the link has come, or has yet to go to its usual rate.
 _BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.5, 0.25, 2, 0.85
 _DRAIN_PACE, _DRAIN_S = 0.8, 0.2  # while the delay falls below what was taken for its base
+_FIRST_TRIAL_S, _RAREST_TRIAL_S = 0.5, 60  # of bulk load
 _STUCK_S, _STEADY_MS = 0.4, 1.5
 
 
@@ -41,12 +42,9 @@ class ByDelay:
         self._usual_bps = 0.0
         self._changes: deque[float] = deque([0], _KEPT_CHANGES)
         self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
-        self._has_seen_it_empty = False
-
-    def note_load(self, step: Step) -> None:
-        """For every step. If the link is busy from the start, its queue may be full already."""
-        is_idle = step.delivered_bps < step.rigid_bps + _RATE_PACKETS * PACKET_BITS
-        self._has_seen_it_empty |= is_idle and not step.has_bulk and step.seconds > 0.01
+        self._bulk_s, self._trial_after_s = 0.0, _FIRST_TRIAL_S
+        self._is_on_trial = False
+        self._untried_bps: float | None = None  # the rate before the trial
 
     def follow(
         self, step: Step, queue_ms: float, rate_bps: float | None
@@ -58,12 +56,7 @@ class ByDelay:
         is_in_use = bool(rate_bps) and (
             delivered_bps > _IN_USE * (rate_bps or 0) or self._history.is_backlogged(_RATE_S)
         )
-        if not self._has_seen_it_empty and step.has_bulk:
-            self._has_seen_it_empty, self._full_at = True, step.time
-            self._draining_until = step.time + 2 * _DRAIN_S + step.rtt_ms / 1000
-            rate_bps = self._link_bps = delivered_bps
-        elif step.is_draining and is_in_use:
-            self._draining_until, self._full_at = step.time + _DRAIN_S, step.time
+        rate_bps = self._look_for_hidden_queue(step, rate_bps, delivered_bps, is_in_use)
         if queue_ms > self.target_ms:
             rate_bps = self._with_queue(step, queue_ms, rate_bps, delivered_bps, is_in_use)
         else:
@@ -73,6 +66,27 @@ class ByDelay:
         excess_ms = max(0, queue_ms - self.target_ms)
         pace = 1 - _MARGIN - excess_ms / (_RESPONSE_MS + 2 * step.rtt_ms + excess_ms)
         return rate_bps, max(pace, _LEAST_PACE)
+
+    def _look_for_hidden_queue(
+        self, step: Step, rate_bps: float | None, delivered_bps: float, is_in_use: bool
+    ) -> float | None:
+        """Connections that began in a queue take it for their base. So a bulk load that shows no
+        queue is slowed down for a moment, ever more rarely, to see whether the delay falls.
+        """
+        self._bulk_s += step.seconds * (step.has_bulk and not (rate_bps and is_in_use))
+        if step.is_draining and is_in_use:
+            self._draining_until, self._full_at = step.time + _DRAIN_S, step.time
+            self._is_on_trial, self._trial_after_s = False, _FIRST_TRIAL_S
+        elif self._is_on_trial and step.time >= self._draining_until:
+            self._is_on_trial, self._link_bps = False, self._untried_bps or 0
+            return self._untried_bps
+        elif self._bulk_s > self._trial_after_s:
+            self._bulk_s, self._trial_after_s = 0, min(4 * self._trial_after_s, _RAREST_TRIAL_S)
+            self._draining_until = step.time + _DRAIN_S + step.rtt_ms / 1000 + 2 * step.seconds
+            self._is_on_trial, self._untried_bps, self._full_at = True, rate_bps, step.time
+            self._link_bps = delivered_bps
+            return delivered_bps
+        return rate_bps
 
     def _delivered_bps(self) -> float:
         packets_s = _RATE_PACKETS * PACKET_BITS / max(1, self._history.delivered_bps(1))
@@ -117,7 +131,8 @@ class ByDelay:
         delivered_bps: float,
         is_in_use: bool,
     ) -> float | None:
-        stuck_s = _STUCK_S + 2 * step.rtt_ms / 1000
+        # A buffer that overflows looks steady too, so a long delay is given longer to fall.
+        stuck_s = _STUCK_S + (2 * step.rtt_ms + min(5 * queue_ms, 2000)) / 1000
         if step.time > self._calm_at + stuck_s and self._is_longer_path(stuck_s, queue_ms):
             self._take_for_base(step, min(self._history.queues_ms(stuck_s)))
             self._link_bps = self._earlier_bps
@@ -132,7 +147,7 @@ class ByDelay:
         self._link_bps += change_bps * (
             1 if abs(change_bps) > _NOISE * delivered_bps else _SMOOTHING
         )
-        self._full_at = step.time
+        self._full_at, self._is_on_trial = step.time, False
         return self._link_bps or rate_bps
 
     def _is_longer_path(self, stuck_s: float, queue_ms: float) -> bool:

@@ -13,7 +13,8 @@ from flowrtt.common.structs import CData
 # off while a flow is young, since a queue that grows stretches it.
 _TICKS_MS, _YOUNG_FACTOR, _OLD_FACTOR, _OLD_S = (0.001, 1, 4, 10), 1.55, 1.02, 30
 _LEAST_SPAN_S = 0.15
-_FALL_MS = 3  # a new least delay that is lower by less than this may be noise
+# New least delays that follow each other closely are a queue that drains, if they add up to this.
+_FALL_MS, _FALL_GAP_S = 4, 0.25
 # Clocks are allowed to differ by 1,000 ppm. A larger gap is a queue that grew between two samples.
 _DRIFT_BLOCK_S, _DRIFT_MARGIN_MS, _MOST_DRIFT_MS = 1, 2, 1
 _NEAR_S = 0.1  # a wait in our own queue holds for a packet that came within this time of it
@@ -30,6 +31,7 @@ class Path:
         self.up_at = self.down_at = -inf
         self.fell_at = -inf  # when it last showed that a queue had been taken for its base
         self.base_leg_ms = row.handshake_ms - down_ms - up_ms if row.handshake_ms else inf
+        self._fall_ms = self._fall_at = 0.0
         self._first_queues_ms = down_ms, up_ms
         self._tsval, self._ticks = row.first_tsval, 0
         self._first_us = row.first_us if row.first_tsval else 0
@@ -70,7 +72,7 @@ class Path:
             self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
         # The wait is only an estimate, so a leg lowers the base only by what it shows by itself.
         base_ms = min(self.base_leg_ms, row.leg_ms - self.wait_ms / 2)
-        self.fell_at = row.leg_us / 1e6 if base_ms < self.base_leg_ms - _FALL_MS else self.fell_at
+        self._note_fall(self.base_leg_ms - base_ms, row.leg_us / 1e6)
         self.base_leg_ms = base_ms
         both_ms = max(0, row.leg_ms - self.wait_ms - self.base_leg_ms)
         self.up_ms, self.up_at = max(0, both_ms - down_ms), row.leg_us / 1e6
@@ -89,13 +91,19 @@ class Path:
             self._tick_ms, self._base_down_ms = tick_ms, -self._first_queues_ms[0]
         if tick_ms:
             delay_ms = span_ms - self._ticks * tick_ms
-            if delay_ms < self._base_down_ms - _FALL_MS:
-                self.fell_at = row.last_us / 1e6
+            self._note_fall(self._base_down_ms - delay_ms, row.last_us / 1e6)
             self._base_down_ms = min(self._base_down_ms, delay_ms)
             # A packet is sent half a tick after its TSval began, on average.
             self.down_ms = max(0, delay_ms - self._base_down_ms - tick_ms / 2)
             self.down_at = row.last_us / 1e6
             self._least_down_ms = min(self._least_down_ms, self.down_ms)
+
+    def _note_fall(self, ms: float, time: float) -> None:
+        if ms <= 0:
+            return
+        self._fall_ms = ms + self._fall_ms * (time < self._fall_at + _FALL_GAP_S)
+        self._fall_at = time
+        self.fell_at = time if self._fall_ms > _FALL_MS else self.fell_at
 
     def _allow_for_drift(self, time: float) -> None:
         """One direction cannot hold more than both. If it seems to, the host's clock is slow."""

@@ -39,6 +39,7 @@ class AccessQueues:
         self._paths: dict[int, Path] = {}
         self.queues_ms: list[float | None] = [None, None]
         self.sampled_at = [0.0, 0.0]
+        self.is_download_busy = False  # as the queue manager has found, if there is one
         self.is_settled = [False, False]  # whether a connection that has lasted has shown it
         self.fell_at = 0.0  # when most paths' delays last fell below what was taken for their base
         self.rtt_ms = 0.0  # the usual remote leg, without queues
@@ -79,6 +80,9 @@ class AccessQueues:
         legs = _fresh([(path.up_at, path) for path in paths], time, with_legs=True)
         legs = [path for path in legs if path.wait_ms < _EXACT_WAIT_MS] or legs
         down_ms = min((path.down_ms for path in timed), default=None)
+        is_split = any(time > path.began + _SETTLED_S for path in timed)
+        if self.is_download_busy and not is_split:
+            legs = []  # they may hold the download's queue, and nothing says how much of it
         up_ms = min((path.up_ms for path in legs), default=None)
         self.queues_ms = [down_ms, up_ms]
         self.sampled_at = [

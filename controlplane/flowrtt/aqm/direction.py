@@ -18,6 +18,7 @@ from flowrtt.policy import FlowState, LinkState, Verdict
 
 VERDICT_LIFE_US = 500_000
 _KEPT_STEPS = 100
+_QUEUE_KEPT_S = 2  # which is less than the shaper keeps an unused queue
 # We cannot slow down the router's own downloads, so the LAN keeps this much whatever they take.
 _LEAST_FOR_LAN = 0.5
 
@@ -41,6 +42,7 @@ class Direction:
         self._steps: deque[LinkState] = deque(maxlen=_KEPT_STEPS)
         self._listed: list[Listed] = []
         self._judged: set[int] = set()
+        self._gone_at: dict[int, float] = {}
         self._headroom = Headroom(link.shared)
 
     def set_rate(self, rate_bps: float) -> None:
@@ -85,7 +87,7 @@ class Direction:
             for flow in flows:
                 flow.queue_ms = self.queues.wait_ms(flow.id) or 0
         if rate := self._rate:
-            rate.follow(self._gauge.read(link, self._listed))
+            rate.follow(self._gauge.read(link, self._listed, self.queues))
         if isinstance(rate, AutoRate):
             # Without a shaper to take it, the pace falls to the policy.
             link.rate_bps = (rate.rate_bps or FASTEST_BPS) * (1 if link.has_queues else rate.pace)
@@ -108,11 +110,21 @@ class Direction:
             is_idle = flow_id in gone and len(present) < MAX_FLOWS
             if not is_idle and (cap := self._flows.cap_of(flow_id)):
                 cap.bytes = packed_window(verdict)
-            if flow_id in gone and (placement := self._flows.placement_of(flow_id)):
-                placement.queue = placement.light_rate = 0
+        self._forget_queues(link.time, present, gone)
         if self.queues:
             self.queues.place(link, self._shaped_rate(link, self.queues), self._listed, verdicts)
         self._link.shared.verdicts_expire_us = now_us + VERDICT_LIFE_US
+
+    def _forget_queues(self, time: float, present: set[int], gone: set[int]) -> None:
+        """A flow may be silent only because its packets wait, so it keeps its queue for a while."""
+        self._gone_at |= dict.fromkeys(gone, time)
+        for flow_id, gone_at in list(self._gone_at.items()):
+            if flow_id in present:
+                del self._gone_at[flow_id]
+            elif time > gone_at + _QUEUE_KEPT_S:
+                del self._gone_at[flow_id]
+                if placement := self._flows.placement_of(flow_id):
+                    placement.queue = placement.light_rate = 0
 
     def _shaped_rate(self, link: LinkState, queues: RealQueues) -> float:
         rate_bps = link.rate_bps * (self._rate.pace if self._rate else 1)

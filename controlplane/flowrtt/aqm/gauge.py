@@ -7,6 +7,7 @@ from flowrtt._native import lib
 from flowrtt.access.evidence import Step
 from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.flows import Listed
+from flowrtt.aqm.queues import RealQueues
 from flowrtt.policy import FlowState, LinkState
 
 _FASTEST_CALL_BPS = 3e6  # a slower flow that is neither TCP nor QUIC may be a video call
@@ -39,7 +40,8 @@ class Gauge:
 
     def __init__(self, access: AccessQueues | None, number: int) -> None:
         self._access, self._number = access, number
-        self._sampled_at = self._return_ms = 0.0
+        self._sampled_at = self._bulk_at = 0.0
+        self._queues_ms = [0.0, 0.0]
         self._began: dict[int, float] = {}
         self._acknowledged: dict[int, int] = {}
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
@@ -51,7 +53,7 @@ class Gauge:
         if self._access:
             self._access.rebase(self._number, ms)
 
-    def read(self, link: LinkState, listed: Sequence[Listed]) -> Step:
+    def read(self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None) -> Step:
         flows = [flow.state for flow in listed]
         if not self._access:
             # A queue at the link shows in every flow, and one further away only in some.
@@ -65,6 +67,9 @@ class Gauge:
         bulk_bps = sum(flow.load_bps for flow in bulk)
         rigid_bps = calls_bps + self._acks_bps(link, flows)
         has_bulk = bulk_bps > max(_LEAST_BULK_BPS, (link.load_bps - rigid_bps) / 2)
+        if self._number == lib.LINK_DOWNLOAD:
+            self._bulk_at = link.time if has_bulk else self._bulk_at
+            self._access.is_download_busy = link.time < self._bulk_at + _LASTING_S
         is_new = self._access.sampled_at[self._number] > self._sampled_at
         self._sampled_at = self._access.sampled_at[self._number]
         # A short connection that begins in a bulk flow's queue takes that for its base.
@@ -72,7 +77,7 @@ class Gauge:
         return Step(
             link.time,
             link.step_s,
-            self._delivered_bps(link, listed),
+            self._delivered_bps(link, listed, queues),
             self.queue_ms() if is_valid else None,
             link.queue_ms,
             self._access.rtt_ms,
@@ -81,7 +86,7 @@ class Gauge:
             rigid_bps,
             has_bulk,
             all(_may_queue(flow) for flow in bulk if flow.load_bps > bulk_bps / len(bulk) / 2),
-            self._stretch_s(self._access),
+            self._stretch_s(self._access, link, flows),
         )
 
     def _acks_bps(self, link: LinkState, flows: Sequence[FlowState]) -> float:
@@ -89,12 +94,23 @@ class Gauge:
         self._unlisted_bps.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
         return min(self._unlisted_bps) * (self._number == lib.LINK_UPLOAD)
 
-    def _stretch_s(self, access: AccessQueues) -> float:
-        earlier_ms, self._return_ms = self._return_ms, access.queues_ms[lib.LINK_DOWNLOAD] or 0
-        return (earlier_ms - self._return_ms) / 1000 * (self._number == lib.LINK_UPLOAD)
+    def _stretch_s(
+        self, access: AccessQueues, link: LinkState, flows: Sequence[FlowState]
+    ) -> float:
+        """An upload's ACKs come closer together while the queue toward us falls. What has no ACKs
+        is counted as it is sent, and takes longer to deliver while its own queue grows.
+        """
+        earlier, self._queues_ms = self._queues_ms, [ms or 0 for ms in access.queues_ms]
+        down_ms, up_ms = (now - then for now, then in zip(self._queues_ms, earlier, strict=True))
+        blind = min(1, sum(f.load_bps for f in flows if f.proto != "tcp") / (link.load_bps or 1))
+        return (blind * up_ms - (1 - blind) * down_ms) / 1000 * (self._number == lib.LINK_UPLOAD)
 
-    def _delivered_bps(self, link: LinkState, listed: Sequence[Listed]) -> float:
-        """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much."""
+    def _delivered_bps(
+        self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None
+    ) -> float:
+        """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much, and
+        for the rest we know only what has left our queues.
+        """
         if self._number == lib.LINK_DOWNLOAD:
             return link.load_bps
         earlier, delivered_bps = self._acknowledged, link.load_bps
@@ -106,4 +122,6 @@ class Gauge:
                 limit_bps = 2 * max(flow.state.load_bps, flow.state.rate_bps, link.load_bps)
                 acknowledged_bps = min(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
                 delivered_bps += acknowledged_bps - flow.state.load_bps
+            elif queues and flow.state.queue_ms:
+                delivered_bps -= max(0, flow.state.load_bps - queues.sent_bps(flow.state.id))
         return max(0, delivered_bps)

@@ -91,6 +91,11 @@ class RealQueues:
             return queue.wait_ms
         return None if self._has_backlog else 0
 
+    def sent_bps(self, flow_id: int) -> float:
+        """What has left the flow's queue in the last step."""
+        queue = self._flow_queues.get(flow_id)
+        return queue.just_sent_bps if queue else inf
+
     def place(
         self,
         link: LinkState,
@@ -177,10 +182,26 @@ class RealQueues:
                 and totals[_unit(use.host)] * use.host.weight > _AT_PLAN * plan_bps
             ):
                 use.favour = _PLAN_FAVOUR
+        self._make_room_for_mice(uses)
         weights = [self._weight_bps(use) for use in uses if use.bulk_bps or not use.light_bps]
         weights += [self._level_bps / max(self._siblings.values(), default=1)] * (not weights)
         self._least_bps = max(min(weights), max(weights) / _MOST_FRAMES_IN_TURN)
         self._light_bps = link.rate_bps / max(2, sum(map(bool, totals.values())))
+
+    def _make_room_for_mice(self, uses: Sequence[_Use]) -> None:
+        """A host's mice may be alone in its own queue. They then take up to half of its share, and
+        its other queues get that much less.
+        """
+        by_host = defaultdict[Host, list[_Use]](list)
+        for use in uses:
+            if use.host and use.bulk_bps:
+                by_host[use.host].append(use)
+        for host, own in by_host.items():
+            queue = self._queue(own[0].shaper, host, None)
+            if not any(use.queue is queue for use in own):
+                part = min(0.5, queue.sent_bps / sum(use.bulk_bps for use in own))
+                for use in own:
+                    use.bulk_bps *= 1 - part
 
     def _usual_bps(self, host: Host | None) -> float:
         weight = host.weight if host else 1

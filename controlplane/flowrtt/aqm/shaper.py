@@ -45,7 +45,8 @@ class Queue:
     weight_bps: float = 0
     waiting_bytes: int = 0
     sent_bytes: int = 0
-    sent_bps: float = 0
+    sent_bps: float = 0  # a mean over a few steps
+    just_sent_bps: float = 0
     drops: int = 0
 
     @property
@@ -144,7 +145,7 @@ class Shaper:
         for queue in self.queues.values():
             if not (found := counts.get(queue.number)):
                 continue
-            sent_bps = 8 * (found.sent_bytes - queue.sent_bytes) / step_s
+            sent_bps = queue.just_sent_bps = 8 * (found.sent_bytes - queue.sent_bytes) / step_s
             queue.sent_bps += min(1, step_s / 0.2) * (sent_bps - queue.sent_bps)
             self.drops += (found.drops - queue.drops) % 2**32
             queue.sent_bytes, queue.drops = found.sent_bytes, found.drops

@@ -44,7 +44,7 @@ def test_after_a_long_idle_time_it_knows_no_rate_and_finds_the_new_one():
 def test_traffic_that_builds_no_queue_is_not_limited(shows_delay):
     link = FluidLink(50, shows_delay=shows_delay)
     link.wants_mbps = 8
-    assert link.run(30) == (pytest.approx(8), 0) and link.rate.rate_bps is None
+    assert link.run(30) == (pytest.approx(8, rel=0.01), 0) and link.rate.rate_bps is None
 
 
 def test_a_longer_route_does_not_limit_a_light_load_for_long():

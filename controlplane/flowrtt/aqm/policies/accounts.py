@@ -29,6 +29,7 @@ class Account:
     recent_bps: float  # over about an RTT
     mean_bps: float
     age_s: float = 0
+    seen_at: float = 0
     silent_s: float = 0
     rtts_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
     queues_ms: deque[float] = field(default_factory=lambda: deque(maxlen=QUEUE_STEPS))
@@ -82,7 +83,7 @@ class Account:
             self.silent_s = 0 if flow.load_bps else self.silent_s + step_s
         self.unsure_s = 0 if (flow.confidence or 0) > _HELD_CONFIDENCE else self.unsure_s + step_s
         self.queued_s = 0 if queue_ms > _NOISE_MS else self.queued_s + step_s
-        self.age_s += step_s
+        self.age_s, self.seen_at = self.age_s + step_s, link.time
 
     @property
     def standing_ms(self) -> float:

@@ -17,6 +17,7 @@ from flowrtt.aqm.policies.windows import window_for
 from flowrtt.aqm.policies.with_queues import queued_verdict, shared_queues
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
+_REMEMBERED_S = 3  # a flow that waits in a long real queue may be silent for a while
 _LEAST_SHARE_BPS = 1000  # so that nothing is divided by 0
 _GROWTH = 1.05  # a flow that does not fill its window is assumed to want 5% more than it sends now
 _AT_SHARE = 0.85  # a flow that has this much of its share may well be held back by it
@@ -43,7 +44,9 @@ class RttWindow(Policy):
         self._is_kept_full = False
 
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
-        accounts = {f.id: self._accounts.get(f.id) or Account.opened(f) for f in flows}
+        since = link.time - _REMEMBERED_S * link.has_queues
+        accounts = {n: account for n, account in self._accounts.items() if account.seen_at > since}
+        accounts |= {f.id: self._accounts.get(f.id) or Account.opened(f) for f in flows}
         self._accounts, tree, capacity = accounts, ShareTree(flows), link.rate_bps
         for flow in flows:
             accounts[flow.id].follow(link, flow)

@@ -75,7 +75,8 @@ def queued_verdict(
     gain: float,
 ) -> Verdict:
     rate_bps, account.share_bps = max(account.recent_bps, account.mean_bps), share
-    account.hungry_at = link.time if demand == inf else account.hungry_at
+    if demand == inf:
+        account.hungry_at = link.time
     bound = (_NO_LONGER_LIGHT if account.is_light else _LIGHT) * (_SPARSE if flow.proto else 1)
     account.is_light = link.time > account.hungry_at + _CALM_S and rate_bps < bound * share
     light_bps = clamped(_BURSTS * rate_bps, share / 8, share) if account.is_light else None
@@ -106,6 +107,8 @@ def queued_verdict(
     room = max(_LEAST_ROOM, 1 + (slack_ms - waited_ms) / _DRAIN_MS)
     room *= min(1, queue.got_bps / queue.allowed_bps) if waited_ms > 1 else 1
     window_bytes = window_for(link, flow, account, share, gain, slack_ms, room)
+    if account.has_surplus and account.standing_ms > _SURPLUS_MS:
+        window_bytes = account.cap_bytes = min(window_bytes, least_bytes)
     return Verdict(
         window_bytes=_whole_segments(window_bytes, least_bytes),
         share_bps=light_bps or clamped(demand, share / 2, share),
