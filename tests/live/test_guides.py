@@ -11,7 +11,7 @@ import pytest
 
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import FAR, NEAR, Testbed
-from support.commands import ROOT
+from support.commands import ROOT, records
 
 SCENARIO = Scenario((Sender(),), Link(2), Link(20, mbps=10, queue_ms=100), seconds=120)
 # Queueing is measured from the least RTT, so a look at any time must see the queue empty once.
@@ -69,6 +69,13 @@ def test_is_it_my_isp(follow, tool, tmp_path):
     verdict = follow("is-it-my-isp.md", scenario=UPLOADS).splitlines()[-1].split()[-3]
     assert "remote-queueing" in verdict and "local" not in verdict
     assert "local side typically takes" in (tmp_path / "report.html").read_text()
+
+
+def test_fix_my_bufferbloat(follow):
+    """The first run's records show that it has found the link of 10 Mb/s, which is the upload."""
+    output = follow("fix-my-bufferbloat.md", {"eth1": FAR, "--format none": "--format jsonl"})
+    last = [link for link in records(output, "link") if link["direction"] == "upload"][-1]
+    assert last["rate_bps"] == pytest.approx(10e6, rel=0.25)
 
 
 def test_my_first_policy(follow):

@@ -40,6 +40,7 @@ class Gauge:
 
     def __init__(self, access: AccessQueues | None, number: int) -> None:
         self._access, self._number = access, number
+        self._is_upload = bool(number == lib.LINK_UPLOAD)
         self._sampled_at = self._bulk_at = 0.0
         self._queues_ms = [0.0, 0.0]
         self._began: dict[int, float] = {}
@@ -67,7 +68,7 @@ class Gauge:
         bulk_bps = sum(flow.load_bps for flow in bulk)
         rigid_bps = calls_bps + self._acks_bps(link, flows)
         has_bulk = bulk_bps > max(_LEAST_BULK_BPS, (link.load_bps - rigid_bps) / 2)
-        if self._number == lib.LINK_DOWNLOAD:
+        if not self._is_upload:
             self._bulk_at = link.time if has_bulk else self._bulk_at
             self._access.is_download_busy = link.time < self._bulk_at + _LASTING_S
         is_new = self._access.sampled_at[self._number] > self._sampled_at
@@ -92,7 +93,7 @@ class Gauge:
     def _acks_bps(self, link: LinkState, flows: Sequence[FlowState]) -> float:
         """In an upload they are the steady part of what is not listed."""
         self._unlisted_bps.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
-        return min(self._unlisted_bps) * (self._number == lib.LINK_UPLOAD)
+        return min(self._unlisted_bps) if self._is_upload else 0
 
     def _stretch_s(
         self, access: AccessQueues, link: LinkState, flows: Sequence[FlowState]
@@ -103,7 +104,7 @@ class Gauge:
         earlier, self._queues_ms = self._queues_ms, [ms or 0 for ms in access.queues_ms]
         down_ms, up_ms = (now - then for now, then in zip(self._queues_ms, earlier, strict=True))
         blind = min(1, sum(f.load_bps for f in flows if f.proto != "tcp") / (link.load_bps or 1))
-        return (blind * up_ms - (1 - blind) * down_ms) / 1000 * (self._number == lib.LINK_UPLOAD)
+        return (blind * up_ms - (1 - blind) * down_ms) / 1000 * self._is_upload
 
     def _delivered_bps(
         self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None
@@ -111,7 +112,7 @@ class Gauge:
         """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much, and
         for the rest we know only what has left our queues.
         """
-        if self._number == lib.LINK_DOWNLOAD:
+        if not self._is_upload:
             return link.load_bps
         earlier, delivered_bps = self._acknowledged, link.load_bps
         self._acknowledged = {flow.state.id: flow.acknowledged for flow in listed}

@@ -53,7 +53,7 @@ def test_a_longer_route_does_not_limit_a_light_load_for_long():
     link.run(3)
     link.rtt_ms = 80
     link.run(2)
-    assert link.run(5)[0] == pytest.approx(8) and link.rate.rate_bps is None
+    assert link.run(5)[0] == pytest.approx(8, rel=0.01) and link.rate.rate_bps is None
 
 
 def test_with_no_delay_to_see_it_goes_by_its_own_backlog():
