@@ -79,6 +79,8 @@ class Verdict:
             raise ValueError(f"the window must be more than 0 bytes, or None: {self}")
         if (self.first or self.share_bps is not None) and not 0 < (self.share_bps or 0) < inf:
             raise ValueError(f"the share must be more than 0, and `first` needs one: {self}")
+        if not isinstance(self.queue, str | None):
+            raise ValueError(f"a queue's name must be text, or None: {self}")
 
 
 class Policy(ABC):

@@ -8,7 +8,7 @@ from flowrtt.access.by_delay import ByDelay
 from flowrtt.access.evidence import History, Step
 
 _BLIND_S = 0.7  # without a sample of the queue for so long, only our own backlog is left to go by
-_ABOVE_CALLS = 1.1
+_ABOVE_CALLS, _BESIDE_CALLS_BPS = 1.1, 3e5  # so that a voice call stays within its host's share
 # While the link is hardly used, the rate returns to its recent peak, and then it is forgotten.
 _QUIET, _RETURN_PER_S, _PEAK_MEMORY_S, _FORGOTTEN_S = 0.5, 2, 30, 60
 
@@ -50,7 +50,13 @@ class AutoRate:
         if not rate_bps:
             self._found_bps, self.pace = None, 1
             return
-        least_bps = min(max(self._low_bps, _ABOVE_CALLS * step.calls_bps), self._high_bps)
+        least_bps = min(
+            max(
+                self._low_bps,
+                _ABOVE_CALLS * step.calls_bps + _BESIDE_CALLS_BPS * bool(step.calls_bps),
+            ),
+            self._high_bps,
+        )
         rate_bps = self._found_bps = min(max(rate_bps, least_bps), self._high_bps)
         self.pace = min(max(pace, least_bps / rate_bps), self._high_bps / rate_bps)
 

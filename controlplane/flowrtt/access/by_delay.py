@@ -26,6 +26,8 @@ _RESPONSE_MS, _LEAST_PACE = 200, 0.5  # with two RTTs, the time in which it is t
 _CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 2.5, 9
 # The next step up is this part of how far the link has come, or has yet to go to its usual rate.
 _BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.5, 0.25, 2, 0.85
+# After a deep fade it grows by this much in a second until it is near its long-run mean.
+_RECOVERY_PER_S, _FAR_BELOW, _LONG_RUN_S = 4, 0.35, 10
 _DRAIN_PACE, _DRAIN_S = 0.8, 0.2  # while the delay falls below what was taken for its base
 _FIRST_TRIAL_S, _RAREST_TRIAL_S = 0.5, 60  # of bulk load
 _STUCK_S, _STEADY_MS = 0.4, 1.5
@@ -39,7 +41,7 @@ class ByDelay:
         self.target_ms: float = target_ms or _LEAST_TARGET_MS
         self._link_bps = 0.0  # what the link delivered when it last had a queue
         self._earlier_bps = 0.0  # the same, before its present queue
-        self._usual_bps = 0.0
+        self._usual_bps = self._long_run_bps = 0.0  # two means of what it has delivered
         self._changes: deque[float] = deque([0], _KEPT_CHANGES)
         self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
         self._bulk_s, self._trial_after_s = 0.0, _FIRST_TRIAL_S
@@ -55,6 +57,9 @@ class ByDelay:
         self.target_ms = self._given_ms or self._choose_target()
         is_in_use = bool(rate_bps) and (
             delivered_bps > _IN_USE * (rate_bps or 0) or self._history.is_backlogged(_RATE_S)
+        )
+        self._long_run_bps += (
+            is_in_use * step.seconds / _LONG_RUN_S * (self._usual_bps - self._long_run_bps)
         )
         rate_bps = self._look_for_hidden_queue(step, rate_bps, delivered_bps, is_in_use)
         if queue_ms > self.target_ms:
@@ -108,7 +113,11 @@ class ByDelay:
             self._changes.append(min(1, abs(self._link_bps / self._earlier_bps - 1)))
             if self._changes[-1] < _NOISE:  # twice the same rate, so it was no passing fade
                 self._usual_bps = self._link_bps
-        self._calm_at, self._earlier_bps = step.time, self._link_bps
+                self._long_run_bps = min(
+                    self._long_run_bps, (self._long_run_bps + self._link_bps) / 2
+                )
+        self._calm_at = step.time
+        self._earlier_bps = (self._untried_bps or 0) if self._is_on_trial else self._link_bps
         if not (rate_bps and is_in_use):
             return rate_bps
         least_ms = min(self._history.queues_ms(4 * _STUCK_S))
@@ -121,6 +130,8 @@ class ByDelay:
         growth = creep_per_s * min(step.time - self._full_at, 10) + _BOLDNESS * max(
             0, beyond, below
         )
+        if rate_bps < _FAR_BELOW * self._long_run_bps and self._history.is_backlogged(_RATE_S):
+            rate_bps *= 1 + _RECOVERY_PER_S * min(step.seconds, _RATE_S)
         return max(rate_bps, max(known_bps, delivered_bps) * (1 + min(growth, _MOST_GROWTH)))
 
     def _with_queue(
@@ -132,7 +143,10 @@ class ByDelay:
         is_in_use: bool,
     ) -> float | None:
         # A buffer that overflows looks steady too, so a long delay is given longer to fall.
-        stuck_s = _STUCK_S + (2 * step.rtt_ms + min(5 * queue_ms, 2000)) / 1000
+        stuck_s = (
+            _STUCK_S
+            + (2 * step.rtt_ms + min(5 * queue_ms, 2000) * (not self._is_far_below())) / 1000
+        )
         if step.time > self._calm_at + stuck_s and self._is_longer_path(stuck_s, queue_ms):
             self._take_for_base(step, min(self._history.queues_ms(stuck_s)))
             self._link_bps = self._earlier_bps
@@ -158,7 +172,12 @@ class ByDelay:
         has_fallen = self._history.delivered_bps(half_s) < 0.97 * self._history.delivered_bps(
             half_s, half_s
         )
-        return has_fallen and self._history.is_steady(stuck_s, _STEADY_MS + queue_ms / 30)
+        is_held_back = self._is_far_below() and self._history.is_backlogged(stuck_s)
+        within_ms = _STEADY_MS + queue_ms / 30
+        return (has_fallen or is_held_back) and self._history.is_steady(stuck_s, within_ms)
+
+    def _is_far_below(self) -> bool:
+        return self._link_bps < _FAR_BELOW * self._long_run_bps
 
     def _stays(self, seconds: float, within_ms: float) -> bool:
         """Whether a small delay has stayed, though the shaper has been below the link's rate."""

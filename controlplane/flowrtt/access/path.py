@@ -25,7 +25,7 @@ class Path:
     """`down_ms` and `up_ms` are the access link's queues when it is first seen, as far as known."""
 
     def __init__(self, row: CData, time: float, down_ms: float, up_ms: float) -> None:
-        self.server, self.began = row.server, time
+        self.server, self.began, self.seen_at = row.server, time, time
         # The latest samples and their times.
         self.up_ms = self.down_ms = self.wait_ms = 0.0
         self.up_at = self.down_at = -inf
@@ -45,6 +45,7 @@ class Path:
         toward us in the last step.
         """
         self._waits.append((time, wait_ms))
+        self.seen_at = time
         if row.tsval and row.tsval != self._tsval:
             self._add_timestamp(row)
         if row.leg_ms:

@@ -5,8 +5,9 @@ only some show is further away. One on the LAN is not in these samples at all.
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from statistics import fmean, median_low
+from typing import Protocol
 
 from flowrtt._native import lib
 from flowrtt.access.path import Path
@@ -18,7 +19,16 @@ _KNOWN_S = 1.0  # without a sample for so long, the queue is unknown
 # A younger connection may have begun in a queue, so it counts only if there is no older one.
 _SETTLED_S = 1.0
 _EXACT_WAIT_MS = 20  # a leg that has waited longer in our own queue is a rough sample
-_KEPT_STEPS = 100
+_KEPT_STEPS, _REMEMBERED_S = 100, 5
+
+
+class OwnQueues(Protocol):
+    """Our real queues for the upload. What a packet waits there is in its leg too."""
+
+    may_delay_acks: bool
+
+    def wait_ms(self, flow_id: int) -> float | None:
+        """None if it is unknown."""
 
 
 def _fresh(samples: Sequence[tuple[float, Path]], time: float, with_legs: bool) -> list[Path]:
@@ -46,18 +56,20 @@ class AccessQueues:
         self._servers = 0  # that the estimates rest on
         self._recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_KEPT_STEPS)
 
-    def step(self, now_us: int, wait_ms: Callable[[int], float | None] | None = None) -> None:
-        """`wait_ms` gives an upload's wait in our own queue by its id, or None if unknown."""
+    def step(self, now_us: int, own_queues: OwnQueues | None = None) -> None:
         rows, time = self._collector.path_rows(now_us), now_us / 1e6
+        toward_ms = self.queues_ms[lib.LINK_DOWNLOAD] or 0
         # What a single server shows may be its own queue, which a new server does not share.
         down_ms, up_ms = ((ms or 0) * (self._servers > 1) for ms in self.queues_ms)
-        self._paths = {
-            row.id: self._paths.get(row.id) or Path(row, time, down_ms, up_ms) for row in rows
-        }
+        # A connection loses its row in a stall, but its base delays are still good afterwards.
+        paths = {n: path for n, path in self._paths.items() if path.seen_at > time - _REMEMBERED_S}
         for row in rows:
-            own_ms = wait_ms(row.id ^ 1) if wait_ms else 0
-            self._paths[row.id].follow(row, time, own_ms, self.queues_ms[lib.LINK_DOWNLOAD] or 0)
-        self._combine(time, list(self._paths.values()))
+            path = paths[row.id] = paths.get(row.id) or Path(row, time, down_ms, up_ms)
+            if own_queues and own_queues.may_delay_acks and not row.leg_is_of_data:
+                row.leg_ms = 0
+            path.follow(row, time, own_queues.wait_ms(row.id ^ 1) if own_queues else 0, toward_ms)
+        self._paths = paths
+        self._combine(time, [paths[row.id] for row in rows])
         self._recent.append((time, self.queues_ms[0], self.queues_ms[1]))
 
     def rebase(self, link: int, ms: float) -> None:

@@ -108,8 +108,7 @@ class QueueManager:
         now_us = self._plane.now_us()
         for direction in self.directions:
             direction.read_queues(now_us)
-        uploads = self.directions[-1].queues
-        self._access.step(now_us, uploads.wait_ms if uploads else None)
+        self._access.step(now_us, self.directions[-1].queues)
         rows = self._collector.managed_rows(now_us)
         observed = enumerate(direction.observe(rows) for direction in self.directions)
         asked = self._asked = {number: seen for number, seen in observed if seen}

@@ -65,6 +65,7 @@ class RealQueues:
         self._installations, self._has_backlog = 0, False
         self._level_bps = self._least_bps = 1.0
         self._light_bps = 0.0
+        self.may_delay_acks = False
 
     @property
     def drops(self) -> int:
@@ -106,6 +107,11 @@ class RealQueues:
         """`rate_bps` is what the shapers may pass between them."""
         uses = self._gather(flows, verdicts)
         self._measure(link, uses)
+        # ACKs go first only within their host's allowance.
+        unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in flows)
+        self.may_delay_acks = self._has_backlog and unlisted_bps > min(
+            self._light_bps, rate_bps / 2
+        )
         hosts = self._hosts_to_place(link, {use.host for use in uses if use.bulk_bps})
         placed = [(host, *self._queues_of(host)) for host in hosts if self._shaper_of(host)]
         for use in uses:

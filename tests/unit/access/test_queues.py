@@ -7,7 +7,7 @@ import pytest
 from flowrtt.access.queues import AccessQueues
 
 
-def queues_after(seconds, *servers, wait_ms=None, **options):
+def queues_after(seconds, *servers, wait_ms=lambda _: 0, delays_acks=False, **options):
     """Each server is a function from the time to its delays toward us and away from us, in ms."""
     rows = []
     access = AccessQueues(SimpleNamespace(path_rows=lambda _: rows))
@@ -15,7 +15,7 @@ def queues_after(seconds, *servers, wait_ms=None, **options):
         rows[:] = [
             row_of(n, step / 20, *server(step / 20), **options) for n, server in enumerate(servers)
         ]
-        access.step(50_000 * step, wait_ms)
+        access.step(50_000 * step, SimpleNamespace(wait_ms=wait_ms, may_delay_acks=delays_acks))
     return access.queues_ms
 
 
@@ -75,6 +75,7 @@ def test_without_timestamps_an_upload_shows_its_queue_but_not_our_own():
 
 def test_a_leg_that_may_have_waited_with_us_is_left_out():
     assert queues_after(4, server(10, 0, 75), wait_ms=lambda _: None, is_data=True)[1] is None
+    assert queues_after(4, server(10, 0, 75), delays_acks=True)[1] is None
 
 
 def test_without_connections_nothing_is_known():

@@ -49,12 +49,12 @@ def test_a_flow_that_falls_silent_hands_on_its_share_within_two_rtts():
     assert whole == pytest.approx(2 * half, rel=0.05)
 
 
-def test_the_start_of_a_transfer_is_not_taken_off_the_capacity():
+def test_a_short_burst_takes_no_more_than_its_mean_over_a_second_off_the_capacity():
     flows, policy = [cappable(1, 30, 40)], RttWindow()
     window = steps(policy, flows, 3, 30)[1].window_bytes
     for _ in range(3):
         policy.decide(LinkState(2, 0.05, 30e6, 50e6, 3), flows)
-    assert steps(policy, flows, 3, 1)[1].window_bytes == window
+    assert (1 - 20 * 0.15 / 30) * window < steps(policy, flows, 3, 1)[1].window_bytes < window
 
 
 def settled_mbps(true_rtt_ms, seen, queue_ms=0):

@@ -51,7 +51,9 @@ class RttWindow(Policy):
         for flow in flows:
             accounts[flow.id].follow(link, flow)
         if not link.has_queues:
-            capacity = self._virtual.capacity(link, flows, self.target_ms, self.drain_ms)
+            capacity = self._virtual.capacity(
+                link, flows, self.target_ms, self.drain_ms, self._is_kept_full
+            )
             if tree.is_flat and not any(map(can_cap, flows)):
                 self._marking.target_ms = self.target_ms
                 return self._marking.decide(link, flows)

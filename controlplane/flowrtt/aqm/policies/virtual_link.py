@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from statistics import median
 
 from flowrtt.aqm.policies.accounts import QUEUE_STEPS
-from flowrtt.aqm.policies.sharing import FRAME_BITS, clamped
+from flowrtt.aqm.policies.sharing import FRAME_BITS, MEAN_S, clamped
 from flowrtt.policy import FlowState, LinkState
 
 LEAST_ROOM = 0.7  # of the capacity, however long the queue
 _MICE_STEPS, _MICE_MEMORY_S = 7, 0.3
+_BURSTS = 0.8  # of their mean rate
 _IDLE_MS = 0.5  # the link has been idle in a step if it has more than this to spare
 # Flows that cannot be capped low enough are dropped from a queue of four targets, or five packets.
 _DROP_TARGETS, _DROP_PACKETS = 4, 5
@@ -23,10 +24,15 @@ class VirtualLink:
     def __init__(self) -> None:
         self._mice: deque[float] = deque([0] * _MICE_STEPS, _MICE_STEPS)
         self._queues_ms: deque[float] = deque(maxlen=QUEUE_STEPS)
-        self._mice_bps = self._load_bps = self._queue_ms = self.pressure = 0.0
+        self._mice_bps = self._mean_mice_bps = self._load_bps = self._queue_ms = self.pressure = 0.0
 
     def capacity(
-        self, link: LinkState, flows: Sequence[FlowState], target_ms: float, drain_ms: float
+        self,
+        link: LinkState,
+        flows: Sequence[FlowState],
+        target_ms: float,
+        drain_ms: float,
+        is_kept_full: bool,
     ) -> float:
         """To be called once in each step."""
         weight = min(1, link.step_s / _MICE_MEMORY_S)
@@ -34,6 +40,7 @@ class VirtualLink:
         # windows could make room for it.
         self._mice.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
         self._mice_bps += weight * (median(self._mice) - self._mice_bps)
+        self._mean_mice_bps += min(1, link.step_s / MEAN_S) * (self._mice[-1] - self._mean_mice_bps)
         self._load_bps += weight * (link.load_bps - self._load_bps)
         # On a link that sends in batches the queue is long at most instants, but keeps emptying.
         spare_ms = 1000 * link.step_s * (1 - link.load_bps / link.rate_bps)
@@ -42,7 +49,9 @@ class VirtualLink:
         self._queue_ms = link.queue_ms
         self._follow_pressure(link, flows, target_ms)
         room = max(LEAST_ROOM, 1 - (min(self._queues_ms) - target_ms) / drain_ms)
-        return room * max(link.rate_bps - self._mice_bps, link.rate_bps / 10)
+        # On a link that is kept full, bursts need some room too, or their queue would never drain.
+        mice_bps = max(self._mice_bps, _BURSTS * self._mean_mice_bps * is_kept_full)
+        return room * max(link.rate_bps - mice_bps, link.rate_bps / 10)
 
     def _follow_pressure(
         self, link: LinkState, flows: Sequence[FlowState], target_ms: float
