@@ -2,6 +2,7 @@
 
 import os
 import socket
+from dataclasses import replace
 
 import pytest
 
@@ -16,6 +17,7 @@ from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import FAR, NEAR, Testbed, configure_interface
+from flowrtt_lab.traffic import Traffic
 from support.live import assert_measured, assert_rtts_match, transfer
 
 
@@ -72,10 +74,12 @@ def test_xdp_caps_windows_on_a_bond(veth):
     )
     configure_interface(veth.router, "bond", FAR, 1, 1500)
     options = "-i", "bond", "--attach", "xdp", "--aqm", "rtt-window", "--link-rate", "1M"
+    scenario = replace(veth.scenario, flows=(Sender(pace_mbps=2),), seconds=10)
     with Monitor(veth.router, *options) as monitor:
-        transfer(veth, 3_000_000)
+        with Traffic(scenario, veth.senders, veth.receivers) as traffic:
+            traffic.wait()
         monitor.stop()
-    assert monitor.of_type("stats")[0]["capped"] > 0
+    assert monitor.of_type("stats")[0]["capped"] > 0, (monitor.messages, monitor.records[-4:])
 
 
 def test_an_hfsc_qdisc(veth):
