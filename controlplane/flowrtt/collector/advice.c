@@ -1,7 +1,7 @@
 #include "advice.h"
-#include "rtt.h"
+#include "collector/rtt/rtt.h"
+#include "collector/rtt/spin.h"
 #include "slots.h"
-#include "spin.h"
 
 enum { SHORTEST_RATE_WINDOW_US = 10000, ENOUGH_SAMPLES = 6, STEADY_RANGE_MS = 30 };
 #define STEADY_RANGE 0.15f

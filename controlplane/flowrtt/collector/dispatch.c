@@ -2,16 +2,16 @@
 #include <stdlib.h>
 
 #include "advice.h"
-#include "anchors.h"
-#include "batches.h"
+#include "collector/arrivals/batches.h"
+#include "collector/loss/diagnosis.h"
+#include "collector/reporting/rows.h"
+#include "collector/reporting/summaries.h"
+#include "collector/rtt/anchors.h"
+#include "collector/rtt/paths.h"
+#include "collector/rtt/samples.h"
+#include "collector/rtt/spin.h"
 #include "core/expiry.h"
-#include "diagnosis.h"
-#include "paths.h"
-#include "rows.h"
-#include "samples.h"
 #include "slots.h"
-#include "spin.h"
-#include "summaries.h"
 
 enum {
     ROWS_PER_TURN = 4096,

@@ -1,9 +1,9 @@
 #include <stdlib.h>
 
-#include "diagnosis.h"
-#include "samples.h"
+#include "collector/loss/diagnosis.h"
+#include "collector/rtt/samples.h"
+#include "collector/rtt/subsample.h"
 #include "slots.h"
-#include "subsample.h"
 #include "vector.h"
 
 struct slot *slot_of(const struct collector *collector, uint64_t id)

@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "collector.h"
+#include "collector/loss/sender_limits.h"
 #include "core/common.h"
-#include "sender_limits.h"
 
 /* In percent. These rank the kinds of evidence; they are not fitted. */
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };

@@ -1,6 +1,6 @@
 /* How a flow's series add up to its RTT. */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 INLINE bool uses_anchors(const struct collector *collector)
 {

@@ -1,7 +1,7 @@
 /* Passing a connection's packets to ANTMA, and the row that says where its loss and queueing are.
  */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 void diagnose_packet(struct collector *collector, struct connection_state *state,
                      const struct packet_event *event);

@@ -4,7 +4,7 @@
  * slot keeps it, and such a flow needs no state until it has a tracker.
  */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 void add_anchor(const struct collector *collector, struct slot *slot,
                 const struct anchor_event *event);

@@ -1,10 +1,10 @@
 #include <stdlib.h>
 
-#include "anchors.h"
 #include "batches.h"
-#include "rtt.h"
-#include "slots.h"
-#include "vector.h"
+#include "collector/rtt/anchors.h"
+#include "collector/rtt/rtt.h"
+#include "collector/slots.h"
+#include "collector/vector.h"
 
 void add_arrival(struct collector *collector, struct connection_state *state,
                  const struct arrival_event *event)

@@ -2,7 +2,7 @@
 #pragma once
 #include <string.h>
 
-#include "state.h"
+#include "collector/state.h"
 
 static inline enum protocol protocol_of(const struct connection *connection)
 {

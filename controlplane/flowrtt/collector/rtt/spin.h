@@ -5,7 +5,7 @@
  * had nothing to send in between.
  */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 void add_spin_change(struct collector *collector, struct connection_state *state,
                      const struct edge_event *event);

@@ -5,7 +5,7 @@
  * table.
  */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 /* After add_leg(). */
 void watch_path(struct collector *collector, const struct connection_state *state,

@@ -1,6 +1,6 @@
 /* Which samples to believe, and the series that they join. */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 void add_weighted(struct series *series, float ms, float weight, uint64_t now_us, int method,
                   int confidence);

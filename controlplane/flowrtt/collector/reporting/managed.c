@@ -1,8 +1,8 @@
 /* The elephants on the managed link, as policies see them. */
+#include "collector/slots.h"
+#include "collector/vector.h"
 #include "core/expiry.h"
 #include "rows.h"
-#include "slots.h"
-#include "vector.h"
 
 enum { ACTIVE_US = 1000000 };
 

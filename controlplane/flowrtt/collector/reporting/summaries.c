@@ -1,11 +1,11 @@
 #include "summaries.h"
+#include "collector/labels/labels.h"
+#include "collector/loss/diagnosis.h"
+#include "collector/rtt/statistics.h"
+#include "collector/rtt/subsample.h"
+#include "collector/vector.h"
 #include "core/segment.h"
-#include "diagnosis.h"
-#include "labels.h"
 #include "names.h"
-#include "statistics.h"
-#include "subsample.h"
-#include "vector.h"
 
 enum {
     LONG_FLOW_US = 10000000,

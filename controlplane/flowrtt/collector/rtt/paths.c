@@ -1,6 +1,6 @@
 #include "paths.h"
+#include "collector/labels/labels.h"
 #include "core/segment.h"
-#include "labels.h"
 
 /* The queue is the least that any server shows, so no server may take all the rows. */
 enum { MOST_PER_SERVER = 6, SILENT_US = 1500000 };

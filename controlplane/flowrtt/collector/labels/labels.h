@@ -1,6 +1,6 @@
 /* Which end of a flow is local, and which groups its ends are in. */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 /* Both return sides_flags. */
 uint8_t find_local_end(const struct collector *collector, const struct connection *connection,

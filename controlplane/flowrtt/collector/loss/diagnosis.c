@@ -1,13 +1,13 @@
 #include <stdlib.h>
 
+#include "collector/labels/labels.h"
+#include "collector/reporting/names.h"
+#include "collector/rtt/samples.h"
+#include "collector/vector.h"
 #include "diagnosis.h"
 #include "diagnosis/antma/antma.h"
 #include "diagnosis/faults.h"
-#include "labels.h"
-#include "names.h"
 #include "queueing.h"
-#include "samples.h"
-#include "vector.h"
 
 struct match_target {
     const struct collector *collector;

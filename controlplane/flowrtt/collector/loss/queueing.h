@@ -1,6 +1,6 @@
 /* The queueing on a leg, which is its mean delay less its least. */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 enum { FEWEST_QUEUEING_SAMPLES = 10, NEGLIGIBLE_QUEUE_MS = 5 };
 

@@ -1,6 +1,6 @@
 /* What holds a sender back. Each of its round trips gets one cause, and the most time wins. */
 #pragma once
-#include "collector.h"
+#include "collector/collector.h"
 #include "core/common.h"
 
 struct limit_watch {

@@ -1,11 +1,11 @@
 #include "rows.h"
-#include "advice.h"
-#include "diagnosis.h"
-#include "labels.h"
+#include "collector/advice.h"
+#include "collector/labels/labels.h"
+#include "collector/loss/diagnosis.h"
+#include "collector/rtt/rtt.h"
+#include "collector/rtt/statistics.h"
+#include "collector/vector.h"
 #include "names.h"
-#include "rtt.h"
-#include "statistics.h"
-#include "vector.h"
 
 /* Over the flow's last RTT; without one, over the interval. */
 static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t interval_us)

@@ -1,6 +1,6 @@
 /* Filling in flow rows. */
 #pragma once
-#include "state.h"
+#include "collector/state.h"
 
 /* Whether that side has sent anything since its last flow row. */
 INLINE bool has_new_packets(const struct slot *slot, const struct connection *connection, int side)

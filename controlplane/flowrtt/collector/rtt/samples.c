@@ -1,5 +1,5 @@
 #include "samples.h"
-#include "queueing.h"
+#include "collector/loss/queueing.h"
 #include "subsample.h"
 
 enum {
