@@ -1,4 +1,4 @@
-"""What a queue management policy is written against. See docs/policies.md."""
+"""The interface for writing a queue management policy. See docs/policies.md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -14,13 +14,14 @@ class LinkState:
     step_s: float  # since the policy was last asked
     rate_bps: float
     load_bps: float  # all that was offered to the link in this step
-    queue_ms: float
+    queue_ms: float  # flowrtt's own queue, whether real or virtual
     direction: str | None = None  # "download" or "upload", with a WAN
     has_queues: bool = False  # whether a verdict's `share_bps`, `queue` and `first` work
-    # The queue in the modem or at the provider, as the traffic's delay shows it; with a WAN.
+    # With a WAN: the queue in the modem or at the provider, as inferred from the traffic's delay.
     bottleneck_queue_ms: float | None = None
-    return_queue_ms: float | None = None  # the same in the other direction, which ACKs wait in
-    bottleneck_target_ms: float | None = None  # what is aimed for there, if the rate is followed
+    return_queue_ms: float | None = None  # the modem's queue in the direction that the ACKs take
+    # The target for `bottleneck_queue_ms`, while the link's rate is being followed by that queue.
+    bottleneck_target_ms: float | None = None
 
 
 @dataclass(slots=True)
@@ -40,12 +41,12 @@ class FlowState:
     load_bps: float  # with headers, in this step
     since_signal_ms: float | None  # since a packet was last marked or dropped
     proto: str | None = None  # "tcp" or "quic"
-    latest_rtt_ms: float | None = None  # of its latest two legs, where `rtt_ms` is a mean
+    latest_rtt_ms: float | None = None  # the sum of its latest two legs; `rtt_ms` is a mean
     can_cap: bool = False  # whether a verdict's `window_bytes` works on it
     least_window_bytes: int | None = None  # a lower cap has the same effect as this
     direction: str | None = None  # "download" or "upload", if one of its ends is local
-    host: str | None = None  # the address of that end
-    group: str | None = None  # the host's
+    host: str | None = None  # the address of its local end
+    group: str | None = None  # the group that the host belongs to
     group_weight: float = 1
     plan_bps: float | None = None  # the most that its group may have in this direction
     queue_ms: float | None = None  # the wait in its real queue, if it has one
@@ -54,21 +55,23 @@ class FlowState:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Verdict:
-    """For one flow, until the next step. A chosen packet is marked if it can be, else dropped.
+    """What the data plane does to one flow until the next step.
 
-    The data plane checks the two minimums for each packet, so they act faster than a step.
+    A packet that is chosen is marked CE if it is ECN-capable, and dropped if not. Packets are
+    chosen only while the queue is at least `min_queue_ms` and the flow's rate is at least
+    `min_rate_bps`. The data plane checks both for each packet, so they act faster than a step.
     """
 
     probability: float = 0  # of choosing each packet
-    signal: bool = False  # choose one packet, unless one was chosen within the last RTT
-    repeat: bool = False  # choose one packet in each RTT
-    drop: bool = False  # drop even those that could be marked
+    signal: bool = False  # choose one packet, unless one was chosen within the last 1.25 RTTs
+    repeat: bool = False  # choose one packet in every 1.25 RTTs
+    drop: bool = False  # drop a chosen packet even if it could be marked
     min_queue_ms: float = 0
     min_rate_bps: float = 0
-    classic: bool = False  # drop ECT(1) too, whose senders would hardly yield to a mark
-    window_bytes: float | None = None  # cap its window, whatever the two minimums
-    # These three need real queues.
-    share_bps: float | None = None  # queues are served in proportion to the sums of their shares
+    classic: bool = False  # drop ECT(1) packets, since L4S senders hardly slow down for rare marks
+    window_bytes: float | None = None  # cap its window, whatever the queue and its rate are
+    # The remaining fields need real queues.
+    share_bps: float | None = None  # a queue is served in proportion to its flows' total share
     queue: str | None = None  # a host's flows that name the same queue share it
     first: bool = False  # its packets go first for as long as it stays below `share_bps`
 
@@ -84,7 +87,7 @@ class Verdict:
 
 
 class Policy(ABC):
-    """Public class attributes that are numbers are its parameters."""
+    """The base class of policies. Public class attributes that are numbers are parameters."""
 
     @abstractmethod
     def decide(self, link: LinkState, flows: Sequence[FlowState]) -> Mapping[int, Verdict]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
+# For a flow whose RTT is unknown. It is the same as ASSUMED_RTT_US in the data plane. With a much
+# lower value, a distant flow would be signalled again before it could respond.
 _ASSUMED_RTT_MS = 100
 
 
@@ -20,8 +22,8 @@ class Pi(Policy):
     """PI2 (RFC 9332, without its second queue): one probability for all, blind to RTTs."""
 
     target_ms = 15.0
-    alpha = 10.0  # per second of excess delay, each second
-    beta = 3.2  # per second that the delay has grown
+    alpha = 10.0  # the integral gain, on the delay above the target, in 1/s^2
+    beta = 3.2  # the proportional gain, on the growth of the delay, in 1/s
 
     def __init__(self) -> None:
         self._base = self._queue_ms = 0.0
@@ -30,7 +32,8 @@ class Pi(Policy):
         excess_s = (link.queue_ms - self.target_ms) / 1000
         growth_s, self._queue_ms = (link.queue_ms - self._queue_ms) / 1000, link.queue_ms
         change = self.alpha * excess_s * link.step_s + self.beta * growth_s
-        self._base = min(max(self._base + change / 2, 0), 0.5)  # halved, for our longer step
+        # The change is halved because our step is longer than PI2's update interval.
+        self._base = min(max(self._base + change / 2, 0), 0.5)
         return {flow.id: Verdict(probability=self._base**2, classic=True) for flow in flows}
 
 
@@ -50,7 +53,7 @@ class AggressiveFirst(Policy):
             if flow.rate_bps > link.rate_bps / len(flows) / 2
             and (flow.since_signal_ms is None or flow.since_signal_ms > 2 * rtt_ms(flow))
         ]
-        # One more flow for each further target's worth of queue.
+        # Signal one flow for each multiple of the target that the queue has reached.
         chosen = sorted(able, key=rtt_ms)[: max(1, int(link.queue_ms / self.target_ms))]
         verdict = Verdict(signal=True, min_queue_ms=self.target_ms, classic=True)
         return {flow.id: verdict for flow in chosen}

@@ -1,8 +1,8 @@
 """Fair shares, a full link and next to no queue, by giving each flow the window for its share.
 
-That window is the share times the flow's base RTT, trimmed until the flow's rate is the share. A
-flow that cannot be capped is signalled whenever it is above its share. Where there are real queues,
-with_queues.py gives the verdicts.
+A flow's window is its share times its base RTT. A feedback loop then trims the window until the
+flow's rate equals its share. A flow that cannot be capped is signalled (marked or dropped) whenever
+it is above its share. Where there are real queues, with_queues.py gives the verdicts.
 """
 
 from collections.abc import Sequence
@@ -17,25 +17,43 @@ from flowrtt.aqm.policies.windows import window_for
 from flowrtt.aqm.policies.with_queues import queued_verdict, shared_queues
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
-_REMEMBERED_S = 3  # a flow that waits in a long real queue may be silent for a while
+# With real queues, a flow's account is kept for this long after the flow was last listed. A flow
+# that waits in a long queue may be silent for a while, and should not lose its trim.
+_REMEMBERED_S = 3
 _LEAST_SHARE_BPS = 1000  # so that nothing is divided by 0
-_GROWTH = 1.05  # a flow that does not fill its window is assumed to want 5% more than it sends now
-_AT_SHARE = 0.85  # a flow that has this much of its share may well be held back by it
-_HELD_MS = 10_000  # a flow that was signalled within this time would take more if it could
-# Most transfers end before their windows have been trimmed or could follow the shares, so for its
-# first second a flow's window covers this much more, unless an older flow keeps the link full.
+# A flow that does not fill its window is assumed to want 5% more than it sends now. That gives it
+# room to grow, but the other flows cannot use the margin.
+_GROWTH = 1.05
+# A flow that reaches this fraction of its share is assumed to be held back by the share, where its
+# window cannot show that. Near 1, busy flows would lose their claim with every dip in their rate.
+_AT_SHARE = 0.85
+# A flow that was signalled within this time is assumed to want more. The time has to cover the gap
+# between two signals, but a flow that has slowed down by itself keeps its claim for as long.
+_HELD_MS = 10_000
+# Most transfers end before their windows have been trimmed. So for its first second, a flow's
+# window covers up to 8 ms more than its base RTT, unless an older flow keeps the link full. More
+# slack finishes short transfers sooner, at the price of a longer queue.
 _YOUNG_S, _YOUNG_SLACK_MS = 1.0, 8
-_ABOVE_SHARE = 1.15  # where a flow's sawtooth has to peak, for its mean to be the share
-# That peak is scaled until the mean is right: within these bounds, and by so much in a second.
-_LEAST_WEIGHT, _MOST_WEIGHT, _WEIGHT_GAIN = 0.5, 1.4, 0.3
-_DEFIANT = 1.2  # a flow whose mean is so many times its share is not yielding
-_MARKS_FAIL = 0.5  # the pressure from which marks will not do, since no window falls below two
+# A flow that cannot be capped is signalled at this multiple of its share. Its sawtooth has to peak
+# above the share for its mean rate to equal the share.
+_ABOVE_SHARE = 1.15
+# A weight scales that peak until the mean rate is right, since congestion controls differ. Narrow
+# bounds leave an error, and with wide ones the weight takes long to come back after a change.
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 1.4
+# How fast the weight corrects an error, per second. A much higher gain would chase the sawtooth.
+_WEIGHT_GAIN = 0.3
+# A flow whose mean rate is this multiple of its share is taken to be unresponsive. Nearer to 1,
+# well-behaved flows would be punished too.
+_DEFIANT = 1.2
+# Above this pressure (see VirtualLink), packets are dropped even if they could be marked, because
+# marks cannot bring a congestion window below two segments.
+_MARKS_FAIL = 0.5
 
 
 class RttWindow(Policy):
     target_ms = 3.0
-    drain_ms = 400.0  # how soon a longer queue should be gone
-    gain = 1.5  # of the trims, per second
+    drain_ms = 400.0  # the time in which a queue above the target should drain
+    gain = 1.5  # how fast a window's trim corrects an error in the flow's rate, per second
 
     def __init__(self) -> None:
         self._accounts: dict[int, Account] = {}
@@ -74,7 +92,7 @@ class RttWindow(Policy):
         }
 
     def _demand(self, flow: FlowState) -> float:
-        """What the flow would take if it could."""
+        """The rate that the flow would take if it could, or infinity if it would take any rate."""
         account = self._accounts[flow.id]
         if account.is_idle:
             return 0
@@ -94,8 +112,10 @@ class RttWindow(Policy):
         capacity: float,
         demands: dict[int, float],
     ) -> dict[int, float]:
-        """Capped flows also take what the others leave just now, as after a cut, and make room for
-        what those take too much. A real queue does not let them take too much.
+        """Returns the shares by flow id. Capped flows fill in around the flows that cannot be
+        capped: they take what those flows leave unused, as after a window cut, and give way when
+        those flows exceed their shares. With real queues no flow can exceed its share, so capped
+        flows need not give way.
         """
         shares = tree.shares(capacity, demands)
         taken = {f.id: self._accounts[f.id].passed_bps for f in flows if not can_cap(f)}
@@ -117,10 +137,11 @@ class RttWindow(Policy):
         is_at_floor = window_bytes < (flow.least_window_bytes or 0)
         if not (is_at_floor or account.extra_ms <= -account.base_ms / 2):
             return Verdict(window_bytes=window_bytes)
-        # Its window cannot shrink any further. Only lost packets make it send less than that.
+        # The window cannot shrink any further, so only marks and drops can slow the flow down. A
+        # flow that has the whole link to itself harms no other flow, and gets no repeated signals.
         return Verdict(
             window_bytes=window_bytes,
-            repeat=_DEFIANT * share < account.mean_bps < link.rate_bps,  # alone, it wrongs nobody
+            repeat=_DEFIANT * share < account.mean_bps < link.rate_bps,
             probability=pressure**2,
             drop=pressure > _MARKS_FAIL,
             min_queue_ms=self.target_ms * bool(pressure),

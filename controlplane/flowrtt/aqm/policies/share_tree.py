@@ -10,8 +10,9 @@ _Members = list[FlowState]
 
 
 def divide(capacity: float, demands: Sequence[float], weights: Sequence[float]) -> list[float]:
-    """What each member may have. One that wants less than its share leaves the rest to the others,
-    and is itself allowed what it would get if it wanted more.
+    """Returns each member's weighted max-min fair share. A member that wants less than its share
+    leaves the rest to the others. It is still given the share that it would get if it wanted more,
+    so that it can grow. The shares may therefore add up to more than `capacity`.
     """
     if len(demands) == 1:
         return [capacity]
@@ -31,8 +32,10 @@ def divide(capacity: float, demands: Sequence[float], weights: Sequence[float]) 
 
 
 class ShareTree:
-    """A host without a group is a group of its own. A flow whose host is unknown counts as a host,
-    unless all the others have one and the same host.
+    """The flows, arranged by group and host. A host without a group is a group of its own.
+
+    A flow whose host is unknown counts as a host of its own. But if only one host is known, the
+    flow is assigned to that host.
     """
 
     def __init__(self, flows: Sequence[FlowState]) -> None:
@@ -49,13 +52,15 @@ class ShareTree:
 
     @property
     def is_flat(self) -> bool:
-        """Whether every flow counts the same."""
+        """Whether groups, hosts, weights and plans leave all flows with an equal claim."""
         sizes = {len(flows) for hosts in self._groups for flows in hosts}
         is_even = len(sizes) <= 1 and len({len(hosts) for hosts in self._groups}) <= 1
         return is_even and len({*self._weights}) <= 1 and {*self._plans} <= {inf}
 
     def shares(self, capacity: float, demands: Mapping[int, float]) -> dict[int, float]:
-        """By flow id, as `divide` means them. A flow that would take any rate demands infinity."""
+        """Returns the shares by flow id, as defined by `divide`. A flow that would take any rate
+        has a demand of infinity.
+        """
         by_host = [[sum(demands[f.id] for f in flows) for flows in hosts] for hosts in self._groups]
         by_group = list(map(min, map(sum, by_host), self._plans))
         shares: dict[int, float] = {}

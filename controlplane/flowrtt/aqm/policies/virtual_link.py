@@ -1,4 +1,4 @@
-"""How much `rtt-window` can hand out of a link where it has no real queue of its own."""
+"""How much of a link's rate `rtt-window` can share out when it has no real queues."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -8,14 +8,30 @@ from flowrtt.aqm.policies.accounts import QUEUE_STEPS
 from flowrtt.aqm.policies.sharing import FRAME_BITS, MEAN_S, clamped
 from flowrtt.policy import FlowState, LinkState
 
-LEAST_ROOM = 0.7  # of the capacity, however long the queue
-_MICE_STEPS, _MICE_MEMORY_S = 7, 0.3
-_BURSTS = 0.8  # of their mean rate
-_IDLE_MS = 0.5  # the link has been idle in a step if it has more than this to spare
-# Flows that cannot be capped low enough are dropped from a queue of four targets, or five packets.
+# At least this fraction of the capacity is shared out, however long the queue is. A lower value
+# drains a long queue sooner, but takes more from the capped flows when other traffic is the cause.
+LEAST_ROOM = 0.7
+# The load of the mice is the median of this many steps, which ignores bursts of up to three steps.
+# With more steps, a lasting rise in that load would be noticed later.
+_MICE_STEPS = 7
+# The time constant that smooths the median and the link's load. It trades steady windows against
+# the queue that builds until the windows have made room.
+_MICE_MEMORY_S = 0.3
+# On a link that is kept full, this fraction of the mice's mean load is reserved for their bursts.
+# With much less the queue that bursts leave would never drain, and with more the link would idle.
+_BURSTS = 0.8
+# The queue counts as having emptied in a step if the link was idle for longer than this. At 0,
+# noise would hide a standing queue. With a much higher value, batches would look like one.
+_IDLE_MS = 0.5
+# Flows that cannot be capped low enough lose packets once the queue is longer than both four times
+# the target and five packets. Lower values shorten the queue at the price of more loss.
 _DROP_TARGETS, _DROP_PACKETS = 4, 5
-_PRESSURE_MS, _MOST_PRESSURE_PER_S = 25, 1  # a queue so much too long adds that much in a second
-_FULL_LINK = 1.025  # of the virtual rate: with more, the bottleneck is faster than we were told
+# The pressure changes in proportion to the excess queue, and by at most 1 per second, which an
+# excess of 25 ms reaches. Faster changes would overshoot before the senders could respond.
+_PRESSURE_MS, _MOST_PRESSURE_PER_S = 25, 1
+# A load above this multiple of the virtual queue's rate shows that the real link is faster than the
+# given rate. The RTTs then show no queue, and must not be used to correct the virtual queue.
+_FULL_LINK = 1.025
 
 
 class VirtualLink:
@@ -34,7 +50,7 @@ class VirtualLink:
         drain_ms: float,
         is_kept_full: bool,
     ) -> float:
-        """To be called once in each step."""
+        """Returns the rate to share among the listed flows. Call it once in each step."""
         weight = min(1, link.step_s / _MICE_MEMORY_S)
         # Only steady mice count. A burst, such as the start of a transfer, is over before the
         # windows could make room for it.
@@ -49,7 +65,7 @@ class VirtualLink:
         self._queue_ms = link.queue_ms
         self._follow_pressure(link, flows, target_ms)
         room = max(LEAST_ROOM, 1 - (min(self._queues_ms) - target_ms) / drain_ms)
-        # On a link that is kept full, bursts need some room too, or their queue would never drain.
+        # On a full link, bursts of mice need some room too, or their queue would never drain.
         mice_bps = max(self._mice_bps, _BURSTS * self._mean_mice_bps * is_kept_full)
         return room * max(link.rate_bps - mice_bps, link.rate_bps / 10)
 
@@ -58,7 +74,8 @@ class VirtualLink:
     ) -> None:
         queue_ms = link.queue_ms
         rises = [f.latest_rtt_ms - f.min_rtt_ms for f in flows if f.latest_rtt_ms and f.min_rtt_ms]
-        # The virtual queue outgrows the real one on a link that stays full, which the RTTs show.
+        # The virtual queue drains a little more slowly than the link, so on a full link it grows
+        # longer than the real queue. The rise in the RTTs shows the real queue.
         if rises and self._load_bps < _FULL_LINK * link.rate_bps:
             queue_ms = min(queue_ms, max(rises))
         allowed_ms = max(

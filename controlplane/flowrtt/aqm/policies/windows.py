@@ -1,4 +1,4 @@
-"""The window that gives a flow a rate."""
+"""Computing the window cap that holds a flow to a given rate."""
 
 from math import inf
 
@@ -6,16 +6,26 @@ from flowrtt.aqm.policies.accounts import Account
 from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, clamped
 from flowrtt.policy import FlowState, LinkState
 
-# Each change upsets the pattern in which the flows' packets have come to take turns, so a window is
-# held until it is most of a segment off.
+# A cap is changed only when it is off by this much, which is most of a segment. The flows' packets
+# settle into taking turns, and each change of a window upsets that pattern and lengthens the queue.
+# A larger value would make the shares of small windows coarse.
 _HELD_WITHIN_BYTES = 1100
-_STEADY = 0.15  # while a share changes by more, the rate lags behind it whatever the window
-# The trim follows the error in the rate up to this size. It is unbounded while the RTT is unsure,
-# since the window may then be too small many times over.
+# The trim pauses while the share differs from its recent mean by more than this fraction. The rate
+# lags behind a changing share whatever the window is, and trimming on that error would overshoot.
+# With a much lower value the trim would seldom run.
+_STEADY = 0.15
+# The trim acts on a relative error in the rate of at most this size, so that one bad step does
+# little harm. The limit is 1 while the RTT is unsure, since the window may then be many times too
+# small.
 _MOST_ERROR = 0.25
-_BATCH_MS = 60  # a window may cover this much more than the base RTT, for a link that batches
-_LEAST_BASE_MS = 2  # on a shorter path, the hosts' own delays are most of the RTT
-_FULL_MS = 5  # with this much more than its target in the link's queue, no window is trimmed up
+# The trim may add this much to the base RTT, or double the base RTT if that is more. A link that
+# sends in batches needs the addition. It also bounds the queue that a wrong trim can build.
+_BATCH_MS = 60
+# A shorter base RTT is rounded up to this, since the hosts' own delays are then most of the RTT.
+_LEAST_BASE_MS = 2
+# No window is trimmed up while the modem's queue is this far above its target, since a larger
+# window would only lengthen that queue. With a much lower value, jitter would stop the trim.
+_FULL_MS = 5
 
 
 def window_for(
@@ -27,8 +37,9 @@ def window_for(
     slack_ms: float = 0,
     room: float = 1,
 ) -> float:
-    """The rate times the base RTT and `slack_ms`, trimmed until the flow gets `room` times that
-    rate. To be called once in each step.
+    """Returns the window in bytes: `rate_bps` times the sum of the base RTT, `slack_ms` and a trim.
+    The trim is adjusted until the flow sends at `room` times `rate_bps`. Call it once for each flow
+    in each step.
     """
     span_ms = max(account.base_ms, _LEAST_BASE_MS) + account.extra_ms + slack_ms
     if (
@@ -41,7 +52,7 @@ def window_for(
         is_full |= (link.return_queue_ms or 0) > (link.bottleneck_target_ms or inf) + _BATCH_MS / 2
         if error < 0 or (account.fills_window(account.unseen_ms) and not is_full):
             most = 1 if account.unseen_ms else _MOST_ERROR
-            # A longer RTT answers later, and so needs a lower gain.
+            # A flow with a longer RTT responds later, so it needs a lower gain to stay stable.
             change = (
                 gain * link.step_s * clamped(error, -most, most) / (1 + 3 * gain * span_ms / 1000)
             )

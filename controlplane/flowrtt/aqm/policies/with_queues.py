@@ -1,7 +1,8 @@
 """The verdicts of `rtt-window` where real queues enforce the shares.
 
-The windows are then a little larger than the shares need. Each busy queue holds a few packets, with
-which it can take up at once whatever the others leave, and nothing has to be dropped.
+The windows are then a little larger than the shares need, so each busy queue holds a few packets.
+With those packets a queue can at once use any capacity that the other queues leave, and nothing has
+to be dropped.
 """
 
 from collections import defaultdict
@@ -15,26 +16,45 @@ from flowrtt.aqm.policies.sharing import FRAME_BITS, PAYLOAD_SHARE, can_cap, cla
 from flowrtt.aqm.policies.windows import window_for
 from flowrtt.policy import FlowState, LinkState, Verdict
 
-_SLACK_MS, _DRAIN_MS = 5, 100  # the wait that the windows aim for, and how soon they correct it
-_SLACK_PACKETS = 1.5  # on a slow link, since receivers acknowledge packets in pairs
+# The windows aim for this wait in a flow's real queue. With less, the queue runs empty and the flow
+# misses its turns. More only adds to the flow's delay.
+_SLACK_MS = 5
+# On a slow link the wait is at least this many packets, since receivers acknowledge packets in
+# pairs.
+_SLACK_PACKETS = 1.5
+# The time in which the windows should correct a wait that is off its aim. A much shorter time would
+# overshoot, since a new window takes an RTT to have an effect.
+_DRAIN_MS = 100
+# A long wait lowers the rate that the trim aims for to this fraction of the share, and no further.
+# A lower value drains the queue sooner, but risks leaving the window too small afterwards.
 _LEAST_ROOM = 0.7
-# Flows whose least window would wait for longer than this get a queue apart from the host's others.
+# A flow has a surplus if even its lowest cap would make it wait for longer than this. It then gets
+# a separate queue. The value is thus the most delay that it may cause for its host's other flows.
 _SURPLUS_MS = 20
-# A flow is light below this part of its share, and stays so up to the second.
+# A flow becomes light below 80% of its share, and stays light up to 95%. The gap keeps it from
+# switching between priorities in every step.
 _LIGHT, _NO_LONGER_LIGHT = 0.8, 0.95
-# A packet that overtakes its own flow's makes TCP or QUIC take those for lost. So they go first
-# only at half that rate, and only when they have not wanted more for a while.
-_SPARSE, _CALM_S = 0.5, 2
+# For TCP and QUIC, both thresholds are multiplied by this factor. When a packet overtakes earlier
+# packets of its flow, the sender takes those for lost, so only clearly sparse flows may go first.
+_SPARSE = 0.5
+# For the same reason, a flow is light only if it has not wanted more for this long. With a shorter
+# time, a bulk flow would change priority whenever it paused.
+_CALM_S = 2
+# A window of up to this many segments is rounded to whole segments. In a larger window, one short
+# packet wastes too little to matter.
 _SMALL_SEGMENTS = 12
-_BURSTS = 3  # a light flow goes first up to this many times its usual rate
-# CUBIC cuts its window to 0.7, so a queue of about 0.4 RTTs keeps the flow at its share.
+# A light flow goes first up to this multiple of its usual rate, which leaves room for bursts such
+# as video frames. A higher value lets a flow that turns heavy delay the other light flows more.
+_BURSTS = 3
+# A flow that cannot be capped is signalled when its standing queue exceeds about this many RTTs.
+# CUBIC cuts its window to 0.7, so with a shorter queue it would fall below its share after a cut.
 _QUEUE_RTTS = 0.4
 
 
 @dataclass
 class SharedQueue:
-    """The sums over the hungry flows in one queue. They get less than they are allowed where mice
-    or ACKs take the rest, or the shaper has been slowed down.
+    """The total rates of the flows in one queue that want more than they have. They get less than
+    they are allowed if mice or ACKs take part of the share, or if the shaper has been slowed down.
     """
 
     got_bps: float = 0
@@ -55,8 +75,11 @@ def shared_queues(
 
 
 def _whole_segments(window_bytes: float, least_bytes: int) -> float:
-    """What is left over of a window goes out as a short packet, which wastes a few percent of a
-    small one. The least window is three segments, unless its unit is larger than that.
+    """Rounds a small window to whole segments. A remainder would go out as a short packet, which
+    wastes a few percent of such a window.
+
+    The segment size is inferred from `least_bytes`, which is three segments unless the unit of the
+    window scale is larger than that.
     """
     segment_bytes = least_bytes / 3
     if not 0 < segment_bytes <= SEGMENT_BYTES or window_bytes > _SMALL_SEGMENTS * segment_bytes:
@@ -97,11 +120,12 @@ def queued_verdict(
         is_needed = surplus_ms > _SURPLUS_MS and demand == inf
     account.has_surplus = is_needed and not account.is_light
     queue = queues.get((flow.host, account.has_surplus)) or SharedQueue(share, share)
-    # What a plan leaves unused is lost, where on the link another host would take it.
+    # A flow under a plan gets twice the slack. When its queue runs empty, that part of the plan is
+    # lost, whereas unused capacity of the link would go to another host.
     slack_ms = max(_SLACK_MS, _SLACK_PACKETS * 1000 * FRAME_BITS / queue.allowed_bps)
     slack_ms, waited_ms = slack_ms * (1 + bool(flow.plan_bps)), account.standing_ms
     if link.bottleneck_target_ms is not None:
-        # What a window has too much may wait here or in the modem, as the link's rate changes.
+        # As the link's rate changes, a window's excess may wait in our queue or in the modem's.
         slack_ms += link.bottleneck_target_ms / 2
         waited_ms = (flow.queue_ms or 0) + (link.bottleneck_queue_ms or 0)
     room = max(_LEAST_ROOM, 1 + (slack_ms - waited_ms) / _DRAIN_MS)
@@ -112,7 +136,8 @@ def queued_verdict(
     return Verdict(
         window_bytes=_whole_segments(window_bytes, least_bytes),
         share_bps=light_bps or clamped(demand, share / 2, share),
-        # Flows share a FIFO in proportion to their windows, so each size of window has its own.
+        # Flows share a FIFO in proportion to their windows, so only flows with lowest caps of a
+        # similar size are put into the same queue.
         queue=f"surplus {least_bytes.bit_length()}" if account.has_surplus else None,
         first=account.is_light,
     )
