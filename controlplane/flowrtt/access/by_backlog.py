@@ -1,24 +1,47 @@
 """Following the link's rate when no delay can be seen, as with QUIC or TCP without timestamps.
 
-A bulk flow keeps a queue at its bottleneck. While that queue is ours, the shaper is slower than the
-link, and is now and then tried a little faster. When the queue has left us and the load is level,
-the link is the bottleneck, and that load is its rate.
+A bulk flow keeps a queue at its bottleneck. While that queue is in our shaper, the shaper is slower
+than the link, and now and then we probe a higher rate. When our queue is empty and the load has
+levelled off, the link is the bottleneck, and the load equals the link's rate.
 """
 
 from math import inf
 
 from flowrtt.access.evidence import History, Step
 
-_BLOCK_S, _BLOCKS, _LEVEL_WITHIN = 0.2, 3, 0.15  # a load is level if so many means are so close
+# The load is judged by its means over three blocks of 0.2 s. Shorter blocks are noisier, and with
+# longer or more blocks the modem's queue stays full for longer before we react.
+_BLOCK_S, _BLOCKS = 0.2, 3
+# The load is level if those means differ by less than this fraction. With a higher value a flow
+# that is still speeding up would look level, and with a lower one an uneven link never would.
+_LEVEL_WITHIN = 0.15
+# Our own queue counts as empty below this, since a passing burst makes a short queue in any shaper.
 _EMPTY_MS = 2
-_BELOW = 0.92  # of the link's rate, so that its queue moves to us
-_SAME = 0.05  # a rate that is this close to the last one confirms it
-# The wait before the next try doubles whenever a try confirms the rate.
+# The shaper is set to this fraction of the link's rate, so that the queue moves from the modem to
+# us. Nearer to 1 the modem's queue drains slowly, and a lower value wastes more of the link.
+_BELOW = 0.92
+# Two rates that differ by less than this fraction count as the same. It has to exceed the noise in
+# a mean load, but each probe overshoots the link's rate by at least as much.
+_SAME = 0.05
+# The wait before the next probe. It doubles whenever a probe confirms the rate. Each probe fills
+# the modem's queue for a moment, but with rare probes a faster link is found late.
 _FIRST_HOLD_S, _LONGEST_HOLD_S = 0.7, 5
-_GROWTH_PER_S, _FOLLOWED_GROWTH_PER_S, _MOST_GROWTH_PER_S = 0.15, 4, 1.5
-_NEAR = 0.3  # of our rate: a level load above this is the link's, whatever the RTTs say
-# A flow that does not slow down within this time cannot, and is let pass for a while.
-_PATIENCE_S, _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 3.0, 30, 3600
+# A probe starts by raising the rate by this fraction per second. Faster growth overshoots further.
+_GROWTH_PER_S = 0.15
+# The growth rises by this multiple of the fraction by which the load exceeds the known rate, so
+# that a much faster link is found quickly.
+_FOLLOWED_GROWTH_PER_S = 4
+# The limit on the growth, which bounds the overshoot when a probe does reach the link's rate.
+_MOST_GROWTH_PER_S = 1.5
+# A level load above this fraction of our rate is taken for the link's rate even if the RTTs show no
+# queue. A lower load is more likely to be limited by its sender.
+_NEAR = 0.3
+# Traffic that stays above a lowered rate for this long is unresponsive, so shaping it is of no use.
+# With less patience, a responsive flow would not have the time to slow down.
+_PATIENCE_S = 3.0
+# The limit is then lifted for a pause, which doubles each time, because each new attempt makes the
+# unresponsive traffic lose packets.
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 30, 3600
 
 
 class ByBacklog:
@@ -50,7 +73,9 @@ class ByBacklog:
         return rate_bps
 
     def _has_met_the_link(self, rate_bps: float, load_bps: float) -> bool:
-        """The shaper has passed the rate that was found before, and the load does not follow."""
+        """Whether a probe has reached the link's rate: our queue is empty, and the load is back at
+        the known rate or above it, but no longer keeps up with the shaper.
+        """
         is_empty = self._history.last(0)[0].own_queue_ms < _EMPTY_MS
         return is_empty and (1 - _SAME) * self._link_bps < load_bps < (1 - _SAME) * rate_bps
 
@@ -70,7 +95,7 @@ class ByBacklog:
         self._held_s, self._link_bps = self._held_s + step.seconds, self._link_bps or rate_bps
         if self._held_s < self._hold_s:
             return rate_bps
-        # Slowly through the rate that was found, and faster the further the load follows beyond it.
+        # Probe slowly near the known rate, and faster the further the load has risen beyond it.
         beyond = max(0, self._history.delivered_bps(_BLOCK_S) / self._link_bps - 1)
         growth = min(_GROWTH_PER_S + _FOLLOWED_GROWTH_PER_S * beyond, _MOST_GROWTH_PER_S)
         return rate_bps * (1 + growth * step.seconds)

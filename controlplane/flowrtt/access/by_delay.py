@@ -1,8 +1,9 @@
-"""Following the link's rate by its queue.
+"""Following the link's rate by the delay in the modem's queue.
 
-While the link has a queue, it delivers exactly its rate. The shaper then runs a little slower than
-that, so that the queue drains and stays with us. From there it creeps up until the link's queue is
-back at the target: slowly on a link that has kept its rate, and quickly on one that has not.
+While the modem holds a queue, the link delivers exactly its rate. The shaper then runs a little
+slower than that rate, so that the queue moves from the modem to us. From there the shaper creeps up
+until the modem's queue is back at the target. It creeps slowly on a link whose rate has been
+steady, and quickly on a link whose rate has been changing.
 """
 
 from collections import deque
@@ -12,25 +13,88 @@ from statistics import median
 
 from flowrtt.access.evidence import PACKET_BITS, History, Step
 
-# By default the target is a few milliseconds more than the link's jitter. A radio sends in bursts,
-# and is left idle unless that much is waiting.
-_LEAST_TARGET_MS, _MOST_TARGET_MS, _JITTER_S, _JITTER_RANK, _JITTER_GAIN = 3, 30, 5, 0.7, 1.2
-# The delivered rate is a mean over at least so long and so many packets.
-_RATE_S, _RATE_PACKETS, _LONGEST_RATE_S = 0.15, 25, 0.4
-_NOISE, _SMOOTHING = 0.08, 0.3  # a rate that is off by less than the first is followed gradually
-_LEAST_QUEUED_PACKETS = 3  # a delay with fewer waiting is not ours to cure
-_IN_USE = 0.7  # traffic that takes less of the rate says nothing about a higher one
-_MARGIN = 0.035  # how far below the link's rate the shaper starts
-_RESPONSE_MS, _LEAST_PACE = 200, 0.5  # with two RTTs, the time in which it is to drain a queue
-# It creeps up by so much in a second, and by so many times the usual change of the link's rate.
-_CREEP_PER_S, _CREEP_PER_CHANGE, _KEPT_CHANGES = 0.02, 2.5, 9
-# The next step up is this part of how far the link has come, or has yet to go to its usual rate.
-_BOLDNESS, _MOST_GROWTH, _USUAL_S, _NEAR_USUAL = 0.5, 0.25, 2, 0.85
-# After a deep fade it grows by this much in a second until it is near its long-run mean.
-_RECOVERY_PER_S, _FAR_BELOW, _LONG_RUN_S = 4, 0.35, 10
-_DRAIN_PACE, _DRAIN_S = 0.8, 0.2  # while the delay falls below what was taken for its base
-_FIRST_TRIAL_S, _RAREST_TRIAL_S = 0.5, 60  # of bulk load
-_STUCK_S, _STEADY_MS = 0.4, 1.5
+# The bounds of the default target for the modem's queue, which is the lower bound plus an allowance
+# for jitter. A radio sends in bursts, and is left idle unless a burst's worth is waiting. A lower
+# target therefore costs throughput, and a higher one adds delay.
+_LEAST_TARGET_MS, _MOST_TARGET_MS = 3, 30
+# Jitter is measured over this time. A shorter time makes the target noisy, and History keeps little
+# more than this.
+_JITTER_S = 5
+# The allowance is 1.2 times the 70th percentile of the jitter. A much higher percentile would let a
+# few spikes raise the target, and with a lower allowance ordinary jitter would read as a queue.
+_JITTER_RANK, _JITTER_GAIN = 0.7, 1.2
+
+# The delivered rate is a mean over at least this time and this many packets. With less, single
+# packets and bursts would make the mean noisy.
+_RATE_S, _RATE_PACKETS = 0.15, 25
+# The mean covers at most this time, even on a slow link, or a drop in the rate would be seen late.
+_LONGEST_RATE_S = 0.4
+# A change in the link's rate by less than this fraction is taken for noise. Larger changes are
+# followed at once, so a lower value makes the shaper jumpy, and a higher one makes it lag.
+_NOISE = 0.08
+# The fraction of such a small change that is followed in each step.
+_SMOOTHING = 0.3
+# The rate is in use if the link delivers more than this fraction of it. Lighter traffic says
+# nothing about a higher rate, so with a much lower value the rate would creep up untested.
+_IN_USE = 0.7
+# While the rate is not in use, a delay lowers it only if the delay amounts to more than this many
+# queued packets. Otherwise any jitter would pull the rate down to a light load.
+_LEAST_QUEUED_PACKETS = 3
+
+# The shaper runs this fraction below the estimated rate. With a smaller margin, a standing queue
+# stays in the modem and comes to be taken for the base delay. A larger margin wastes the link.
+_MARGIN = 0.035
+# A queue above the target should drain in about this time plus two RTTs. A shorter time cuts the
+# rate more deeply, and may leave the link idle before the senders have recovered.
+_RESPONSE_MS = 200
+# The shaper passes at least this fraction of the rate, so that a delay spike cannot stall the link.
+_LEAST_PACE = 0.5
+
+# Without a queue, the rate creeps up by at least this fraction per second. Faster creeping finds
+# spare capacity sooner, but runs into the modem's queue more often.
+_CREEP_PER_S = 0.02
+# On a link whose rate varies, the creep is faster by this multiple of the median relative change
+# between two estimates. It trades throughput against delay in the same way.
+_CREEP_PER_CHANGE = 2.5
+# That median is over this many changes. With few, a single fade would speed up the creep, and with
+# many, the creep would be slow to adapt when the link changes its behaviour.
+_KEPT_CHANGES = 9
+# The rate also rises by this fraction of a gap: either how far the delivered rate has risen above
+# the last estimate, or how far it still is below the usual rate. A higher value finds a faster link
+# sooner, and overshoots further.
+_BOLDNESS = 0.5
+# These increases put the rate at most this fraction above what the link has been seen to deliver,
+# which bounds the queue that an overshoot builds.
+_MOST_GROWTH = 0.25
+# The time constant of the usual rate, a mean of the delivered rate. It has to outlast a short fade,
+# but with a long one we would keep aiming for a rate that the link has lost.
+_USUAL_S = 2
+# The quick return after a fade aims for this fraction of the usual rate, and creeping does the
+# rest. Aiming for all of it would overshoot whenever the link comes back a little slower.
+_NEAR_USUAL = 0.85
+
+# A rate below this fraction of the long-run mean shows a deep fade. With a higher value, ordinary
+# changes in the rate would start the fast recovery, which overshoots.
+_FAR_BELOW = 0.35
+# The time constant of the long-run mean, which has to be much longer than a fade.
+_LONG_RUN_S = 10
+# The relative growth per second while the rate recovers from a deep fade. Creeping up from so low a
+# rate would leave the link underused for many seconds.
+_RECOVERY_PER_S = 4
+
+# To reveal or drain a queue that was taken for the base delay, the shaper slows to 80% for 0.2 s. A
+# gentler or shorter slowdown may not lower the delay visibly, and a stronger one costs throughput.
+_DRAIN_PACE, _DRAIN_S = 0.8, 0.2
+# The seconds of bulk load before the first such trial, and between trials at most. Each trial costs
+# throughput, but a hidden queue stays until the next one.
+_FIRST_TRIAL_S, _RAREST_TRIAL_S = 0.5, 60
+# A delay has to stay for at least this long, in spite of a slower shaper, to be taken for a longer
+# path. With a shorter time, a real queue might not yet have begun to fall. With a longer one, a
+# route change would hold the rate down for longer.
+_STUCK_S = 0.4
+# A delay stays if its minimum moves by less than about this much. With a higher value a slowly
+# draining queue would be taken for the path, and with a lower one jitter would hide a route change.
+_STEADY_MS = 1.5
 
 
 class ByDelay:
@@ -40,8 +104,9 @@ class ByDelay:
         self._history, self._given_ms, self._rebase = history, target_ms, rebase
         self.target_ms: float = target_ms or _LEAST_TARGET_MS
         self._link_bps = 0.0  # what the link delivered when it last had a queue
-        self._earlier_bps = 0.0  # the same, before its present queue
-        self._usual_bps = self._long_run_bps = 0.0  # two means of what it has delivered
+        self._earlier_bps = 0.0  # the value of `_link_bps` before the present queue began
+        # The delivered rate, averaged over _USUAL_S and over _LONG_RUN_S.
+        self._usual_bps = self._long_run_bps = 0.0
         self._changes: deque[float] = deque([0], _KEPT_CHANGES)
         self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
         self._bulk_s, self._trial_after_s = 0.0, _FIRST_TRIAL_S
@@ -51,7 +116,9 @@ class ByDelay:
     def follow(
         self, step: Step, queue_ms: float, rate_bps: float | None
     ) -> tuple[float | None, float]:
-        """Returns the rate, or None if nothing has shown one, and the part of it to pass."""
+        """Returns the link's rate, or None if nothing has shown a limit, and the fraction of that
+        rate that the shaper should pass.
+        """
         delivered_bps = self._delivered_bps()
         self._usual_bps += min(1, step.seconds / _USUAL_S) * (delivered_bps - self._usual_bps)
         self.target_ms = self._given_ms or self._choose_target()
@@ -75,8 +142,9 @@ class ByDelay:
     def _look_for_hidden_queue(
         self, step: Step, rate_bps: float | None, delivered_bps: float, is_in_use: bool
     ) -> float | None:
-        """Connections that began in a queue take it for their base. So a bulk load that shows no
-        queue is slowed down for a moment, ever more rarely, to see whether the delay falls.
+        """A connection that begins while the modem holds a queue takes that queue for part of its
+        base delay. So a bulk load that shows no queue is slowed down for a moment, to see whether
+        the delay falls. These trials become rarer for as long as they find nothing.
         """
         self._bulk_s += step.seconds * (step.has_bulk and not (rate_bps and is_in_use))
         if step.is_draining and is_in_use:
@@ -111,7 +179,8 @@ class ByDelay:
     ) -> float | None:
         if self._full_at > self._calm_at and self._earlier_bps:
             self._changes.append(min(1, abs(self._link_bps / self._earlier_bps - 1)))
-            if self._changes[-1] < _NOISE:  # twice the same rate, so it was no passing fade
+            # The same rate was found twice in a row, so it is the link's rate and not a brief fade.
+            if self._changes[-1] < _NOISE:
                 self._usual_bps = self._link_bps
                 self._long_run_bps = min(
                     self._long_run_bps, (self._long_run_bps + self._link_bps) / 2
@@ -142,7 +211,8 @@ class ByDelay:
         delivered_bps: float,
         is_in_use: bool,
     ) -> float | None:
-        # A buffer that overflows looks steady too, so a long delay is given longer to fall.
+        # The delay of an overflowing buffer is as steady as that of a longer path. So the longer
+        # the delay is, the more time it gets to fall before it is taken for the path.
         stuck_s = (
             _STUCK_S
             + (2 * step.rtt_ms + min(5 * queue_ms, 2000) * (not self._is_far_below())) / 1000
@@ -155,7 +225,8 @@ class ByDelay:
         if not (is_in_use or queued > _LEAST_QUEUED_PACKETS):
             return rate_bps
         if step.time < self._calm_at + 2 * step.seconds:
-            # The link may have been idle for part of the mean, but not in the last step.
+            # The queue has only just formed, so the mean may include time in which the link was
+            # idle. The link was busy in the last step, so that step's rate counts too.
             delivered_bps = max(delivered_bps, min(step.delivered_bps, self._link_bps))
         change_bps = delivered_bps - self._link_bps
         self._link_bps += change_bps * (
@@ -165,8 +236,9 @@ class ByDelay:
         return self._link_bps or rate_bps
 
     def _is_longer_path(self, stuck_s: float, queue_ms: float) -> bool:
-        """A real queue falls when less is sent, and what gets through stays the same. Here it is
-        the other way round.
+        """Whether the delay comes from a longer path. When less is sent, a real queue shrinks while
+        the delivered rate stays the same. On a longer path, the delay stays the same while the
+        delivered rate falls.
         """
         half_s = stuck_s / 2
         has_fallen = self._history.delivered_bps(half_s) < 0.97 * self._history.delivered_bps(

@@ -1,10 +1,17 @@
-"""What one step shows of one direction of the link, and the steps before it."""
+"""The measurements of one direction of the link in each control step, and their recent history."""
 
 from collections import deque
 from dataclasses import dataclass
 
+# Six seconds of steps. It has to cover the longest look back, which is _JITTER_S in by_delay.py.
 _KEPT_STEPS = 120
-PACKET_BITS = 12_000
+PACKET_BITS = 12_000  # a full packet of 1,500 bytes
+# Steps are not exactly evenly spaced. This margin keeps a step that lies on the boundary of a time
+# span from being sometimes counted and sometimes not. It must be well under a step.
+_BOUNDARY_S = 0.01
+# Our shaper is the bottleneck if it had a queue in this fraction of the steps. At 1, a single gap
+# in the traffic would hide that, and with a much lower value mere bursts would count.
+_BACKLOGGED = 0.85
 
 
 @dataclass(slots=True)
@@ -12,15 +19,16 @@ class Step:
     time: float
     seconds: float
     delivered_bps: float  # what got through the link
-    queue_ms: float | None  # in the link's own buffer; None without a new sample
-    own_queue_ms: float
+    queue_ms: float | None  # the modem's queue; None without a new sample
+    own_queue_ms: float  # the queue in our shaper
     rtt_ms: float  # without queues
-    is_draining: bool = False  # the delay is falling below what was taken for its base
-    calls_bps: float = 0  # of flows that may be calls, which must not be slowed down
-    rigid_bps: float = 0  # of those and of ACKs, neither of which builds a queue by itself
+    is_draining: bool = False  # the delay is falling below what was taken for the base delay
+    calls_bps: float = 0  # the load of flows that may be calls, which must not be slowed down
+    rigid_bps: float = 0  # the load of calls and ACKs, neither of which builds a queue by itself
     has_bulk: bool = False  # lasting flows that are not calls make most of the load
-    may_queue: bool = False  # and their RTTs, as far as they are known, have risen
-    # How much longer the delivery took than the step, since its ACKs met a queue that changed.
+    may_queue: bool = False  # the RTT of each large bulk flow has risen, or is not known well
+    # How much longer than the step the link took to deliver the bytes that the step counted. An
+    # upload is counted by its ACKs or as it is sent, so a queue that changes skews the count.
     stretch_s: float = 0
 
 
@@ -32,12 +40,12 @@ class History:
         self._steps.append(step)
 
     def last(self, seconds: float) -> list[Step]:
-        """At least the latest."""
-        since = self._steps[-1].time - seconds + 0.01
+        """The steps of the last `seconds`, and always at least the latest step."""
+        since = self._steps[-1].time - seconds + _BOUNDARY_S
         return [step for step in self._steps if step.time > since] or [self._steps[-1]]
 
     def delivered_bps(self, seconds: float, ago_s: float = 0) -> float:
-        until = self._steps[-1].time - ago_s + 0.01
+        until = self._steps[-1].time - ago_s + _BOUNDARY_S
         steps = [step for step in self.last(seconds + ago_s) if step.time < until]
         bits = sum(step.delivered_bps * step.seconds for step in steps)
         seconds = sum(step.seconds for step in steps)
@@ -49,7 +57,7 @@ class History:
         return [step.queue_ms for step in self.last(seconds) if step.queue_ms is not None]
 
     def is_steady(self, seconds: float, within_ms: float) -> bool:
-        """Whether the least queue has been the same in both halves of that time."""
+        """Whether the modem's minimum queue was the same in both halves of the last `seconds`."""
         queues_ms, half = self.queues_ms(seconds), len(self.queues_ms(seconds / 2))
         if (
             self._steps[0].time > self._steps[-1].time - seconds
@@ -61,4 +69,4 @@ class History:
     def is_backlogged(self, seconds: float) -> bool:
         """Whether our own queue has hardly been empty, which makes our shaper the bottleneck."""
         steps = self.last(seconds)
-        return sum(step.own_queue_ms > 0 for step in steps) >= 0.85 * len(steps)
+        return sum(step.own_queue_ms > 0 for step in steps) >= _BACKLOGGED * len(steps)

@@ -9,16 +9,37 @@ from flowrtt.common.units import scaled
 
 log = logging.getLogger(__name__)
 
-# A download queues before it reaches us, and that queue drains only as fast as our shaper is slower
-# than the link. So the shaper slows down while there is one, and always if we cannot see it.
-_ALLOWED_MS, _DRAIN_MS, _LEAST_PACE, _BLIND_PACE = 1.5, 60, 0.8, 0.965
-_STUCK_S = 0.6  # by then the slower shaper has drained any real queue visibly
-_TOO_HIGH_MS, _LEAST_LOAD, _MOST_LOAD = 25, 0.2, 0.97
-_EMPTY_MS, _PATIENCE_S, _REPEAT_S = 5, 4, 3600
+# A download queues in the modem before it reaches us, and that queue drains only while our shaper
+# is slower than the link. So the shaper slows down when the modem's queue is longer than this. With
+# a lower value, jitter alone would cost throughput.
+_ALLOWED_MS = 1.5
+# The shaper slows down enough to drain the excess in about this time. A shorter time makes it
+# overreact to single samples, and a longer one lets the queue stand for longer.
+_DRAIN_MS = 60
+# The shaper passes at least this fraction of the rate. That bounds the throughput that a false
+# queue can cost, and also how fast a real queue drains.
+_LEAST_PACE = 0.8
+# While the modem's queue cannot be seen, the shaper always passes this fraction of the rate. Nearer
+# to 1 an unseen queue would hardly drain, and a lower value wastes more of the link.
+_BLIND_PACE = 0.965
+# In this time the slower shaper visibly drains any real queue, so a delay that stays is a longer
+# path. A longer time would keep the shaper slow for longer after a route change.
+_STUCK_S = 0.6
+
+# The given rate looks too high while the modem's queue is above 25 ms and our own is below 5 ms.
+# Closer thresholds would warn about jitter and bursts.
+_TOO_HIGH_MS, _EMPTY_MS = 25, 5
+# The load must also be between these fractions of the given rate. A lighter load is unlikely to be
+# the cause of the delay, and a heavier one shows that the link does carry the given rate.
+_LEAST_LOAD, _MOST_LOAD = 0.2, 0.97
+_PATIENCE_S = 4  # seconds of such evidence before a warning, so that a brief fade causes none
+_REPEAT_S = 3600  # the least time between two warnings, so that they do not flood the log
 
 
 class FixedRate:
-    """`pace` is the part of the rate that the shaper should pass just now."""
+    """Keeps the given rate, and warns if it seems too high. `pace` is the fraction of the rate that
+    the shaper should pass just now.
+    """
 
     target_ms = None
 
