@@ -1,4 +1,4 @@
-/* ALE: approximate time from data to its ACK, with no state per flow. */
+/* ALE (Approximate Latency Estimator): the time from data to its ACK, with no state per flow. */
 #pragma once
 #include "ale_exponential.h"
 #include "ale_uniform.h"

@@ -1,8 +1,9 @@
 /* What both kinds of ALE (Gangam et al.) share: words of 4-bit counters.
  *
- * The paper keeps a counting Bloom filter per time bucket and rotates them on a timer. Here the
- * filters are transposed: one word holds a cell's counters for many buckets, and a stamp of when
- * it was last written. A word is rotated by whoever reads it, and a few ANDs search all buckets.
+ * The paper keeps a counting Bloom filter per time bucket and rotates the filters on a timer. Here
+ * the filters are transposed: one word holds a cell's counters for many buckets, and a stamp of
+ * when the word was last written. A word is rotated when it is read, so no timer is needed, and a
+ * few ANDs search all buckets. An epoch is the time that the narrowest bucket covers.
  *
  * Tolerated race: words are written without a lock. Of two simultaneous writes one is lost, which
  * loses a sample or leaves one counter high until its bucket ages out.
@@ -32,7 +33,7 @@ INLINE uint64_t occupied(uint64_t word, uint32_t buckets)
     return (word | word >> 1) & 0x1111111111111111 >> (64 - 4 * buckets);
 }
 
-/* The age of the middle of the epochs [first, end), as far as they have passed. */
+/* The time since the middle of the epochs [first, end), leaving out any part still to come. */
 INLINE int middle_age_us(uint64_t now_us, uint64_t first, uint64_t end)
 {
     uint64_t end_us = MIN(end * SETTINGS.ale_width_us, now_us);

@@ -1,8 +1,8 @@
-/* ALE-E: the current bucket, then buckets B0 to B10, of which Bi merges into the next every 2^i
- * epochs. A cell is one word: 12 counters and the epoch at which they were right.
+/* ALE-E has the current bucket and then buckets B0 to B10. Bucket Bi merges into the next one every
+ * 2^i epochs. A cell is one word: 12 counters, and the epoch of their last update.
  *
- * The stamp wraps after 65,536 epochs. A word that sat untouched for just that long counts as
- * occupied again, which is no worse than a collision.
+ * The epoch stamp wraps after 65,536 epochs. A word that was untouched for exactly that long counts
+ * as occupied again, which is no worse than a hash collision.
  */
 #pragma once
 #include "ale_counters.h"
@@ -15,7 +15,7 @@ INLINE uint64_t level_start(uint64_t epoch, uint32_t level)
     return level ? ((epoch >> (level - 1)) - 1) << (level - 1) : epoch;
 }
 
-/* Where the entries of an earlier epoch are now; LEVELS if they have left. */
+/* The level that now holds the entries of epoch `inserted`, or LEVELS if they have aged out. */
 STAGE uint32_t level_of(uint64_t inserted, uint64_t epoch)
 {
     uint32_t level = 0;
@@ -25,7 +25,7 @@ STAGE uint32_t level_of(uint64_t inserted, uint64_t epoch)
     return level;
 }
 
-/* Makes up for the merges that a word has missed. */
+/* Carries out the merges that have become due since the word was last written. */
 STAGE int rotate_levels(uint64_t *word, uint64_t epoch)
 {
     if (!word)

@@ -1,6 +1,6 @@
-/* ALE-U: 96 buckets of one width. A row is a ring of 8 words, each stamped with the era of 12
- * epochs that it counts. A word with an older stamp is empty, so between 85 and 96 buckets are
- * in use at a time.
+/* ALE-U has 96 buckets of equal width. An era is 12 epochs. A row is a ring of 8 words, each of
+ * which holds the counters of one era and is stamped with that era. A word with an older stamp
+ * counts as empty, so between 85 and 96 buckets are in use at a time.
  */
 #pragma once
 #include "ale_counters.h"

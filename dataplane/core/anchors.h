@@ -1,13 +1,14 @@
-/* Anchors of a flow that is seen alone: pairs of its packets of which the first caused the second.
- * They give mice an RTT, and larger flows a start for their tracker.
+/* Anchors, for a flow whose reverse direction is not seen. An anchor is a pair of the flow's
+ * packets in which the first caused the second, so they lie at least an RTT apart. Anchors give
+ * mice an RTT, and give larger flows a starting value for their tracker.
  *
- * A run is the data that a host sends before it has to wait. It is answered by data from the peer,
- * which shows as a higher ACK number, or by ACKs, which show as more data after a whole flight.
- * Only runs that start with nothing in flight are timed: those of the first turns after the
- * handshake, and those after a pause.
+ * A run is the data that a host sends before it has to wait. The peer answers a run either with
+ * data, which we see as a higher ACK number, or with ACKs, which we see as more data after a whole
+ * flight. Only runs that start with nothing in flight are timed: the first few after the handshake,
+ * and any run after a pause.
  *
- * The search borrows the memory of the direction that is not seen, so it makes no connection
- * larger. Tolerated race: if that direction's first packet comes on another CPU at the same
+ * The search keeps its state in the unused `struct flow` of the unseen direction, so it needs no
+ * extra memory. Tolerated race: if that direction's first packet arrives on another CPU at the same
  * instant, its first rate or probe may be wrong.
  */
 #pragma once
@@ -24,7 +25,7 @@ enum {
 };
 
 enum search_flag {
-    SEARCH_TURNS_LEFT = 3, /* a count, of the opening turns */
+    SEARCH_TURNS_LEFT = 3, /* two bits that count the opening turns that are left */
     SEARCH_MAY_START = 4,  /* nothing is in flight, so the next data starts a run */
     SEARCH_GREETS = 8,     /* the run is one of the first two turns */
     SEARCH_ASKS = 16,      /* the run came straight after a pause */
@@ -103,7 +104,7 @@ INLINE void start_search(struct anchor_search *search, bool saw_handshake)
     search->flags = SEARCH_MAY_START | (saw_handshake ? OPENING_TURNS : SEARCH_JOINED);
 }
 
-/* Before `own` takes in the segment. */
+/* Must be called before advance_flow(). `last_us` is the time of the flow's previous packet. */
 STAGE int search_for_anchors(const struct segment *segment, struct anchor_search *search,
                              uint64_t last_us, uint32_t seen)
 {

@@ -1,17 +1,20 @@
-/* Enforcing the controller's verdicts on the managed link, beside a model of that link's queue.
+/* Applies the controller's verdicts to packets on the managed link, and keeps the virtual queue,
+ * which is a model of that link's queue.
  *
- * Tolerated races: CPUs update the virtual queue without a lock, so one of two simultaneous
- * packets may be left out of it. A flow's signals count twice if the controller takes them just as
- * one is added.
+ * Tolerated races: CPUs update the virtual queue without a lock, so one of two simultaneous packets
+ * may be left out of it. A flow's signals count twice if the controller reads and clears the count
+ * just as a signal is added.
  */
 #pragma once
 #include "rate.h"
 #include "windows.h"
 
 enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000, ASSUMED_RTT_US = 100000 };
-/* A bucket has no RTT to measure its rate over. This holds a few packets of a call. */
+/* A bucket has no RTT to measure its rate over. This time spans a few packets of a call. */
 enum { BUCKET_RATE_WINDOW_US = 100000 };
-/* More than an initial window, and longer than most parts of a web page take. */
+/* A flow is lasting once it has sent more than an initial window, and has lived for longer than
+ * most objects of a web page take to load.
+ */
 enum { LASTING_PACKETS = 16, LASTING_US = 1000000 };
 
 INLINE bool conditions_hold(const struct verdict *verdict, const struct link *link,
@@ -27,7 +30,7 @@ INLINE bool signal_is_due(const struct control *control, uint32_t now_us, uint32
     uint8_t flags = control->verdict.flags;
     bool wanted = flags & VERDICT_REPEAT ||
                   (flags & VERDICT_SIGNAL && control->verdict.served != control->verdict.serial);
-    /* With a margin, because a sender ignores a second signal from the same window. */
+    /* Wait 1.25 RTTs, because a sender ignores a second signal within one window of data. */
     rtt_us = rtt_us ? rtt_us + rtt_us / 4 : ASSUMED_RTT_US;
     return wanted && (!control->last_signal_us || now_us - control->last_signal_us > rtt_us);
 }
@@ -76,8 +79,8 @@ INLINE void judge_elephant(struct segment *segment, struct flow *own, uint32_t l
         cap->signals++;
 }
 
-/* On a slow or crowded link it takes many seconds to become an elephant, and meanwhile a flow's
- * uncapped window would fill its host's queue.
+/* A lasting flow is managed like an elephant. On a slow or crowded link a flow takes many seconds
+ * to become an elephant, and meanwhile its uncapped window would fill its host's queue.
  */
 INLINE bool is_lasting(const struct segment *segment, const struct flow *own)
 {

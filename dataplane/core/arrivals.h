@@ -1,9 +1,9 @@
-/* Samples of packets, for the one-way estimators. */
+/* Sends arrival events, which describe single packets, to the one-way estimators. */
 #pragma once
 #include "flows.h"
 
-/* A flow that is seen alone gets its tracker well before it is an elephant, which one that only
- * acknowledges never becomes.
+/* A one-way flow gets its tracker after a quarter of the packets that make an elephant. It cannot
+ * wait until it is an elephant, because a flow of pure ACKs never becomes one.
  */
 enum { TRACKED_SHARE_OF_ELEPHANT = 4 };
 
@@ -15,8 +15,9 @@ INLINE bool outgrows_anchors(const struct flow *own, struct anchor_search *searc
     return ++search->packets > SETTINGS.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
 }
 
-/* The published methods take an elephant's data, and so does the tracker of a two-way flow whose
- * legs are not both measured.
+/* An elephant's data packets are sent to the controller in two cases: when one of the published
+ * one-way methods is in use, or when the controller asks for them because it cannot measure both
+ * legs of a two-way flow.
  */
 INLINE bool wants_data_arrivals(const struct flow *own)
 {

@@ -24,7 +24,8 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 enum { TYPICAL_PAYLOAD = 1448 };
-/* A smaller QUIC datagram is most likely an ACK. A full one is at least 1,200 bytes less a frame.
+/* A QUIC datagram smaller than LARGE_DATAGRAM is most likely an ACK. FULL_DATAGRAM is a little
+ * under QUIC's 1,200 bytes, because a sender may leave room that its next frame does not fit into.
  */
 enum { LARGE_DATAGRAM = 200, FULL_DATAGRAM = 1150 };
 

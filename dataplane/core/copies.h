@@ -1,8 +1,9 @@
-/* Packets that are seen twice: at two points of a router, or at one, through a mirror port, a bond
- * or a radio's retry.
+/* Detects copies, which are packets that are seen twice. That happens at two points of a router, or
+ * at one point because of a mirror port, a bond or a radio's retry.
  *
- * A copy has the headers of its original, but for the TTL. A retransmission has a new IP ID. Where
- * there are no IDs, as in IPv6, it comes after the receiver has asked for it, or after a timeout.
+ * A copy has the same headers as its original, except for the TTL. A retransmission differs by its
+ * new IP ID. Where there are no IDs, as in IPv6, a retransmission is recognised by its timing: it
+ * comes after the receiver has asked for it, or after a timeout.
  */
 #pragma once
 #include "flows.h"
@@ -14,9 +15,11 @@ enum {
     SHORTEST_TIMEOUT_US = 2000,
     USUAL_COPY_DELAY_US = 500
 };
-/* A sighting's detail is a hash of its point and TTL, and this bit. */
+/* In the table of recent packets, an entry's `detail` is a hash of the packet's observation point
+ * and TTL. This bit is added once a copy of the packet has been seen.
+ */
 enum { SIGHTING_REPEATED = 128 };
-enum { SUSPECT_PACKETS = 8 }; /* a suspicion lasts for up to so many */
+enum { SUSPECT_PACKETS = 8 }; /* FLOW_SUSPECT lasts for at most this many data packets */
 #define NEVER_US UINT32_MAX
 
 INLINE uint64_t fingerprint(const struct segment *segment)
@@ -27,7 +30,10 @@ INLINE uint64_t fingerprint(const struct segment *segment)
                keyed_product(segment->ip_id, segment->side, 2));
 }
 
-/* Remembers the segment. Its peer last gave it cause to repeat itself `prompted_us` ago. */
+/* Returns whether the segment is a copy of a recent one, and otherwise remembers it. `prompted_us`
+ * is the time since the peer last gave the sender a reason to repeat a packet. `is_copied` says
+ * that the connection has had copies before.
+ */
 STAGE int has_just_passed(const struct segment *segment, uint32_t prompted_us, bool is_copied)
 {
     if (!segment)
@@ -49,8 +55,7 @@ STAGE int has_just_passed(const struct segment *segment, uint32_t prompted_us, b
             segment->length && !is_copied ? USUAL_COPY_DELAY_US : SHORTEST_TIMEOUT_US;
         if (is_certain || segment->options & HAS_TIMESTAMP)
             longest_us = LONGEST_COPY_DELAY_US;
-        /* In a flow whose packets all come twice, every second of those that look alike is a copy.
-         */
+        /* If all of a flow's packets come twice, every second identical packet is a copy. */
         bool is_due = is_copied && !(earlier->detail & SIGHTING_REPEATED);
         if (age_us <= longest_us && (is_certain || prompted_us > age_us || is_due)) {
             earlier->detail |= SIGHTING_REPEATED;
@@ -61,7 +66,9 @@ STAGE int has_just_passed(const struct segment *segment, uint32_t prompted_us, b
     return false;
 }
 
-/* Copies come from how a flow is observed, so one that had none as a mouse is spared the cost. */
+/* Copies are caused by where a flow is observed, and that seldom changes. So an elephant that had
+ * no copies as a mouse skips the check.
+ */
 INLINE bool may_have_copies(const struct segment *segment, const struct flow *own,
                             const struct flow *peer)
 {

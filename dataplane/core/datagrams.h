@@ -18,8 +18,9 @@ INLINE int outcome_of_datagram(const struct segment *segment)
     return is_ping(segment) ? OUTCOME_ICMP : OUTCOME_QUIC;
 }
 
-/* Offloads cut and join datagrams between two points, and nothing numbers them. So a flow is
- * followed at one point for as long as it passes there.
+/* Offloads split and merge datagrams between two observation points, and datagrams have no visible
+ * sequence numbers to match them by. So a flow is tracked at only one point, for as long as it
+ * keeps passing that point.
  */
 INLINE bool is_copied_datagram(const struct segment *segment, uint32_t point, uint64_t idle_us)
 {
@@ -28,7 +29,7 @@ INLINE bool is_copied_datagram(const struct segment *segment, uint32_t point, ui
     return (is_ping(segment) || segment->seq) && has_just_passed(segment, NEVER_US, false);
 }
 
-/* A reply's delay in microseconds, or less than 0. */
+/* For a reply, returns the time since its request in microseconds. Negative if there is none. */
 INLINE int time_ping(const struct segment *segment)
 {
     bool is_reply = segment->flags & PING_REPLY;
@@ -49,7 +50,7 @@ INLINE void count_large_datagrams(const struct segment *segment, struct flow *ow
         own->flags |= FLOW_ELEPHANT;
 }
 
-/* The tracker takes both directions, unless the spin bit does its job. */
+/* The tracker gets the datagrams of both directions, unless the spin bit already gives an RTT. */
 INLINE bool wants_quic_arrivals(const struct flow *own, const struct flow *peer)
 {
     if (SETTINGS.arrivals != ARRIVALS_IF_ONE_WAY)
@@ -87,7 +88,9 @@ STAGE int track_datagram(struct segment *segment, struct flow *own, const struct
     return 0;
 }
 
-/* A ping gets a slot with its first reply or its second request, so a sweep gets none. */
+/* A ping gets a slot with its first reply or its second request, so a sweep of unanswered addresses
+ * takes no slots.
+ */
 INLINE bool deserves_slot(const struct segment *segment, struct prelude *prelude, int ping_us)
 {
     if (!is_ping(segment))
@@ -96,7 +99,9 @@ INLINE bool deserves_slot(const struct segment *segment, struct prelude *prelude
                                          : ping_us != DDBF_ABSENT;
 }
 
-/* For a datagram without a connection, or one that is over and still has `slot`. */
+/* Handles a datagram that has no live connection. `slot` is negative, or is the slot that an ended
+ * connection with the same key still holds.
+ */
 STAGE int open_datagram_flow(struct segment *segment, int slot)
 {
     if (!segment)
@@ -133,7 +138,7 @@ STAGE int open_datagram_flow(struct segment *segment, int slot)
     return outcome_of_datagram(segment);
 }
 
-/* QUIC's end is encrypted, so a handshake after a silence stands for it. */
+/* QUIC's close is encrypted, so a new handshake after a silence is taken to end the connection. */
 INLINE bool is_over(const struct segment *segment, const struct connection *connection)
 {
     bool is_handshake = !is_ping(segment) && segment->flags & (QUIC_INITIAL | QUIC_HANDSHAKE |
@@ -147,7 +152,7 @@ INLINE bool is_over(const struct segment *segment, const struct connection *conn
 INLINE int observe_datagram(struct segment *segment)
 {
     identify(segment);
-    /* Its tag then differs from that of a TCP connection with the same addresses and ports. */
+    /* Mix in the protocol, so that a TCP connection with the same key gets a different tag. */
     segment->hash = mix(segment->hash + segment->protocol);
     int slot = find_slot(segment);
     if (slot == SLOT_CONTENDED)

@@ -1,12 +1,12 @@
 /* The double-deletion Bloom filter of Guan et al.: it remembers when a key was inserted.
  *
- * A cell holds the time of its last insertion and a counter; it is empty at 0. A match deletes
- * its entry explicitly, and a miss deletes implicitly from the cells that have outlived the span.
- * Beyond the paper, a cell keeps a tag of its last writer's key. A flood can then erase an entry,
- * but not lend it another's time.
+ * A cell holds the time of its last insertion and a counter, and is empty when the counter is 0. A
+ * lookup that matches deletes its entry. A lookup that misses decrements those of its cells that
+ * are older than DDBF_SPAN_US. Unlike in the paper, a cell also keeps a tag of the key that wrote
+ * it last. A flood can then erase an entry, but cannot make a lookup return another key's time.
  *
- * Tolerated race: cells are single words, written without a lock. Of two simultaneous writes one
- * is lost, which is what a collision does anyway.
+ * Tolerated race: cells are single words, written without a lock. Of two simultaneous writes one is
+ * lost, which is what a collision does anyway.
  */
 #pragma once
 #include "hash.h"
@@ -24,7 +24,7 @@ union ddbf_cell {
     };
 };
 
-/* Ages are not negative. */
+/* Returned in place of an age, which is never negative. */
 enum { DDBF_ABSENT = -1, DDBF_AMBIGUOUS = -2 };
 
 INLINE uint32_t ddbf_tag(uint64_t key)

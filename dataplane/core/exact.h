@@ -17,8 +17,9 @@ enum probe_kind { PROBE_NONE, PROBE_DATA, PROBE_ECHO };
 enum { PROBE_TIME_MASK = (1 << 30) - 1, MAX_LEG_US = 5000000, PAUSE_US = 200000 };
 enum { PICKED_ONE_IN = 8, LONGEST_PICK_US = 400000 };
 
-/* A probe packs the number that it awaits (an ACK number or a TSecr), its time and its kind. Beside
- * it, `probe_detail` is a data probe's TSval, or how long after an echo probe the TSval changed.
+/* A probe packs into one word the number that it awaits (an ACK number or a TSecr), its time and
+ * its kind. For a data probe, the flow's `probe_detail` holds the probe's TSval. For an echo probe,
+ * it holds the time from the probe until the flow's TSval next changed.
  */
 INLINE uint64_t make_probe(enum probe_kind kind, uint32_t awaited, uint64_t now_us)
 {
@@ -40,7 +41,9 @@ INLINE uint32_t probe_age_us(uint64_t probe, uint64_t now_us)
     return (now_us - (probe >> 2)) & PROBE_TIME_MASK;
 }
 
-/* False if another CPU got there first. The probe's time stays, to space the next one from it. */
+/* Returns false if another CPU closed the probe first. The probe's time is kept, because the gap
+ * before the next probe is counted from it.
+ */
 INLINE bool close_probe(struct flow *flow, uint64_t probe)
 {
     return COMPARE_AND_SWAP(flow->probe, probe, probe & ~3ull);
@@ -75,11 +78,13 @@ INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t seen, 
     return segment->tsecr == awaited && seen & SEEN_NEW_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
 }
 
-/* `longest_hold_us` is 0 if nothing but the host's silence limits that. */
+/* `longest_hold_us` bounds how long the host can have delayed its answer. It is 0 if the only bound
+ * is the time since the host's previous packet.
+ */
 INLINE void send_leg(const struct segment *segment, const struct flow *own, enum probe_kind kind,
                      uint32_t delay_us, uint32_t longest_hold_us)
 {
-    /* The host's previous packet was no answer, so the probe reached it after that. */
+    /* The host's previous packet did not answer the probe, so the probe reached the host later. */
     uint32_t hold_us = MIN(delay_us, elapsed_us(segment->now_us, own->last_us));
     struct leg_event event = {flow_event(segment), delay_us,
                               longest_hold_us ? MIN(longest_hold_us, hold_us) : hold_us};
@@ -111,13 +116,15 @@ INLINE bool answer_probe(const struct segment *segment, struct flow *own, struct
             record_link_delay(delay_us);
         own->flags |= FLOW_ANSWERED;
     }
-    /* Had the host waited for the next timestamp, it would have echoed that. */
+    /* If the host had held its answer until the peer's next TSval reached it, it would have echoed
+     * that TSval instead. So `detail` bounds the hold.
+     */
     send_leg(segment, own, kind, delay_us, kind == PROBE_ECHO ? detail : 0);
     return true;
 }
 
-/* The first packet after an answer tends to lead a burst, and to queue less than the others. So
- * an elephant waits for a packet that a hash picks.
+/* The first packet after an answer tends to lead a burst and to queue less than the others, which
+ * would bias the RTT. So an elephant's next probe is a packet that a hash picks.
  */
 INLINE bool is_fair_pick(const struct flow *own, uint32_t age_us)
 {

@@ -12,7 +12,10 @@ enum {
     MAX_SYN_PAYLOAD = 1500,
     STALE_TSVAL_US = 1000000000, /* a clock that counts microseconds then nears half its range */
 };
-/* What `flow.holes` gains and loses with each data packet, and where it shows a sampled capture. */
+/* `flow.holes` rises by HOLE_STEP for a data packet that follows a gap in the sequence numbers, and
+ * falls by WHOLE_STEP for one that does not. From SAMPLED_HOLES on, the capture is taken to contain
+ * only a sample of the packets.
+ */
 enum { HOLE_STEP = 64, WHOLE_STEP = 4, SAMPLED_HOLES = 192 };
 enum { MOST_NEARBY_HOPS = 2, FEWEST_DISTANT_HOPS = 5 };
 
@@ -27,7 +30,7 @@ enum observation {
     SEEN_NEW_TSVAL = 16
 };
 
-/* By a branch, so that the verifier sees constant offsets. */
+/* Uses a branch instead of an index, so that the verifier sees constant offsets. */
 INLINE struct flow *flow_of(struct connection *connection, bool side)
 {
     return side ? &connection->flow[1] : &connection->flow[0];
@@ -81,13 +84,15 @@ INLINE void count_data(const struct segment *segment, struct flow *own)
 {
     own->data_packets += segment->wire_packets;
     own->data_bytes += segment->length;
-    /* By bytes too, because a capture does not say how many packets a super-packet stood for. */
+    /* Bytes count too, because a capture does not say how many packets a super-packet held. */
     if (own->data_packets >= SETTINGS.elephant_packets ||
         own->data_bytes >= (uint64_t)SETTINGS.elephant_packets * TYPICAL_PAYLOAD)
         own->flags |= FLOW_ELEPHANT;
 }
 
-/* Loss leaves holes that are soon filled. A capture that samples leaves one before most packets. */
+/* Detects a capture that samples packets. Loss leaves holes in the sequence numbers that are soon
+ * filled, whereas sampling leaves a hole before most packets.
+ */
 INLINE void count_holes(const struct segment *segment, struct flow *own, uint32_t seen)
 {
     if (seen & SEEN_RETRANSMISSION)
@@ -109,7 +114,7 @@ INLINE uint16_t distance_flag(const struct segment *segment)
     return hops <= MOST_NEARBY_HOPS ? FLOW_NEARBY : hops >= FEWEST_DISTANT_HOPS ? FLOW_DISTANT : 0;
 }
 
-/* The last stage: the others compare the segment with the flow as it was. */
+/* Updates the flow. It runs last, since the other stages need the flow's previous state. */
 INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32_t seen)
 {
     if (seen & SEEN_FIRST_PACKET) {
@@ -121,7 +126,7 @@ INLINE void advance_flow(const struct segment *segment, struct flow *own, uint32
     if (before(own->next_seq, end_seq(segment))) {
         own->next_seq = end_seq(segment);
         own->flags &= ~(FLOW_RESET | FLOW_REOPENING);
-        if (own->next_seq - own->recover_seq > LARGEST_WINDOW) /* keep it comparable */
+        if (own->next_seq - own->recover_seq > LARGEST_WINDOW) /* stay within wraparound range */
             own->recover_seq = own->next_seq - LARGEST_WINDOW;
     }
     if (seen & SEEN_NEW_ACK)

@@ -1,6 +1,6 @@
-/* Handshake RTT. SYNs and SYN-ACKs leave only their time in a filter, under the sequence number
- * that will follow them. The final ACK collects both, so a handshake that never completes costs
- * no state and yields no sample.
+/* Handshake RTT. A SYN or SYN-ACK only stores its time in a Bloom filter, keyed by the sequence
+ * number that will follow it. The final ACK looks up both times. A handshake that never completes
+ * therefore takes no connection slot and gives no sample.
  */
 #pragma once
 #include "anchors.h"
@@ -23,9 +23,10 @@ INLINE void remember_syn(const struct segment *segment)
     ddbf_insert(sequence_hash(segment, segment->side, next, salt), now_us, segment->window_scale);
 }
 
-/* For the first segment of a server whose client has not been seen since the handshake. It answers
- * the final ACK, or the request that came with it. With Fast Open it follows the SYN-ACK at once
- * instead, and the final ACK may yet come, so the filter keeps its entries.
+/* Times the server's first segment after its SYN-ACK, when the client's packets are not seen. That
+ * segment answers the final ACK, or the request that came with the final ACK. With Fast Open it
+ * follows the SYN-ACK at once instead. The final ACK may then still come, so the entries are left
+ * in the filter.
  */
 INLINE bool finish_server_handshake(const struct segment *segment)
 {

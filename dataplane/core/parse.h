@@ -13,8 +13,8 @@ INLINE int parse_link_and_ip(const struct frame *frame, struct cursor *cursor,
     return outcome == OUTCOME_TCP ? parse_ip(frame, cursor, segment) : outcome;
 }
 
-/* For an IP packet's payload that is not TCP. A tunnel is opened as far as the payload of the
- * packet inside it, which gives OUTCOME_TCP whatever that holds.
+/* Parses an IP payload that is not TCP. For a tunnel, it parses up to the end of the inner IP
+ * header and returns OUTCOME_TCP, which here means "go on", whatever the inner protocol is.
  */
 INLINE int open_payload(const struct frame *frame, struct peeker peeker, struct cursor *cursor,
                         struct segment *segment)
@@ -26,20 +26,20 @@ INLINE int open_payload(const struct frame *frame, struct peeker peeker, struct 
     return outcome == OUTCOME_TCP ? parse_link_and_ip(frame, cursor, segment) : outcome;
 }
 
-/* Calls open_payload() on the packet that `context` stands for. In the kernel that is a function of
- * its own, or the verifier would follow every combination of headers.
+/* Calls open_payload() on the packet that `context` stands for. In the kernel the opener is a
+ * separate BPF function, or the verifier would have to follow every combination of headers.
  */
 typedef int (*payload_opener)(void *context, struct cursor *cursor, struct segment *segment);
 
-/* Fills a zeroed segment, but for its time, and returns an enum outcome. OUTCOME_QUIC is only
- * a maybe as yet.
+/* Fills in a zeroed segment, except for its time, and returns an enum outcome. At this stage
+ * OUTCOME_QUIC only means that the datagram may be QUIC.
  */
 INLINE int parse(const struct frame *frame, struct cursor cursor, struct segment *segment,
                  payload_opener opener, void *context)
 {
     int outcome = parse_link_and_ip(frame, &cursor, segment);
     for (int tunnels = 0; outcome == OUTCOME_TCP && segment->protocol != PROTOCOL_TCP; tunnels++) {
-        struct cursor inside = cursor; /* so that the usual packet's stays in registers */
+        struct cursor inside = cursor; /* a copy, so that `cursor` can stay in registers */
         outcome = opener(context, &inside, segment);
         if (outcome >= OUTCOME_QUIC)
             return outcome;

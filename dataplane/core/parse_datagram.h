@@ -9,8 +9,9 @@ enum { LONG_HEADER_BIT = 0x80, FIXED_BIT = 0x40 };
 enum { LONGEST_CID = 20, SHORTEST_DATAGRAM = 21, LONGEST_FIELD = 16383 };
 enum { OPENVPN_DATA = 9 }; /* the five high bits of its first byte */
 
-/* Gives the eight bytes at an offset as a big-endian number, or 0 unless all are there. The kernel
- * keeps a UDP payload apart from the headers, where a `struct frame` does not reach.
+/* Reads the eight bytes at an offset as a big-endian number, or returns 0 if the packet is too
+ * short. It is needed because the kernel may keep a UDP payload outside the linear data that a
+ * `struct frame` covers.
  */
 struct peeker {
     uint64_t (*peek)(void *context, uint32_t offset);
@@ -30,14 +31,16 @@ INLINE bool is_quic_port(uint32_t port)
     return false;
 }
 
-/* Of a length byte and as much of that connection ID as follows it in the word. */
+/* Hashes a connection ID. `word` holds its length byte and up to seven of its bytes. */
 INLINE uint32_t hash_of_cid(uint64_t word)
 {
     uint64_t length = word >> 56;
     return (word >> 8 * (7 - MIN(length, 7))) * 0x9e3779b97f4a7c15 >> 48;
 }
 
-/* Past a variable-length integer (RFC 9000, section 16), and as many bytes as it says. */
+/* Skips a length, which is a variable-length integer (RFC 9000, section 16), and the field of that
+ * length. Returns the offset after the field.
+ */
 INLINE uint32_t skip_field(struct peeker peeker, uint32_t offset)
 {
     uint64_t word = peek(peeker, offset), bytes = 1 << (word >> 62);
@@ -59,7 +62,7 @@ INLINE uint32_t long_packet_type(uint64_t start)
                        : QUIC_RETRY;
 }
 
-/* Returns where its encrypted bytes are, roughly. */
+/* Returns an offset near the start of the packet's encrypted bytes. */
 INLINE uint32_t parse_long_header(struct peeker peeker, uint32_t offset, struct segment *segment)
 {
     uint64_t destination = peek(peeker, offset + 5);
@@ -77,7 +80,9 @@ INLINE uint32_t parse_long_header(struct peeker peeker, uint32_t offset, struct 
     return at + 4;
 }
 
-/* TURN's channels (RFC 8656) and OpenVPN use port 443 too, and have the fixed bit. */
+/* Whether a short header has QUIC's fixed bit and does not look like a TURN channel (RFC 8656) or
+ * OpenVPN. Both of those also use port 443 and set the same bit.
+ */
 INLINE bool is_plain_short_header(uint64_t start, uint32_t length)
 {
     uint32_t turn_padding = length - 4 - (start >> 32 & 0xffff);
@@ -97,7 +102,9 @@ INLINE int parse_quic(struct peeker peeker, uint32_t offset, struct segment *seg
         encrypted = parse_long_header(peeker, offset, segment);
     if (is_quic_port(segment->key.port[0]) || is_quic_port(segment->key.port[1]))
         segment->flags |= QUIC_ITS_PORT;
-    /* A packet generator, or a capture that hides payloads, fills in one byte instead. */
+    /* Encrypted bytes identify a datagram, for finding copies. A packet generator, or a capture
+     * that hides payloads, repeats one byte instead, which identifies nothing.
+     */
     uint32_t bytes = peek(peeker, encrypted);
     segment->seq = bytes == (bytes & 255) * 0x01010101 ? 0 : bytes;
     return segment->flags ? OUTCOME_QUIC : OUTCOME_NOT_TCP;

@@ -105,8 +105,8 @@ INLINE int parse_ip(const struct frame *frame, struct cursor *cursor, struct seg
     return OUTCOME_NOT_TCP;
 }
 
-/* A mirror may cut frames short and leave no trace but the IP length, which could as well be
- * damaged. The IPv4 checksum tells which.
+/* Whether a frame that is shorter than its IP length was cut short by a mirror port. The IP length
+ * could also be corrupt, and the IPv4 header checksum tells the two cases apart.
  */
 INLINE bool is_sliced(const struct frame *frame, uint32_t ip_offset)
 {

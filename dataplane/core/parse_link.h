@@ -13,7 +13,7 @@ enum {
     ETHER_MPLS = 0x8847,
     ETHER_MPLS_MULTICAST = 0x8848,
     ETHER_PPPOE = 0x8864,
-    LARGEST_ETHER_LENGTH = 1500, /* up to this it is no type, but 802.3's length */
+    LARGEST_ETHER_LENGTH = 1500, /* up to this value, the field is an 802.3 length */
     /* Not real types: how a frame without an EtherType starts. */
     STARTS_WITH_ETHERNET = 1,
     STARTS_WITH_IP = 2,
@@ -23,7 +23,7 @@ enum { MAX_VLAN_TAGS = 3, MAX_MPLS_LABELS = 8 };
 struct cursor {
     uint64_t offset;
     uint32_t type;        /* of the header at offset */
-    uint32_t payload_end; /* if the link header says, or 0 */
+    uint32_t payload_end; /* 0 unless the link header gives a length */
     uint32_t ip_offset;   /* of the last IP header */
 };
 

@@ -13,7 +13,9 @@ enum {
     OPTION_MPTCP = 30,
 };
 enum { MAX_OPTION_BYTES = 40, LARGEST_WINDOW_SCALE = 14 };
-/* Two NOPs, the kind and the length, which for a SACK varies. */
+/* The first four bytes of an option as it is usually laid out: two NOPs, the kind and the length. A
+ * SACK's length varies, so it is 0 here.
+ */
 enum { USUAL_TIMESTAMP_PREFIX = 0x0101080a, USUAL_SACK_PREFIX = 0x01010500 };
 
 struct option_bytes {
@@ -30,7 +32,7 @@ INLINE void read_timestamp(const uint8_t *value, struct segment *segment)
 INLINE void read_sack(const uint8_t *blocks, bool has_second, struct segment *segment)
 {
     uint32_t start = segment->sack_start = be32(blocks), end = segment->sack_end = be32(blocks + 4);
-    /* RFC 2883: below the ACK number, or within the next block. */
+    /* The first block is a D-SACK if it is below the ACK number or within the second (RFC 2883). */
     bool is_inside =
         has_second && !before(start, be32(blocks + 8)) && !before(be32(blocks + 12), end);
     segment->options |= HAS_SACK | (is_inside || before(start, segment->ack) ? HAS_DSACK : 0);
@@ -71,7 +73,7 @@ STAGE int parse_option_list(const struct option_bytes *options, uint32_t size,
     return 0;
 }
 
-/* What nearly every segment has: a timestamp, and perhaps a SACK. False for anything else. */
+/* A fast path for the usual options, a timestamp and perhaps a SACK. False for anything else. */
 INLINE bool parse_usual_options(const struct frame *frame, const uint8_t *first, uint32_t size,
                                 struct segment *segment)
 {

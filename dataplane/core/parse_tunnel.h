@@ -26,7 +26,7 @@ INLINE uint32_t first_header_of(uint32_t ether_type)
     return ether_type > LARGEST_ETHER_LENGTH ? ether_type : 0;
 }
 
-/* RFC 2890, and draft-foschiano-erspan. ERSPAN's first type has no header of its own. */
+/* GRE is RFC 2890, and ERSPAN is draft-foschiano-erspan. ERSPAN type I has no header. */
 INLINE int skip_gre(const struct frame *frame, struct cursor *cursor, struct tunnel *tunnel)
 {
     const uint8_t *gre = frame_at(frame, cursor->offset, 28);
@@ -76,7 +76,9 @@ INLINE int skip_gtp_u(const struct frame *frame, struct cursor *cursor, const ui
     return next ? OUTCOME_TOO_DEEP : OUTCOME_TCP;
 }
 
-/* After its four bytes come tags: 0 is padding, 1 is the last, and the others have a length. */
+/* TZSP's four-byte header is followed by tags. Tag 0 is padding, tag 1 ends the list, and all other
+ * tags have a length.
+ */
 INLINE int skip_tzsp(const struct frame *frame, struct cursor *cursor)
 {
     cursor->offset += 4;
@@ -93,7 +95,9 @@ INLINE int skip_tzsp(const struct frame *frame, struct cursor *cursor)
     return OUTCOME_TOO_DEEP;
 }
 
-/* By its port, and by the fixed bits of its header. VXLAN is RFC 7348, and GENEVE RFC 8926. */
+/* Recognises a UDP tunnel by its port and by the fixed bits of its header. VXLAN is RFC 7348, and
+ * GENEVE is RFC 8926.
+ */
 INLINE int skip_udp_tunnel(const struct frame *frame, struct cursor *cursor, struct tunnel *tunnel)
 {
     const uint8_t *udp = frame_at(frame, cursor->offset, 8 + 12);

@@ -10,7 +10,9 @@
 #include "rate.h"
 #include "spare_probes.h"
 
-/* The first packets of a flow that is seen alone give anchors, and the rest go to its tracker. */
+/* For a flow whose reverse direction is not seen. Its first packets are searched for anchors, and
+ * later packets go to its tracker.
+ */
 INLINE void watch_alone(const struct segment *segment, struct flow *own,
                         struct anchor_search *search, uint32_t seen)
 {
@@ -91,7 +93,7 @@ INLINE int observe(struct segment *segment)
         return OUTCOME_TCP;
     }
     if (slot == SLOT_ABSENT || (connection && starts_afresh(segment, connection))) {
-        /* Scans and their refusals make no state either. */
+        /* Like SYNs, port scans and the resets that answer them create no connection. */
         if (!segment->length && (segment->flags & (TCP_ACK | TCP_RST)) != TCP_ACK)
             return OUTCOME_TCP;
         slot = connection ? take_slot(segment, slot, tag_of(segment->hash))

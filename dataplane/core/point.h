@@ -9,7 +9,9 @@ INLINE uint32_t point_of_interface(uint32_t index)
     return (index + (index >> (32 - POINT_INTERFACE_SHIFT)) * POINT_FOLD) << POINT_INTERFACE_SHIFT;
 }
 
-/* For each VLAN or tunnel that the packet is in. One pair of scopes in 4,096 looks alike. */
+/* Mixes a VLAN or tunnel that the packet is in (a scope) into its point. The scopes share 12 bits,
+ * so two of them collide with a chance of 1 in 4,096.
+ */
 INLINE uint32_t point_within(uint32_t point, uint32_t scope)
 {
     scope += (scope >> 12) * 0x9e3779b9 >> 20;

@@ -1,6 +1,7 @@
-/* A QUIC connection or a ping before it has a slot. Anyone can forge a datagram, so the first few
- * only pass through this fixed table, where a row keeps its two newest entries. A flood can then
- * cost a handshake its sample, but no flow its slot.
+/* A prelude is the state of a QUIC connection or a ping before it has a slot in the connection
+ * table. Anyone can forge a datagram, so the first few datagrams are only recorded in this fixed
+ * table, in which a row keeps its two newest entries. A flood can then make us miss a handshake's
+ * sample, but cannot evict a flow from its slot.
  *
  * Tolerated race: entries are written without a lock. The two directions of a handshake take turns,
  * so at worst a datagram goes uncounted in its flow.
@@ -18,7 +19,7 @@ INLINE uint32_t prelude_age_us(const struct prelude *prelude, uint32_t now_us)
     return age_us > -PRELUDE_SPAN_US + 0u ? 0 : age_us; /* another CPU's clock may be ahead */
 }
 
-/* The segment's entry, or with `may_start` a new one; otherwise NULL. */
+/* Returns the segment's entry. If it has none, returns a new one if `may_start`, or else NULL. */
 INLINE struct prelude *find_prelude(const struct segment *segment, bool may_start)
 {
     struct prelude_row *row = prelude_row_at(segment->hash % PRELUDE_ROWS);
@@ -48,7 +49,7 @@ INLINE void count_in_prelude(const struct segment *segment, struct prelude *prel
     prelude->bytes[side] += segment->length;
 }
 
-/* Hands what it has counted to the new connection, and frees the entry. */
+/* Copies the prelude's packet and byte counts to the new connection, and frees the entry. */
 INLINE void end_prelude(const struct segment *segment, struct prelude *prelude,
                         struct connection *connection)
 {

@@ -1,5 +1,6 @@
-/* Timing a QUIC handshake by its packets' types, sizes and connection IDs (RFC 9312, 3.8.1), and
- * deciding when datagrams have shown that they are a connection. Initial packets alone never do.
+/* Times a QUIC handshake by its packets' types, sizes and connection IDs (RFC 9312, 3.8.1), and
+ * decides when the datagrams have shown that they belong to a real connection. Initial packets
+ * alone are never enough, since anyone can forge them.
  */
 #pragma once
 #include "anchors.h"
@@ -9,7 +10,7 @@ enum quic_stage {
     QUIC_UNOPENED, /* no handshake has been seen */
     QUIC_OPENED,   /* one side has spoken: the opener */
     QUIC_REPLIED,
-    /* `delay_us` is known, from these directions. */
+    /* Timing is finished. The name says which directions were seen. */
     QUIC_TIMED_BY_SERVER,
     QUIC_TIMED_BY_CLIENT,
     QUIC_TIMED_BY_BOTH,
@@ -24,19 +25,23 @@ enum prelude_flag {
 };
 
 enum {
-    PADDED_INITIAL = 1200, /* as all of a client's are */
+    PADDED_INITIAL = 1200, /* a client pads its Initial datagrams to at least this size */
     SMALLEST_SERVER_HELLO = 128,
     EARLIEST_REPEAT_US = 100000,
     LONGEST_HANDSHAKE_US = 3000000,
     BACK_TO_BACK_US = 200,
     SHORTEST_CLIENT_WAIT_US = 500,
-    SHORTEST_SERVER_WAIT_US = 4000, /* a server may take almost as long over one flight */
+    SHORTEST_SERVER_WAIT_US = 4000, /* a server may take almost this long to send one flight */
 };
-/* A datagram that is surely QUIC scores SURE_POINTS. With 0-RTT, a server sends data before the
- * client has answered, so a handshake that is still being timed asks for more.
+/* A connection gets its slot at ENOUGH_POINTS, and a datagram that is surely QUIC scores
+ * SURE_POINTS. With 0-RTT, a server sends data before the client has answered. So a handshake that
+ * is still being timed needs more points, or that data would end the timing early.
  */
 enum { SURE_POINTS = 2, ENOUGH_POINTS = 6, ENOUGH_POINTS_IN_HANDSHAKE = 32 };
-enum { PROTECTED_BITS = 0x1c }; /* of the first byte, and above those that DTLS varies */
+/* Bits of a short header's first byte that header protection makes random. The two lowest bits are
+ * left out, because they also vary in DTLS.
+ */
+enum { PROTECTED_BITS = 0x1c };
 
 INLINE uint32_t flags_of_flight(const struct segment *segment)
 {
@@ -60,7 +65,9 @@ INLINE void finish_timing(struct prelude *prelude, enum quic_stage stage, uint32
     prelude->delay_us = is_valid ? MAX(delay_us, 1) : 0;
 }
 
-/* A server that is seen alone falls silent until the client has answered its flight. */
+/* For a server whose client is not seen. After sending its flight, the server is silent until the
+ * client's answer arrives, so that pause is an RTT.
+ */
 INLINE void follow_lone_server(const struct segment *segment, struct prelude *prelude,
                                uint32_t waited_us)
 {
@@ -141,7 +148,9 @@ INLINE void follow_handshake(const struct segment *segment, struct prelude *prel
     }
 }
 
-/* A short header without the fixed bit (RFC 9287) shows itself only by bits that look random. */
+/* A short header without the fixed bit (RFC 9287) can be recognised only by its protected bits,
+ * which should change from one datagram to the next.
+ */
 INLINE void keep_score(const struct segment *segment, struct prelude *prelude)
 {
     uint32_t bits = segment->window & PROTECTED_BITS;
@@ -162,7 +171,7 @@ STAGE int follow_quic_prelude(const struct segment *segment, struct prelude *pre
     if (!segment || !prelude || segment->flags & QUIC_EARLY_DATA)
         return false;
     if (!prelude->stage && segment->flags & QUIC_HANDSHAKE && !(segment->flags & QUIC_INITIAL))
-        prelude->stage = QUIC_TIMED_BY_SERVER; /* joined too late for a time, but it is QUIC */
+        prelude->stage = QUIC_TIMED_BY_SERVER; /* too late to time it, but it is QUIC */
     follow_handshake(segment, prelude);
     keep_score(segment, prelude);
     if (prelude->stage >= QUIC_TIMED_BY_CLIENT && segment->side == prelude->opener &&
@@ -172,7 +181,7 @@ STAGE int follow_quic_prelude(const struct segment *segment, struct prelude *pre
     return prelude->score >= (is_being_timed ? ENOUGH_POINTS_IN_HANDSHAKE : ENOUGH_POINTS);
 }
 
-/* Once the segment has its slot. */
+/* Reports the handshake's time. It must be called after the connection has got its slot. */
 INLINE void send_quic_handshake(const struct segment *segment, const struct prelude *prelude)
 {
     if (!prelude->delay_us)

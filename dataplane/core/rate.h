@@ -1,14 +1,17 @@
-/* A flow's rate over its RTT (Carra et al., section 3.2), which the controller tells us.
+/* Measures a flow's rate over windows of one RTT (Carra et al., section 3.2). The controller writes
+ * the RTT into the flow.
  *
- * A window runs from one packet to the first that comes an RTT or more later. For a bursty flow
- * that is a whole number of flights.
+ * A window runs from one packet to the first packet that comes an RTT or more later. For a bursty
+ * flow, a window therefore holds a whole number of flights.
  */
 #pragma once
 #include "segment.h"
 
 enum { RATE_SCALE = 16 * 1000 }; /* from bytes per microsecond to bytes_per_ms_x16 */
 
-/* A moving average of the steps between windows, leaving out each cut and the step after it. */
+/* Keeps a moving average of how fast the rate grows from one window to the next. A fall by more
+ * than a fifth is a congestion response, so it is left out, and so is the rebound that follows it.
+ */
 INLINE void measure_growth(struct flow *own, uint32_t rate, uint32_t span_us)
 {
     uint32_t earlier = own->bytes_per_ms_x16;
@@ -22,7 +25,7 @@ INLINE void measure_growth(struct flow *own, uint32_t rate, uint32_t span_us)
     own->growth_per_s |= 1;
 }
 
-/* Before the segment is counted. */
+/* Must be called before the segment is added to the flow's packet and byte counts. */
 INLINE void measure_rate(const struct segment *segment, struct flow *own)
 {
     uint32_t span_us = (uint32_t)segment->now_us - own->window_start_us;

@@ -1,4 +1,5 @@
-/* Two small tables of what has lately passed, by a hash. A row keeps its two newest entries.
+/* Two small hash tables: one of recent packets, for copies.h, and one of spare probes. A row keeps
+ * its two newest entries.
  *
  * Tolerated race: rows are written without a lock, so one of two simultaneous entries may be lost.
  * A copy then counts as a retransmission, or a spare probe gives no sample.
@@ -12,7 +13,7 @@ union recent {
     uint64_t word;
     struct {
         uint32_t time_us;
-        uint32_t detail : 8; /* the table's own */
+        uint32_t detail : 8; /* its meaning depends on the table */
         uint32_t tag : 24;
     };
 };

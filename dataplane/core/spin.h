@@ -1,12 +1,12 @@
-/* QUIC's spin bit (RFC 9000, 17.4). Each change goes to the controller, with what it needs to tell
- * a round trip from idle time, reordering or a random bit.
+/* QUIC's spin bit (RFC 9000, 17.4). Each change of the bit is sent to the controller, with the gaps
+ * and counts that it needs to tell a round trip from idle time, reordering or a random bit.
  */
 #pragma once
 #include "events.h"
 
 enum { SPIN_BIT = 0x20, ALONE_AFTER_US = 3000000 };
 
-/* Before `own` takes in the segment. */
+/* Must be called before `own->last_us` is updated for this datagram. */
 INLINE void watch_spin(const struct segment *segment, struct flow *own, const struct flow *peer)
 {
     struct quic_flow *quic = &own->quic;

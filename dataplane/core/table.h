@@ -1,10 +1,10 @@
 /* The connection table: a fixed array in which a key may take any slot of two buckets.
  *
- * A slot's tag is 0 while it has never been used, and odd while one CPU fills it. A packet that
- * meets its own connection half made is counted as contended and skipped.
+ * A slot's tag is 0 if the slot has never been used, and odd while a CPU is filling the slot. A
+ * packet whose connection is still being filled in is counted as contended and skipped.
  *
- * Tolerated race: two CPUs that create one connection in full buckets at the same instant may
- * evict different slots. Lookups then agree on the first, and the second expires.
+ * Tolerated race: two CPUs that create the same connection in full buckets at the same instant may
+ * evict different slots. Lookups then all find the first slot, and the second slot expires.
  */
 #pragma once
 #include "events.h"
@@ -12,7 +12,7 @@
 
 enum { CANDIDATES = 2 * BUCKET_WAYS, TAG_BUSY = 1 };
 enum { NEARBY = 1 << 17, USUAL_WINDOW = 1 << 25 }; /* in bytes */
-/* Slot numbers are not negative. */
+/* Returned in place of a slot number, which is never negative. */
 enum { SLOT_ABSENT = -1, SLOT_CONTENDED = -2, SLOT_TABLE_FULL = -3 };
 
 INLINE uint32_t tag_of(uint64_t hash)
@@ -40,9 +40,9 @@ INLINE bool same_key(const struct connection_key *a, const struct connection_key
     return !difference;
 }
 
-/* Two VLANs, tunnels or interfaces can carry the same addresses and ports at once. A segment from a
- * new point belongs to the connection only if its numbers do. One of the two nearly stands still in
- * most connections.
+/* Two VLANs, tunnels or interfaces can carry the same addresses and ports at once. So a segment
+ * from a new observation point belongs to the connection only if its sequence number or its ACK
+ * number is close to the connection's. In most connections, one of the two numbers hardly moves.
  */
 STAGE int fits_numbers(const struct segment *segment, const struct connection *connection)
 {
@@ -132,7 +132,9 @@ STAGE int take_slot(struct segment *segment, uint32_t slot, uint32_t old_tag)
 
 enum { RANK_PROTECTED = 0, RANK_FREE = 0x7fffffff, ELEPHANT_PROTECTED_US = 5000000 };
 
-/* How readily a slot is given away: by idle time, and never while it holds a busy elephant. */
+/* The slot with the highest rank is evicted. The rank grows with the idle time, and a slot with an
+ * active elephant is never evicted.
+ */
 STAGE int eviction_rank(uint32_t slot, uint64_t now_us)
 {
     struct connection *connection = connection_at(slot);

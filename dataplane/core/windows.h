@@ -1,23 +1,27 @@
-/* Capping a flow's window, by lowering it in the ACKs that come back from the managed link.
+/* Caps a flow's window by lowering the receive window in the ACKs that come back from the managed
+ * link.
  *
- * The window's right edge must not move back (RFC 9293, 3.8.6), so a lower cap takes hold as the
- * ACK number catches up with it. That needs the edge of every ACK since the handshake. A scaled
- * window cannot name every edge, so it may fall short by less than one unit (RFC 7323, 2.4).
+ * The window's right edge must not move back (RFC 9293, 3.8.6), so a lower cap takes effect only as
+ * the ACK number advances. For this we track the right edge of every ACK since the handshake. A
+ * scaled window cannot express every edge, so the edge may move back by less than one unit of the
+ * scale (RFC 7323, 2.4).
  *
- * Tolerated race: if a flow's ACKs come on two CPUs at once, the further edge may be forgotten. The
- * next ACK may then lie behind it, which a sender has to tolerate.
+ * Tolerated race: if a flow's ACKs arrive on two CPUs at once, the further edge may be forgotten.
+ * The next ACK may then shrink the window, which a sender has to tolerate.
  */
 #pragma once
 #include "segment.h"
 
-/* Of the flow that this side of the segment's connection sends. NULL if it cannot be capped. */
+/* Returns the cap of the flow that `side` sends, or NULL if that flow cannot be capped. */
 INLINE struct window_cap *cap_of(const struct segment *segment, bool side)
 {
     struct window_cap *cap = window_cap_at(segment->slot * 2 + side);
     return cap && cap->scale && cap->generation == (uint16_t)segment->generation ? cap : NULL;
 }
 
-/* For the final ACK of a handshake, with the `window_scale` of its SYN and of the SYN-ACK. */
+/* Makes both directions cappable at a handshake's final ACK. `own_scale` is the `window_scale` of
+ * the SYN, and `peer_scale` is that of the SYN-ACK.
+ */
 STAGE int allow_caps(const struct segment *segment, uint32_t own_scale, uint32_t peer_scale)
 {
     if (!segment || segment->wrapping.outer_tunnel)
@@ -58,12 +62,15 @@ STAGE int capped_window(const struct segment *segment)
         uint32_t promised =
             before(segment->ack, cap->right_edge) ? cap->right_edge - segment->ack : 0;
         uint32_t size = MAX(cap->segment_bytes, TYPICAL_PAYLOAD);
-        /* The last segment may be a little short. A few bytes more would go out as a packet of
-         * their own in every round trip.
+        /* The minimum is rounded down to the scale's unit, so its last segment may be a little
+         * short. If it were rounded up, the extra bytes would go out as a small packet in every
+         * round trip.
          */
         uint32_t fewest = MAX(FEWEST_CAPPED_SEGMENTS * size >> shift << shift, 2 * size);
         uint32_t units = ((uint64_t)MAX(wanted, fewest) + (1 << shift) - 1) >> shift;
-        /* Rounding the promise up would push the edge on with every ACK, and never let it go. */
+        /* The window already promised is rounded down. Rounding it up would advance the right edge
+         * with every ACK, and the window would never shrink to the cap.
+         */
         window = MIN(window, MAX(units, promised >> shift));
     }
     if (window < segment->window)

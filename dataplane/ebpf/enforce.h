@@ -1,4 +1,4 @@
-/* Doing to a packet what core/aqm.h has decided. */
+/* Carries out what core/aqm.h has decided for a packet: marking, dropping and queueing. */
 #pragma once
 #include <linux/pkt_cls.h>
 
@@ -6,7 +6,9 @@
 #include "parse.h"
 #include "queues.h"
 
-/* For a packet at the egress of an interface that is watched. */
+/* Whether a packet that leaves a watched interface belongs to the managed link. With a WAN it does
+ * if it came from the WAN, and otherwise if it leaves by the managed interface.
+ */
 INLINE bool is_on_managed_link(const struct __sk_buff *skb)
 {
     const struct link *link = SETTINGS.aqm ? managed_link(LINK_DOWNLOAD) : NULL;
@@ -15,14 +17,15 @@ INLINE bool is_on_managed_link(const struct __sk_buff *skb)
     return link && link->interface && link->interface == (SETTINGS.has_wan ? came_by : leaving_by);
 }
 
-/* Each segment of a super-packet gets its own headers, and the link's overhead. Where the parser
- * has not reached the payload, as in an unknown tunnel, the headers are what the segments leave
- * over. `missing_bytes` stands in for an Ethernet header that the interface does not have.
+/* Sets the number of bytes that the packet takes on the link. Each segment of a super-packet gets
+ * its own headers and the link's overhead. If the parser has not reached the payload, as in an
+ * unknown tunnel, the header length is the packet's length less the segments' payload.
+ * `missing_bytes` stands in for an Ethernet header that the interface does not have.
  */
 INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segment, int outcome,
                              uint32_t missing_bytes)
 {
-    const struct link *link = managed_link(LINK_DOWNLOAD); /* both have the same overhead */
+    const struct link *link = managed_link(LINK_DOWNLOAD); /* both links have one overhead */
     uint32_t mss = skb->gso_size, headers = skb->len - MIN(segment->length, skb->len);
     if (mss && skb->gso_segs > 1 && outcome != OUTCOME_TCP) {
         segment->wire_packets = skb->gso_segs;
@@ -34,7 +37,9 @@ INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segmen
     segment->link_bytes = MAX(bytes, 1);
 }
 
-/* Through helpers: a direct write would make the kernel unshare every packet beforehand. */
+/* Sets the CE mark. It writes through helpers, because a direct write anywhere in the program would
+ * make the kernel unshare every packet beforehand.
+ */
 INLINE void set_ce(struct __sk_buff *skb, uint32_t ip_offset)
 {
     uint16_t old;
@@ -44,14 +49,15 @@ INLINE void set_ce(struct __sk_buff *skb, uint32_t ip_offset)
     uint16_t marked = old | BIG_ENDIAN16(is_ipv4 ? ECN_CE : ECN_CE << 4);
     if (is_ipv4 && bpf_l3_csum_replace(skb, ip_offset + 10, old, marked, sizeof(old)))
         return;
-    /* A frame that is redirected may keep the sum of its bytes in skb->csum. In IPv4 the header's
-     * checksum has made up for the change, and in IPv6 nothing has.
+    /* A redirected frame may keep the sum of its bytes in skb->csum. In IPv4 the update of the
+     * header checksum leaves that sum unchanged. IPv6 has no header checksum, so the sum must be
+     * recomputed.
      */
     bpf_skb_store_bytes(skb, ip_offset, &marked, sizeof(marked),
                         is_ipv4 ? 0 : BPF_F_RECOMPUTE_CSUM);
 }
 
-/* An elephant has been labelled by then. */
+/* Classifies a packet. It must be called after judge_flow(), which labels the elephants. */
 INLINE enum traffic traffic_of(const struct segment *segment, int outcome)
 {
     if (segment->traffic == TRAFFIC_ELEPHANT)
@@ -61,12 +67,12 @@ INLINE enum traffic traffic_of(const struct segment *segment, int outcome)
     if (outcome == OUTCOME_FRAGMENT || outcome == OUTCOME_TOO_DEEP || outcome == OUTCOME_LEFT_OUT ||
         segment->protocol != PROTOCOL_TCP)
         return TRAFFIC_OTHER;
-    /* A FIN that overtook its data would make the sender take that data for lost. */
+    /* A FIN is queued like data. If it overtook the data, the sender would take that for loss. */
     return segment->length || segment->flags & TCP_FIN ? TRAFFIC_MOUSE : TRAFFIC_ACK;
 }
 
-/* For an IP packet whose `traffic` is set. `host_number` is from find_host(). Returns whether the
- * packet goes on.
+/* Marks, drops or queues an IP packet whose `traffic` is set. `host_number` is from find_host().
+ * Returns false if the packet is to be dropped.
  */
 STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_number,
                   uint32_t host_number)
@@ -98,7 +104,9 @@ STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_
         if (!SETTINGS.dry_run)
             return false;
     }
-    /* A packet that is given no class passes the shaper, as all do once the controller is gone. */
+    /* A packet without a class bypasses the shaper. Once the controller is gone and its verdicts
+     * have expired, all packets do.
+     */
     if (SETTINGS.real_queues && segment->now_us < LOAD(link->verdicts_expire_us)) {
         struct host *host = host_at(host_number);
         struct host_queues *queues = !host ? NULL : link_number ? &host->queues[1] : host->queues;
@@ -107,7 +115,9 @@ STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_
     return true;
 }
 
-/* For a packet that leaves a watched interface: the only managed link, or a download's LAN. */
+/* Manages a packet that leaves by the managed interface. With a WAN, this is a download on its way
+ * out to a LAN.
+ */
 STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome)
 {
     struct link *link = managed_link(LINK_DOWNLOAD);

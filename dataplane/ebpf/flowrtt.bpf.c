@@ -33,8 +33,9 @@ STAGE int process_datagram(struct segment *segment)
     return outcome;
 }
 
-/* Observes and counts a packet, given what the parser said. Returns its enum outcome. The two
- * kinds have a function each, since the kernel allows only 512 bytes of stack in all.
+/* Observes and counts a packet, given the parser's outcome, and returns the final enum outcome. TCP
+ * segments and datagrams have separate functions, because the kernel allows only 512 bytes of stack
+ * for a whole chain of calls.
  */
 INLINE int process(struct segment *segment, int outcome)
 {
@@ -59,7 +60,9 @@ INLINE void process_xdp(struct xdp_md *xdp)
     start_train(train, likeness, ETHERNET_BYTES);
 }
 
-/* Once the packet has been observed. With a WAN, what comes from it may acknowledge an upload. */
+/* Applies queue management to a packet that has been observed. Windows are capped at ingress. With
+ * a WAN they are also capped in packets from the WAN, which may acknowledge an upload.
+ */
 INLINE int manage_skb(struct __sk_buff *skb, struct segment *segment, int outcome, uint32_t egress)
 {
     if (!SETTINGS.aqm)
@@ -88,7 +91,7 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
 
     uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;
     int outcome = parse_skb(skb, first_header, point, segment);
-    if (outcome == OUTCOME_TRUNCATED) { /* the headers are in a fragment */
+    if (outcome == OUTCOME_TRUNCATED) { /* the headers are not in the skb's linear part */
         bpf_skb_pull_data(skb, MIN(skb->len, PULLED_HEADER_BYTES));
         outcome = parse_skb(skb, first_header, point, segment);
     }

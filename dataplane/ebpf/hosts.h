@@ -1,20 +1,23 @@
-/* The tables that tell hosts, and flows without a connection, apart on a link with a WAN.
+/* Two tables for a link with a WAN: the local hosts, and the buckets for flows that are not in the
+ * connection table.
  *
- * Tolerated race: two CPUs may give a new host an entry each. Lookups then agree on the first, and
- * the second is forgotten.
+ * Tolerated race: two CPUs may each create an entry for the same new host. Lookups then all find
+ * the first entry, and the second entry expires.
  */
 #pragma once
 #include "../core/frame.h"
 #include "../core/hash.h"
 
-/* By then the controller has stopped listing even the fastest flow. */
+/* A bucket can be reused after this idle time. By then the controller has stopped listing its flow,
+ * however fast the flow was.
+ */
 enum { BUCKET_FORGOTTEN_US = 3000000 };
 
 struct address {
     uint32_t word[4]; /* IPv4 is mapped into IPv6 */
 };
 
-/* From the outermost IP header, since a tunnel belongs to the host at its end. */
+/* Reads the outermost IP header, since a tunnel's traffic belongs to the host at its end. */
 INLINE bool read_address(const struct frame *frame, uint32_t ip_offset, bool is_source,
                          struct address *address)
 {
@@ -36,8 +39,8 @@ INLINE struct host *host_at(uint32_t number)
     return number ? element_at(&hosts, number - 1) : NULL;
 }
 
-/* Returns the host's index plus 1, or 0 if there is no room for it. Hosts go by a hash of 64 bits,
- * part of which chooses the entries that they may take.
+/* Returns the host's index plus 1, or 0 if there is no room for it. A host is identified by a
+ * 64-bit hash of its address. The low bits choose a set of entries, and the high bits are its tag.
  */
 STAGE int find_host(const struct address *address, uint32_t interface, uint64_t now_us)
 {
@@ -64,8 +67,8 @@ STAGE int find_host(const struct address *address, uint32_t interface, uint64_t 
     return free;
 }
 
-/* With a WAN, a flow takes one of two buckets for itself, so that a call never shares the verdict
- * of a download. It is NULL if both are in use.
+/* With a WAN, a flow takes one of two candidate buckets for itself, so that a call never shares the
+ * verdict of a download. Returns NULL if other flows are using both.
  */
 INLINE struct other_bucket *find_bucket(uint32_t hash, uint32_t link_number, uint32_t now_us)
 {
@@ -84,7 +87,8 @@ INLINE struct other_bucket *find_bucket(uint32_t hash, uint32_t link_number, uin
     if (!is_first_free && second->tag && is_within(now_us, second->last_us, BUCKET_FORGOTTEN_US))
         return NULL;
     struct other_bucket *bucket = is_first_free ? first : second;
-    uint32_t bytes = bucket->control.bytes; /* which only ever rises, for the controller */
+    /* kept, because the controller expects this counter only to rise */
+    uint32_t bytes = bucket->control.bytes;
     *bucket =
         (struct other_bucket){.control.bytes = bytes, .window_start_bytes = bytes, .tag = tag};
     return bucket;

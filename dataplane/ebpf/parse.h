@@ -1,4 +1,4 @@
-/* The core's parser, on the kernel's two kinds of packet. */
+/* Runs the core's parser on the kernel's two kinds of packet, XDP frames and skbs. */
 #pragma once
 #include "../core/parse.h"
 
@@ -58,8 +58,9 @@ INLINE int parse_xdp(struct xdp_md *xdp, uint32_t point, struct segment *segment
 }
 
 /* On an interface without a link header, something may still lie before the IP packet: xfrm keeps
- * the outer packet's Ethernet header, and multipoint GRE its IP and GRE headers. The kernel shows
- * us the network header but not its offset, so that comes from the length in it.
+ * the outer packet's Ethernet header, and multipoint GRE keeps its IP and GRE headers. The kernel
+ * lets us read the network header but does not tell us its offset. So the offset is computed as the
+ * skb's length less the IP packet's length.
  */
 INLINE uint32_t network_offset(struct __sk_buff *skb)
 {

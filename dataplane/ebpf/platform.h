@@ -10,7 +10,9 @@
 #define OPAQUE(x) __asm__ volatile("" : "+r"(x))
 #define NO_UNROLL _Pragma("clang loop unroll(disable)")
 
-/* Declared aligned, or the compiler loads byte by byte. x86-64 and AArch64 do not mind. */
+/* These are declared as aligned, or the compiler would load them byte by byte. x86-64 and AArch64
+ * allow unaligned loads.
+ */
 typedef uint16_t __attribute__((may_alias)) any_uint16;
 typedef uint32_t __attribute__((may_alias)) any_uint32;
 
@@ -65,9 +67,10 @@ INLINE void *element_at(void *map, uint32_t index)
 #define random_u32() bpf_get_prandom_u32()
 #define cpu_counters() ((struct counters *)element_at(&counts, 0))
 
-/* Our programs run with software interrupts off, so one does not interrupt another, and what a CPU
- * keeps for itself needs no lock. PREEMPT_RT gave that up in Linux 6.18. There a program claims its
- * CPU first, and passes the packet untouched if another program has it.
+/* Our programs normally run with software interrupts off, so they cannot interrupt each other, and
+ * per-CPU data needs no lock. Since Linux 6.18, PREEMPT_RT kernels no longer guarantee that. On
+ * those kernels a program first claims its CPU, and passes the packet untouched if another program
+ * holds the claim.
  */
 INLINE bool claim_cpu(void)
 {
@@ -110,8 +113,8 @@ INLINE bool emit_end(const struct event_header *header, const struct connection 
     return true;
 }
 
-/* There is an arrival for each one-way packet, so they cannot share a ring and its lock. A CPU's
- * own ring needs none: see claim_cpu().
+/* Every packet of a one-way flow makes an arrival event, which is too many for a shared ring and
+ * its lock. So each CPU has its own ring, which needs no lock: see claim_cpu().
  */
 INLINE struct arrival_event *reserve_arrival(struct arrival_event *scratch __attribute__((unused)))
 {
@@ -122,7 +125,9 @@ INLINE struct arrival_event *reserve_arrival(struct arrival_event *scratch __att
     return element_at(&arrivals, cpu * size + (cursors->written & (size - 1)));
 }
 
-/* The controller must see the event before the count. x86 keeps stores in order by itself. */
+/* The event must be visible to the controller before the new count is. x86 keeps stores in order by
+ * itself, and other processors need an atomic operation as a barrier.
+ */
 INLINE void submit_arrival(struct arrival_event *event __attribute__((unused)))
 {
     struct ring_cursors *cursors = element_at(&arrival_cursors, bpf_get_smp_processor_id());

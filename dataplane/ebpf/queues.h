@@ -7,11 +7,16 @@
 #include "../core/rate.h"
 #include "hosts.h"
 
-/* Light traffic may run this far ahead of its rate: two packets, and a frame of a video call. */
+/* The burst that light traffic may send above its rate: two packets, plus 35 ms at that rate for
+ * one frame of a video call.
+ */
 enum { LIGHT_BURST_BYTES = 3200, LIGHT_BURST_US = 35000 };
-/* Once a packet has lost its priority, so do the next for this long, or they would overtake it. */
+/* Once a packet has lost its priority, the packets after it lose theirs for this long. Otherwise
+ * they would overtake it.
+ */
 enum { PENALTY_US = 100000 };
 
+/* A token bucket. `paid_until_us` is when the bytes so far would have been sent at `rate`. */
 INLINE bool is_within_rate(uint32_t *paid_until_us, uint32_t rate, uint32_t burst_bytes,
                            const struct segment *segment)
 {
@@ -20,7 +25,7 @@ INLINE bool is_within_rate(uint32_t *paid_until_us, uint32_t rate, uint32_t burs
     uint32_t now_us = segment->now_us;
     uint64_t allowed_us = LIGHT_BURST_US + (uint64_t)burst_bytes * RATE_SCALE / rate;
     uint64_t debt_us = *paid_until_us - now_us, most_us = allowed_us + PENALTY_US;
-    /* A time in the past gives a huge debt, by wrapping around. */
+    /* If `paid_until_us` is in the past, the subtraction wraps around and there is no debt. */
     debt_us = debt_us > 2 * most_us ? 0 : debt_us;
     bool was_within = debt_us <= allowed_us;
     debt_us += (uint64_t)segment->link_bytes * RATE_SCALE / rate;
@@ -34,7 +39,7 @@ INLINE bool is_light(uint32_t *paid_until_us, uint32_t rate, const struct segmen
     return is_within_rate(paid_until_us, rate, LIGHT_BURST_BYTES, segment);
 }
 
-/* The elephant's, made anew if it was an earlier connection's. */
+/* Returns an elephant's placement, which is reset if an earlier connection left it behind. */
 INLINE struct placement *placement_of(const struct segment *segment)
 {
     struct placement *placement = element_at(&placements, segment->slot * 2 + (segment->side & 1));
@@ -43,7 +48,7 @@ INLINE struct placement *placement_of(const struct segment *segment)
     return placement;
 }
 
-/* `placement` is NULL for mice and ACKs, and `host` for a host without an entry. */
+/* `placement` is NULL for mice and ACKs. `host` is NULL if the host table had no room. */
 INLINE uint32_t choose_queue(const struct segment *segment, struct placement *placement,
                              struct host_queues *host)
 {

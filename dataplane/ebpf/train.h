@@ -1,6 +1,6 @@
-/* Header prediction. Bulk data comes in trains: packets whose headers are those of the one before,
- * with the next sequence number. Such a packet needs no parsing and no lookup, and gets the same
- * result as it would with them.
+/* Header prediction. Bulk data comes in trains: each packet has the same headers as the one before,
+ * except for the next sequence number. Such a packet can skip the parser and the table lookup, and
+ * still gets the same result.
  */
 #pragma once
 #include "../core/parse.h"
@@ -14,7 +14,9 @@ struct train {
     uint64_t place, size, ip[IPV6_BYTES / 8], tcp[3];
 };
 
-/* After those of ingress and egress. Only its segment is used, which is too large for the stack. */
+/* Entries 0 and 1 of `trains` are for ingress and egress. The WAN's programs use entry 2 only as
+ * scratch space for a segment, which is too large for the stack.
+ */
 enum { TRAIN_OF_WAN = 2 };
 
 ARRAY_MAP(trains, BPF_MAP_TYPE_PERCPU_ARRAY, struct train, 0, TRAIN_OF_WAN + 1);
@@ -26,7 +28,7 @@ INLINE uint64_t raw64(const uint8_t *at)
     return *(const uint64_t __attribute__((may_alias)) *)at;
 }
 
-/* Returns the bits that change. */
+/* Stores `word` in `kept`, and returns the bits that changed. */
 INLINE uint64_t replace(uint64_t *kept, uint64_t word)
 {
     uint64_t change = *kept ^ word;
@@ -58,8 +60,9 @@ INLINE enum likeness compare_tcp(struct train *train, const uint8_t *tcp, const 
     return HEADERS_REPEATED;
 }
 
-/* Compares all that the parser would read with the last packet, and keeps it for the next.
- * `place` and `size` hold whatever else the segment depends on.
+/* Compares every field that the parser would read with the previous packet's, and saves the fields
+ * for the next packet. `place` and `size` hold the parser's other inputs, such as the observation
+ * point and the frame's length.
  */
 INLINE enum likeness compare_headers(struct train *train, const struct frame *frame,
                                      uint32_t ip_offset, uint32_t place, uint64_t size)
@@ -83,7 +86,7 @@ INLINE enum likeness compare_headers(struct train *train, const struct frame *fr
     return compare_tcp(train, ip + IPV6_BYTES, frame->end, change);
 }
 
-/* After a packet has gone the long way. Only plain data can be followed. */
+/* Called after a packet has been parsed in full. Only a plain data segment can start a train. */
 INLINE void start_train(struct train *train, enum likeness likeness, uint32_t ip_offset)
 {
     struct segment *segment = &train->segment;
@@ -93,7 +96,9 @@ INLINE void start_train(struct train *train, enum likeness likeness, uint32_t ip
         segment->generation = 0;
 }
 
-/* For repeated headers. False, and nothing is done, unless the flow is as the train left it. */
+/* Processes a packet with repeated headers. Returns false, and leaves the packet to the full path,
+ * if the flow has changed since the train's previous packet.
+ */
 INLINE bool continue_train(struct segment *segment)
 {
     struct connection *connection = connection_at(segment->slot);

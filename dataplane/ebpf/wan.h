@@ -1,15 +1,17 @@
 /* Managing both directions of the link behind a WAN interface.
  *
- * Hosts can be told apart only on the LAN's side of NAT, so flows are followed there. A download is
- * judged as it leaves for the LAN, where the kernel says that it came from the WAN. An upload comes
- * in before it is routed, and may yet go to another LAN or be refused by the firewall. So what is
- * known of it goes on a ticket, and it is judged only if it reaches the WAN's egress.
+ * Hosts can be told apart only on the LAN's side of NAT, so flows are tracked there. A download is
+ * judged as it leaves for the LAN, where the kernel tells us that it came from the WAN. An upload
+ * is seen at the LAN's ingress before it is routed, and may yet go to another LAN or be refused by
+ * the firewall. So its host and flow are saved in a record called a ticket, and the packet is
+ * judged only if it reaches the WAN's egress.
  *
- * The ticket's number travels in skb->tc_index. Routing overwrites the priority, and the mark is
- * the user's.
+ * The ticket's number travels in skb->tc_index, because routing overwrites skb->priority and
+ * skb->mark belongs to the user.
  *
- * Tolerated race: a packet that waits for a neighbour's address while its CPU writes
- * TICKETS_PER_CPU more tickets is taken for one of another flow.
+ * Tolerated race: while a packet waits for ARP or neighbour discovery, its CPU may write
+ * TICKETS_PER_CPU more tickets. Its ticket is then overwritten, and it is taken for a packet of
+ * another flow.
  */
 #pragma once
 #include "../core/flows.h"
@@ -36,8 +38,8 @@ STAGE int write_ticket(struct __sk_buff *skb, const struct segment *segment, int
     return 0;
 }
 
-/* Fills a segment as far as the IP header, and with the packet's size on the link. Without a
- * ticket, a super-packet is taken to hold TCP with timestamps.
+/* Parses only as far as the IP header, and computes the packet's size on the link. `header_bytes`
+ * is 0 for a packet without a ticket, and a super-packet is then assumed to be TCP with timestamps.
  */
 STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment,
                        uint32_t header_bytes)
@@ -60,7 +62,7 @@ STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment
     return 0;
 }
 
-/* Everything that has crossed the link counts, also what the router keeps or drops. */
+/* Counts all that has crossed the link, including what the router itself receives or drops. */
 INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
 {
     struct link *link = managed_link(LINK_DOWNLOAD);
@@ -70,7 +72,7 @@ INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segm
     return TC_ACT_UNSPEC;
 }
 
-/* Returns the number of its host. */
+/* Copies the ticket into the segment, judges an elephant, and returns the host's number. */
 INLINE uint32_t redeem_ticket(const struct ticket *ticket, struct segment *segment)
 {
     segment->traffic = ticket->traffic;
@@ -89,7 +91,7 @@ INLINE uint32_t redeem_ticket(const struct ticket *ticket, struct segment *segme
 }
 
 /* A packet without a ticket is the router's own, or comes from an interface that is not watched.
- * The router then counts as its host, and its flow has a bucket.
+ * The router then counts as its host, and its flow is managed through a bucket.
  */
 INLINE int manage_upload(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
 {

@@ -5,7 +5,7 @@
 
 enum { WINDOW_AT = 14, CHECKSUM_AT = 16, LONGEST_TCP_HEADER = 60 };
 
-/* It does not ask which interface the ACK came in by: on a bond, XDP is told only the member. */
+/* The ACK's incoming interface is not checked, because on a bond XDP is told only the member. */
 INLINE uint16_t new_window(const struct segment *segment)
 {
     bool is_known =
@@ -26,8 +26,9 @@ INLINE uint32_t folded(uint64_t sum)
     return (sum - 1) % 0xffff + 1;
 }
 
-/* A packet from a veth or a virtual machine may have left its checksum to a device further on. The
- * field then holds the pseudo-header's sum, and has to stay so. XDP is not told, so we compare.
+/* With checksum offload, a packet from a veth or a virtual machine may leave its checksum to a
+ * later device. The checksum field then holds the pseudo-header's sum, and must not be changed. XDP
+ * is not told about the offload, so we compare the field with that sum.
  */
 STAGE int is_checksum_unfinished(struct xdp_md *xdp, const struct segment *segment,
                                  uint32_t header_bytes, uint32_t checksum)
@@ -40,7 +41,8 @@ STAGE int is_checksum_unfinished(struct xdp_md *xdp, const struct segment *segme
                BIG_ENDIAN32(segment->key.address[1][word]);
     if (folded(sum) != checksum || segment->length)
         return folded(sum) == checksum;
-    NO_UNROLL /* one finished checksum in 65,536 has that value too */
+    /* One finished checksum in 65,536 has that value by chance, so check a pure ACK in full. */
+    NO_UNROLL
     for (uint32_t at = 0; at < LONGEST_TCP_HEADER && at < header_bytes; at += 4) {
         uint32_t word = 0;
         bpf_xdp_load_bytes(xdp, segment->tcp_offset + at, &word, sizeof(word));
