@@ -5,21 +5,84 @@
 #include "spin.h"
 
 enum {
-    SHORTEST_RUN = 3,   /* datagrams. Reordering and a random bit make shorter ones. */
-    WHOLE_FLIGHT = 8,   /* datagrams that may be all that a window allows */
-    MOST_REFUSALS = 4,  /* in a row. Then the path may have changed, and the tracker takes over. */
-    NOISE_MEMORY = 32,  /* datagrams */
-    RANDOM_AFTER = 200, /* changes in a row while it is noisy */
+    /* Reordering and a random bit mostly make runs of fewer datagrams than this. A higher value
+     * would also reject the real edges of slow flows.
+     */
+    SHORTEST_RUN = 3,
+    /* A run of this many datagrams may be all that a congestion window allows. With a much lower
+     * value, a short response followed by idle time would pass for a full flight.
+     */
+    WHOLE_FLIGHT = 8,
+    /* After this many periods in a row are refused as idle time, the path may have become longer,
+     * and the tracker takes over. With fewer, every short pause would start a tracker.
+     */
+    MOST_REFUSALS = 4,
+    /* The share of false changes is averaged over about this many datagrams. With fewer, one burst
+     * of reordering would look like a random bit. With more, a random bit would be found later.
+     */
+    NOISE_MEMORY = 32,
+    /* After this many changes in a row while the bit is noisy, it is taken to be random and is no
+     * longer reported. That decision is final, so a spell of reordering must not reach the count.
+     */
+    RANDOM_AFTER = 200,
+    /* A sample is never sure if a host may have waited for this long, since such a pause is far
+     * more likely to be idle time than part of an RTT.
+     */
     LONGEST_WAIT_MS = 1000,
+    /* A longer sample is always taken for idle time. This is the longest RTT that can be seen. */
     LONGEST_PERIOD_MS = 5000,
 };
-/* Points for edges in a row, before the first sample counts. A random bit seldom stays the same for
- * most of the handshake's RTT or for a whole flight, so such an edge scores more.
+/* Samples count only after edges in a row have scored PROOF points. An edge scores 1, or
+ * LONG_RUN_POINTS after a long run, which a random bit seldom makes. A lower PROOF would let a
+ * random bit pass by chance, and a higher one would leave short connections without samples.
  */
 enum { PROOF = 12, LONG_RUN_POINTS = 3 };
-/* In false changes per datagram. A random bit has from 0.2 to 0.5. */
+/* A run is long if it holds a whole flight, or lasts for this fraction of the minimum RTT. A real
+ * run lasts for about one RTT, so the fraction has to be somewhat below 1.
+ */
+#define LONG_RUN_RTTS 0.75f
+/* The bit becomes noisy above this many false changes per datagram. A random bit has from 0.2 to
+ * 0.5, so a higher value would miss it. A much lower value would take reordering for a random bit.
+ */
 #define NOISY 0.15f
+/* The bit stays noisy down to this level, so that a random bit is not trusted after a lucky run. */
 #define QUIET 0.05f
+
+/* Each divisor gives a fraction of the RTT: 4 means a quarter. */
+enum {
+    /* A change that comes within this fraction of the RTT is false. A larger fraction would reject
+     * real edges after a queue has drained, and a smaller one would accept more reordering.
+     */
+    SOON_DIVISOR = 4,
+    /* A short run is also false if it ends within this fraction of the minimum RTT. The test is
+     * stricter because reordering is the likely cause of a short run.
+     */
+    SHORT_RUN_DIVISOR = 2,
+    /* A sample is sure if the host can have waited for at most this fraction of it. This bounds the
+     * idle time in a sample, but a much smaller fraction would refuse paced flows.
+     */
+    HOLD_DIVISOR = 8,
+    /* The same limit for a first sample, and for an RTT that has clearly grown. It is looser,
+     * because there is no good estimate to fall back on in those cases.
+     */
+    LOOSE_HOLD_DIVISOR = 4,
+    /* The RTT has clearly grown if the sample exceeds the estimate by this fraction even without
+     * the host's wait. With a much smaller fraction, jitter would pass for growth.
+     */
+    GROWTH_DIVISOR = 8,
+    /* A sample that may include idle time still counts if it exceeds the estimate by at most this
+     * fraction. A larger fraction admits more idle time, and a smaller one refuses mere jitter.
+     */
+    BOUND_DIVISOR = 6,
+};
+/* A host with more to send pauses only for its window, so its sample may exceed the estimate by
+ * this many RTTs. A higher value follows a growing queue sooner, but admits more idle time.
+ */
+#define WINDOW_WAIT_RTTS 1.5f
+/* If no edge has been accepted for this many RTTs and this long, an edge was missed and the turns
+ * start afresh. With shorter times, a reordered datagram could restart them.
+ */
+enum { STUCK_RTTS = 2, SHORTEST_STUCK_MS = 100 };
 
 /* The datagrams from one change to a later one. */
 struct stretch {
@@ -32,14 +95,14 @@ struct spin_side {
     uint64_t edge_us, change_us;
     struct stretch stretch; /* from the edge to the latest change */
     float change_gap_ms;
-    float leg_ms; /* what we believe of the leg to this host; 0 if nothing */
+    float leg_ms; /* the estimate of the leg to this host; 0 if unknown */
     uint8_t edge_flags, change_flags;
 };
 
 struct spin {
     struct spin_side side[2];
     uint64_t sample_us;
-    float rtt_ms, least_ms; /* what we believe; 0 if nothing */
+    float rtt_ms, least_ms; /* the RTT's estimate and its minimum; 0 if unknown */
     float noise;
     uint32_t noisy_changes;
     uint8_t points, refusals_in_a_row;
@@ -51,15 +114,18 @@ static float ms_between(uint64_t earlier_us, uint64_t later_us)
     return MAX(elapsed_us(later_us, earlier_us), 1) / 1000.0f;
 }
 
-/* `ms` is how long the bit had stayed the same. Returns whether it can be trusted. */
+/* Updates the noise and the points with one change, and returns whether the spin bit can be
+ * trusted. `datagrams` and `ms` are the length of the run that the change ended.
+ */
 static bool judge_change(struct spin *spin, bool is_false, uint32_t datagrams, float ms)
 {
     spin->noise *= powf(1 - 1.0f / NOISE_MEMORY, datagrams);
     spin->noise += (float)is_false / NOISE_MEMORY;
     spin->is_noisy = spin->noise > (spin->is_noisy ? QUIET : NOISY);
     spin->noisy_changes = spin->is_noisy ? spin->noisy_changes + 1 : 0;
-    bool is_long = datagrams >= WHOLE_FLIGHT || (spin->least_ms && ms > 0.75f * spin->least_ms);
-    /* Once it has been proved, a little reordering does not undo that. */
+    bool is_long =
+        datagrams >= WHOLE_FLIGHT || (spin->least_ms && ms > LONG_RUN_RTTS * spin->least_ms);
+    /* Once the bit has reached PROOF, a little reordering does not reset its points. */
     if (spin->is_noisy || (is_false && spin->points < PROOF))
         spin->points = 0;
     else if (!is_false)
@@ -67,22 +133,26 @@ static bool judge_change(struct spin *spin, bool is_false, uint32_t datagrams, f
     return spin->points == PROOF;
 }
 
-/* A round trip may have become much shorter, but then datagrams still come many to a run. */
+/* Whether a change comes too soon to be an edge. If the RTT has really become much shorter, the
+ * runs still hold many datagrams. So an early change after such a run is accepted once there has
+ * been no sample for FRESH_MS.
+ */
 static bool is_too_soon(const struct spin *spin, float ms, uint32_t datagrams, uint64_t now_us)
 {
     if (datagrams < SHORTEST_RUN)
-        return ms < MAX(spin->least_ms / 2, spin->rtt_ms / 4);
-    return ms < spin->rtt_ms / 4 && ms_between(spin->sample_us, now_us) < FRESH_MS;
+        return ms < MAX(spin->least_ms / SHORT_RUN_DIVISOR, spin->rtt_ms / SOON_DIVISOR);
+    return ms < spin->rtt_ms / SOON_DIVISOR && ms_between(spin->sample_us, now_us) < FRESH_MS;
 }
 
 enum sample_kind {
-    SAMPLE_IDLE,  /* a host may have had nothing to send, and it is longer than what we know */
-    SAMPLE_BOUND, /* the same, but it confirms or lowers what we know */
+    SAMPLE_IDLE,  /* it may include idle time, and is well above the estimate */
+    SAMPLE_BOUND, /* it may include idle time, but it confirms or lowers the estimate */
     SAMPLE_SURE,
 };
 
-/* A host may have waited for `held_ms` of this delay, which was `known_ms` before. `had_more` says
- * that it had cause to send at once.
+/* Classifies a sample of `ms`, which is a leg or a period whose estimate so far is `known_ms`. A
+ * host may have been idle for up to `held_ms` of the sample. `had_more` says that the host had a
+ * reason to send at once.
  */
 static enum sample_kind kind_of(const struct spin *spin, float ms, float held_ms, float known_ms,
                                 bool had_more)
@@ -91,18 +161,21 @@ static enum sample_kind kind_of(const struct spin *spin, float ms, float held_ms
     if (ms > LONGEST_PERIOD_MS)
         return SAMPLE_IDLE;
     if (!spin->rtt_ms)
-        return held_ms < LONGEST_WAIT_MS && (held_ms <= rtt_ms / 4 || had_more) ? SAMPLE_SURE
-                                                                                : SAMPLE_IDLE;
-    bool has_surely_grown =
-        ms - held_ms > known_ms + spin->rtt_ms / 8 && held_ms <= MAX(spin->rtt_ms, rtt_ms / 4);
-    bool waited_for_window = had_more && ms <= known_ms + 1.5f * spin->rtt_ms;
+        return held_ms < LONGEST_WAIT_MS && (held_ms <= rtt_ms / LOOSE_HOLD_DIVISOR || had_more)
+                   ? SAMPLE_SURE
+                   : SAMPLE_IDLE;
+    bool has_surely_grown = ms - held_ms > known_ms + spin->rtt_ms / GROWTH_DIVISOR &&
+                            held_ms <= MAX(spin->rtt_ms, rtt_ms / LOOSE_HOLD_DIVISOR);
+    bool waited_for_window = had_more && ms <= known_ms + WINDOW_WAIT_RTTS * spin->rtt_ms;
     if (held_ms < LONGEST_WAIT_MS &&
-        (held_ms <= rtt_ms / 8 || has_surely_grown || waited_for_window))
+        (held_ms <= rtt_ms / HOLD_DIVISOR || has_surely_grown || waited_for_window))
         return SAMPLE_SURE;
-    return ms <= known_ms + spin->rtt_ms / 6 ? SAMPLE_BOUND : SAMPLE_IDLE;
+    return ms <= known_ms + spin->rtt_ms / BOUND_DIVISOR ? SAMPLE_BOUND : SAMPLE_IDLE;
 }
 
-/* A bound never raises it, or a series of idle times, each a little longer, could. */
+/* Updates an estimate. A SAMPLE_BOUND never raises it. Otherwise a series of idle times, each a
+ * little longer than the last, could push the estimate up without limit.
+ */
 static void believe(float *known_ms, float ms, enum sample_kind kind)
 {
     *known_ms = kind == SAMPLE_SURE || !*known_ms ? ms : MIN(ms, *known_ms);
@@ -121,8 +194,9 @@ static void add_period(const struct collector *collector, struct connection_stat
     const struct spin_side *own = &spin->side[side];
     const struct stretch *stretch = &own->stretch;
     float ms = ms_between(own->edge_us, own->change_us);
-    /* The peer acknowledges data soon, so then only this host's silence before the edge counts.
-     * Unless the data was lost, and a longer silence followed.
+    /* If the period began on data, the peer acknowledged that data promptly, so only this host's
+     * silence just before the new edge can be idle time. A gap of more than an RTT is the
+     * exception: the data may have been lost, and the longest gap counts instead.
      */
     bool was_answered = own->edge_flags & SPIN_ON_DATA && stretch->longest_gap_ms <= spin->rtt_ms;
     float held_ms = was_answered ? own->change_gap_ms : stretch->longest_gap_ms;
@@ -142,7 +216,9 @@ static void add_period(const struct collector *collector, struct connection_stat
     add_to_statistics(collector, &state->flow[side], ms, METHOD_SPIN);
 }
 
-/* With one direction, only the run that follows a change shows whether it was an edge. */
+/* With only one direction in view, a change is known to be an edge only when the run after it has
+ * ended. So each event judges the previous change.
+ */
 static void follow_alone(const struct collector *collector, struct connection_state *state,
                          const struct edge_event *event)
 {
@@ -178,11 +254,12 @@ static void add_spin_leg(const struct collector *collector, struct connection_st
     float ms = ms_between(spin->side[!side].edge_us, now_us),
           held_ms = MIN(ms, event->gap_us / 1000.0f);
     float longest_ms = event->longest_gap_us / 1000.0f;
-    if (longest_ms > spin->rtt_ms &&
-        longest_ms < ms) /* the peer's edge was lost, before a silence */
+    /* An earlier silence of more than an RTT suggests that the peer's edge was lost. */
+    if (longest_ms > spin->rtt_ms && longest_ms < ms)
         held_ms = longest_ms;
     float *known_ms = &spin->side[side].leg_ms, other_ms = spin->side[!side].leg_ms;
-    /* Data is acknowledged soon, and a sender whose datagrams are full waits only for its window.
+    /* The host had a reason to send at once if the peer's edge came on data, which it must
+     * acknowledge, or if its own last datagram was full, so that it waited only for its window.
      */
     bool had_more =
         spin->side[!side].edge_flags & SPIN_ON_DATA || event->header.flags & SPIN_AFTER_FULL;
@@ -200,7 +277,7 @@ static void add_spin_leg(const struct collector *collector, struct connection_st
     add_to_statistics(collector, peer, rtt_ms, METHOD_SPIN);
 }
 
-/* With both directions, edges take turns. */
+/* With both directions in view, real edges alternate between the two sides. */
 static void follow_both(const struct collector *collector, struct connection_state *state,
                         const struct edge_event *event)
 {
@@ -215,9 +292,9 @@ static void follow_both(const struct collector *collector, struct connection_sta
                      own->stretch.datagrams + event->run_datagrams, now_us));
     bool is_trusted = judge_change(spin, is_false, event->run_datagrams,
                                    own->change_us ? ms_between(own->change_us, now_us) : 0);
-    /* After an edge that we missed, no change would seem to come in turn. */
+    /* If we miss an edge, all later changes seem to be out of turn, so start afresh. */
     bool is_stuck = is_false && ms_between(MAX(own->edge_us, peer->edge_us), now_us) >
-                                    MAX(2 * spin->rtt_ms, 100);
+                                    MAX(STUCK_RTTS * spin->rtt_ms, SHORTEST_STUCK_MS);
     if (is_false && !is_stuck)
         return;
     if (is_stuck)
