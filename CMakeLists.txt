@@ -34,6 +34,7 @@ endforeach()
 set(interfaces
     dataplane/core/abi.h
     dataplane/native/native.h
+    controlplane/flowrtt/records/rows.h
     controlplane/flowrtt/collector/collector.h
     controlplane/flowrtt/dataplanes/ebpf/rings.h
     controlplane/flowrtt/diagnosis/ledger/interface.h
@@ -45,6 +46,12 @@ add_custom_command(
   OUTPUT bindings.c
   COMMAND Python::Interpreter ${CMAKE_SOURCE_DIR}/scripts/bind.py bindings.c ${interfaces}
   DEPENDS scripts/bind.py ${interfaces})
+add_custom_command(
+  OUTPUT _native.pyi
+  COMMAND Python::Interpreter -B ${CMAKE_SOURCE_DIR}/scripts/write_stub.py _native.pyi ${interfaces}
+  DEPENDS scripts/bind.py scripts/write_stub.py ${interfaces})
+add_custom_target(stub ALL DEPENDS _native.pyi)
+install(FILES ${CMAKE_BINARY_DIR}/_native.pyi DESTINATION flowrtt)
 file(GLOB_RECURSE native_sources CONFIGURE_DEPENDS dataplane/native/*.c controlplane/flowrtt/*.c)
 set_source_files_properties(${native_sources} PROPERTIES COMPILE_OPTIONS "${warnings}")
 python_add_library(_native MODULE USE_SABI 3.11 WITH_SOABI bindings.c ${native_sources})

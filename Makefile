@@ -9,13 +9,15 @@ TEST_PACKAGES := bpftool chromium chromium-driver clang-format curl ethtool libf
 LIVE_TESTS := tests/live tests/p4/test_mininet.py tests/p4/test_stages.py
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(C_SOURCES) $(wildcard dataplane/p4/*) \
+BUILD_INPUTS := pyproject.toml CMakeLists.txt scripts/bind.py scripts/write_stub.py $(C_SOURCES) $(wildcard dataplane/p4/*) \
 	$(shell find controlplane -name '*.proto')
-# Byte code starts the command sooner. After `sudo make`, the checkout's owner can still build.
+# Type checkers look for the extension's types beside the source. Byte code starts the command
+# sooner. After `sudo make`, the checkout's owner can still build.
 define FINISH_BUILD
+@cp .venv/lib/python*/site-packages/flowrtt/_native.pyi controlplane/flowrtt
 @$(BIN)/python -m compileall -q controlplane testbed
 @touch .venv/built $@
-@[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__)
+@[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__ -o -name _native.pyi)
 endef
 
 .PHONY: build demo demo-p4 wheel deb check test test-offline test-p4 test-kernel lint format fit accuracy bench fuzz clean

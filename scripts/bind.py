@@ -11,10 +11,15 @@ def declarations(header: Path) -> str:
     return re.sub(r"^#(include|pragma).*$", "", header.read_text(), flags=re.MULTILINE)
 
 
-def main(output: str, headers: list[str]) -> None:
+def parsed(headers: list[str]) -> FFI:
     ffi = FFI()
     for header in headers:
         ffi.cdef(declarations(Path(header)))
+    return ffi
+
+
+def main(output: str, headers: list[str]) -> None:
+    ffi = parsed(headers)
     ffi.set_source("flowrtt._native", "".join(f'#include "{header}"\n' for header in headers))
     ffi.emit_c_code(output)
 

@@ -11,6 +11,7 @@ from flowrtt.errors import FlowrttError
 TYPE_CHECKING = False  # as in typing, which is slow to import
 if TYPE_CHECKING:
     from flowrtt.capture import Capture, read
+    from flowrtt.estimator import Arrivals, Estimator
     from flowrtt.export.api.client import Client
     from flowrtt.records import (
         Diagnosis,
@@ -32,9 +33,11 @@ if TYPE_CHECKING:
 __version__: str
 
 __all__ = [
+    "Arrivals",
     "Capture",
     "Client",
     "Diagnosis",
+    "Estimator",
     "Flow",
     "FlowrttError",
     "Group",
@@ -53,7 +56,13 @@ __all__ = [
 ]
 
 # Each is imported when first used, so that the command starts quickly.
-_MODULES = {"Client": "export.api.client", "Capture": "capture", "read": "capture"}
+_MODULES = {
+    "Arrivals": "estimator",
+    "Estimator": "estimator",
+    "Client": "export.api.client",
+    "Capture": "capture",
+    "read": "capture",
+}
 
 
 def __getattr__(name: str) -> object:

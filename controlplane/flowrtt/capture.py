@@ -11,7 +11,7 @@ from flowrtt.dataplanes.capture.plane import NativePlane
 from flowrtt.dataplanes.capture.sources import Paths, Sources
 from flowrtt.methods import PROTOCOLS
 from flowrtt.records import Diagnosis, Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
-from flowrtt.settings import Settings
+from flowrtt.settings import MethodChoice, Settings
 
 
 @dataclass
@@ -31,8 +31,8 @@ def new_plane(sources: Sources, settings: Settings) -> NativePlane:
     if settings.repair:
         from flowrtt.dataplanes.capture.repaired import RepairedPlane  # it needs NumPy
 
-        return RepairedPlane(sources, settings.for_data_plane())
-    return NativePlane(sources, settings.for_data_plane())
+        return RepairedPlane(sources, settings.for_capture())
+    return NativePlane(sources, settings.for_capture())
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def analyse(path: Paths, settings: Settings) -> Capture:
 def read(
     path: Paths,
     *,
-    method: str = "auto",
+    method: MethodChoice | os.PathLike[str] = "auto",
     interval: float = 1.0,
     loss: bool = False,
     repair: bool = False,
@@ -76,7 +76,7 @@ def read(
     return analyse(
         path,
         Settings(
-            method=method,
+            method=os.fspath(method) if isinstance(method, os.PathLike) else method,
             interval=interval,
             loss=loss,
             repair=repair,

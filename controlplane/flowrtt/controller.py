@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from flowrtt._native import lib
 from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.collector.binding import Collector
-from flowrtt.collector.group_rows import GroupRows
-from flowrtt.collector.rows import Report
 from flowrtt.dataplanes import DataPlane, Progress
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.one_way.flows import OneWayFlows
 from flowrtt.records import Link, Stats
+from flowrtt.rows.period import GroupRows
+from flowrtt.rows.report import Report
 from flowrtt.settings import Settings
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Controller:
         self._collector = Collector(plane, settings)
         self.labels = self._collector.labels
         poll = partial(plane.advance, 0) if plane.is_live else None
-        self.one_way = OneWayFlows(self._collector, settings, poll)
+        self.one_way = OneWayFlows(self._collector.router, settings, poll)
         self._interval_us = round(settings.interval * 1e6)
         self._steps = self._estimates = math.ceil(settings.interval / _LONGEST_STEP_S)
         self.queue_manager: QueueManager | None = None

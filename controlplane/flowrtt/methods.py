@@ -29,6 +29,18 @@ METHODS = {
     # It matches data to ACKs for its data-to-ACK-to-data time.
     "frequency": _published("frequency.FrequencyEstimator", matches_exactly=True),
 }
+CUSTOM = Method("one_way", "all")  # a user's own estimator
 ONE_WAY_METHODS = tuple(name for name, method in METHODS.items() if method.estimator)
 ALE_KINDS = ("uniform", "exponential", "off")  # members of the C enum `ale_kind`
 PROTOCOLS = ("tcp", "quic", "icmp")  # the C enum `protocol`, in its order
+
+
+def is_estimator_file(method: str) -> bool:
+    return method.lower().endswith(".py")
+
+
+class MethodChoices(list[str]):
+    """For argparse, which lists the names, but must also accept the name of a Python file."""
+
+    def __contains__(self, method: object) -> bool:
+        return method in METHODS or is_estimator_file(str(method))

@@ -3,15 +3,18 @@
 import math
 import os
 import random
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
 from flowrtt._native import ffi, lib
 from flowrtt.common.protocols import Listed, protocol_bits, quic_port_ranges, words
-from flowrtt.common.structs import CData, enum_value
+from flowrtt.common.structs import enum_value
 from flowrtt.common.subnets import Subnets, parse_prefix
 from flowrtt.errors import FlowrttError
-from flowrtt.methods import ALE_KINDS, METHODS, PROTOCOLS
+from flowrtt.estimator import Estimator
+from flowrtt.methods import ALE_KINDS, CUSTOM, METHODS, PROTOCOLS, Method, is_estimator_file
+
+MethodChoice = str | type[Estimator]  # a name, a Python file, or a user's class
 
 _RANGES = {
     "interval": (0.01, 86_400),
@@ -29,11 +32,23 @@ _FEWEST_ESTIMATORS, _FLOWS_PER_ESTIMATOR = 1024, 64
 _WAITING_ARRIVALS, _LEAST_RING_ARRIVALS = 1 << 17, 4096
 
 
+def _described(method: object) -> Method:
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]
+    is_class = isinstance(method, type) and issubclass(method, Estimator)
+    if is_class or (isinstance(method, str) and is_estimator_file(method)):
+        return CUSTOM
+    raise FlowrttError(
+        f"method is {method!r}; choose one of {', '.join(METHODS)}, or give a .py file or a "
+        "subclass of flowrtt.Estimator"
+    )
+
+
 @dataclass(frozen=True)
 class Settings(Subnets):
     """Each field is the command-line option of the same name."""
 
-    method: str = "auto"
+    method: MethodChoice = "auto"
     interval: float = 1.0
     max_flows: int = 32_768
     idle_timeout: float = 300
@@ -56,9 +71,9 @@ class Settings(Subnets):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, choices in (("method", METHODS), ("ale", ALE_KINDS)):
-            if (value := getattr(self, name)) not in choices:
-                raise FlowrttError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
+        _described(self.method)
+        if self.ale not in ALE_KINDS:
+            raise FlowrttError(f"ale is {self.ale!r}; choose one of {', '.join(ALE_KINDS)}")
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:
                 option = name.replace("_", "-")
@@ -76,7 +91,7 @@ class Settings(Subnets):
 
     @property
     def mode(self) -> int:
-        return enum_value("MODE_", METHODS[self.method].mode)
+        return enum_value("MODE_", _described(self.method).mode)
 
     @property
     def estimators(self) -> int:
@@ -89,8 +104,14 @@ class Settings(Subnets):
         each = _WAITING_ARRIVALS // (os.cpu_count() or 1)
         return max(_LEAST_RING_ARRIVALS, 1 << each.bit_length() - 1)
 
-    def for_data_plane(self) -> CData:
-        method = METHODS[self.method]
+    def for_capture(self) -> "lib.Settings":
+        """Hashes decide which samples a full row of a table keeps, so a file gets a fixed key and
+        always gives the same records. Only live traffic can be aimed at a known key.
+        """
+        return (replace(self, seed=1) if self.seed is None else self).for_data_plane()
+
+    def for_data_plane(self) -> "lib.Settings":
+        method = _described(self.method)
         source = random.SystemRandom() if self.seed is None else random.Random(self.seed)
         width_ms = self.ale_width or (1 if self.ale == "exponential" else 10)
         filter_size = 1 << max(16, min(18, math.ceil(math.log2(self.max_flows))))

@@ -47,7 +47,13 @@ struct settings {
     uint8_t test_clock;
 };
 
-enum arrival_policy { ARRIVALS_NEVER, ARRIVALS_IF_ONE_WAY, ARRIVALS_ALWAYS };
+/* Which packets are sent to the one-way estimators. The values are bits that combine. */
+enum arrival_policy {
+    ARRIVALS_NEVER = 0,
+    ARRIVALS_IF_ONE_WAY = 1, /* those of flows that are seen alone, and those that are asked for */
+    ARRIVALS_ALWAYS = 2,     /* the data packets of every elephant */
+    ARRIVALS_ALL = 3,
+};
 
 /* Side 0 is the endpoint that sorts first. IPv4 addresses are mapped into IPv6. */
 struct connection_key {

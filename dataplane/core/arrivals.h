@@ -15,14 +15,14 @@ INLINE bool outgrows_anchors(const struct flow *own, struct anchor_search *searc
     return ++search->packets > SETTINGS.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
 }
 
-/* An elephant's data packets are sent to the controller in two cases: when one of the published
- * one-way methods is in use, or when the controller asks for them because it cannot measure both
- * legs of a two-way flow.
+/* An elephant's data packets are sent to the controller in two cases: when a published
+ * one-way method or a user's own is in use, or when the controller asks for them because it cannot
+ * measure both legs of a two-way flow.
  */
 INLINE bool wants_data_arrivals(const struct flow *own)
 {
     return own->flags & FLOW_ELEPHANT &&
-           (SETTINGS.arrivals == ARRIVALS_ALWAYS ||
+           (SETTINGS.arrivals & ARRIVALS_ALWAYS ||
             (SETTINGS.arrivals == ARRIVALS_IF_ONE_WAY && LOAD(own->arrivals) == REQUEST_ARRIVALS));
 }
 

@@ -53,7 +53,7 @@ INLINE void count_large_datagrams(const struct segment *segment, struct flow *ow
 /* The tracker gets the datagrams of both directions, unless the spin bit already gives an RTT. */
 INLINE bool wants_quic_arrivals(const struct flow *own, const struct flow *peer)
 {
-    if (SETTINGS.arrivals != ARRIVALS_IF_ONE_WAY)
+    if (!(SETTINGS.arrivals & ARRIVALS_IF_ONE_WAY))
         return wants_data_arrivals(own);
     return LOAD(own->arrivals) != REQUEST_SPIN_ONLY &&
            own->data_packets + peer->data_packets >

@@ -47,7 +47,7 @@ INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *p
         measure_rate(segment, own);
         count_data(segment, own);
     }
-    if (SETTINGS.arrivals == ARRIVALS_IF_ONE_WAY && !peer->last_us)
+    if (SETTINGS.arrivals & ARRIVALS_IF_ONE_WAY && !peer->last_us)
         watch_alone(segment, own, &peer->peers_search, seen);
     else if (segment->length)
         sample_arrival(segment, own, wants_data_arrivals(own));

@@ -24,7 +24,7 @@ control SampleArrival(in headers_t hdr, inout metadata_t meta, in bool is_alone)
                     (bit<32>)meta.own.packets_alone >= meta.settings.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
                 meta.own.packets_alone = meta.own.packets_alone |+| 1;
             }
-        } else if (meta.settings.arrivals != ARRIVALS_ALWAYS) {
+        } else if ((meta.settings.arrivals & ARRIVALS_ALWAYS) == 0) {
             is_wanted = is_wanted && meta.settings.arrivals == ARRIVALS_IF_ONE_WAY &&
                         meta.advice.arrivals == REQUEST_ARRIVALS;
         }

@@ -93,7 +93,7 @@ control TrackDatagram(inout metadata_t meta) {
             WatchSpin.apply(meta);
         }
         bool is_wanted = meta.settings.arrivals == ARRIVALS_ALWAYS && meta.own.ELEPHANT == 1;
-        if (meta.settings.arrivals == ARRIVALS_IF_ONE_WAY) {
+        if ((meta.settings.arrivals & ARRIVALS_IF_ONE_WAY) != 0) {
             is_wanted = meta.advice.arrivals != REQUEST_SPIN_ONLY &&
                         meta.own.data_packets + meta.peer.data_packets >
                             (bit<64>)(meta.settings.elephant_packets / TRACKED_SHARE_OF_ELEPHANT);

@@ -63,7 +63,7 @@ control TrackSegment(in headers_t hdr, inout metadata_t meta) {
         if (!meta.is_tracked) {
             return;
         }
-        bool is_alone = meta.settings.arrivals == ARRIVALS_IF_ONE_WAY && meta.peer.last_us == 0;
+        bool is_alone = (meta.settings.arrivals & ARRIVALS_IF_ONE_WAY) != 0 && meta.peer.last_us == 0;
         if (meta.segment.length != 0 || is_alone) {
             if (meta.segment.length != 0) {
                 MeasureRate.apply(meta);

@@ -29,10 +29,12 @@ def _accuracy(arguments: argparse.Namespace) -> None:
     from flowrtt_lab import accuracy
 
     folder = arguments.recordings or arguments.output / f"seed-{arguments.seed}"
+    for path in arguments.method:  # a faulty file is refused before the long recording
+        accuracy.check_estimator(path)
     make_folder(arguments.output)
     if not arguments.recordings:
         accuracy.record_all(folder, arguments.seed, max(1, arguments.count))
-    accuracy.score_all(folder, arguments.output / "error-cdf.png")
+    accuracy.score_all(folder, arguments.output / "error-cdf.png", arguments.method)
 
 
 def _fit(arguments: argparse.Namespace) -> None:
@@ -95,6 +97,13 @@ def _parser() -> argparse.ArgumentParser:
     accuracy.add_argument("--seed", type=int, default=1, help="for the random paths (default: 1)")
     accuracy.add_argument("--count", type=int, default=25, help="of random paths (default: 25)")
     accuracy.add_argument("--recordings", type=Path, metavar="FOLDER", help="score these instead")
+    accuracy.add_argument(
+        "--method",
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="score your own estimator too; may be repeated",
+    )
     accuracy.set_defaults(run=_accuracy)
 
     fit = commands.add_parser("fit", help="record a corpus, and fit the tracker's weights to it")

@@ -79,6 +79,6 @@ def test_fix_my_bufferbloat(follow):
 
 
 def test_my_first_policy(follow):
-    output = follow("first-policy.md", {"eth0": FAR, "--link-rate 10M": "--link-rate 5M"})
+    output = follow("first-policy.md", {"eth1": FAR, "--link-rate 10M": "--link-rate 5M"})
     assert re.search(r"^fastest.py +[01]\.\d{3} ", output, re.MULTILINE)
     assert re.search(r"\d would have been dropped by the policy$", output)

@@ -5,9 +5,9 @@ import re
 from graphlib import TopologicalSorter
 
 from flowrtt._native import lib
-from flowrtt.collector.names import METHOD_NAMES
 from flowrtt.methods import ALE_KINDS, METHODS, ONE_WAY_METHODS
 from flowrtt.one_way import new_estimator
+from flowrtt.rows.names import METHOD_NAMES
 from flowrtt.settings import Settings
 from support.commands import ROOT
 
@@ -22,9 +22,11 @@ LAYERS = [
     "access",
     "one_way",
     "collector",
+    "rows",
     "dataplanes",
     "settings",
     "common",
+    "estimator",
     "policy",
     "methods",
     "records",
@@ -93,4 +95,4 @@ def test_the_docs_list_every_method():
         return set(re.findall(r"`([a-z-]+)`", " ".join(cells)))
 
     assert quoted("commands.md", r"^\| (`[^|]*)\|") >= set(METHODS)
-    assert quoted("records.md", r"^\| `method` \|(.*)") == set(METHOD_NAMES.values())
+    assert quoted("records.md", r"^\| `method` \|(.*)") == set(METHOD_NAMES) - {None}

@@ -89,6 +89,8 @@ class ByBacklog:
             self._defied_s += step.seconds
             if self._defied_s < _PATIENCE_S:
                 return rate_bps
+            if step.time > self._paused_until + _LONGEST_PAUSE_S:  # the last such flow was another
+                self._pause_s = _FIRST_PAUSE_S
             self._paused_until, self._defied_s = step.time + self._pause_s, 0
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
             return None

@@ -7,7 +7,7 @@ time at which a packet is seen, less its TSval, changes only with the queue towa
 from collections import deque
 from math import inf
 
-from flowrtt.common.structs import CData
+from flowrtt._native import lib
 
 # The usual lengths of a timestamp's tick in milliseconds, and how far the measured length may be
 # off while a flow is young, since a queue that grows stretches it.
@@ -24,7 +24,7 @@ _KEPT_WAITS = 40  # steps, which cover a leg of two seconds
 class Path:
     """`down_ms` and `up_ms` are the access link's queues when it is first seen, as far as known."""
 
-    def __init__(self, row: CData, time: float, down_ms: float, up_ms: float) -> None:
+    def __init__(self, row: "lib.PathRow", time: float, down_ms: float, up_ms: float) -> None:
         self.server, self.began, self.seen_at = row.server, time, time
         # The latest samples and their times.
         self.up_ms = self.down_ms = self.wait_ms = 0.0
@@ -40,7 +40,9 @@ class Path:
         self._waits: deque[tuple[float, float | None]] = deque(maxlen=_KEPT_WAITS)
         self._block_at, self._least_down_ms, self._least_both_ms = time, inf, inf
 
-    def follow(self, row: CData, time: float, wait_ms: float | None, down_ms: float) -> None:
+    def follow(
+        self, row: "lib.PathRow", time: float, wait_ms: float | None, down_ms: float
+    ) -> None:
         """`wait_ms` is what its upload now waits in our own queue, and `down_ms` the link's queue
         toward us in the last step.
         """
@@ -63,7 +65,7 @@ class Path:
         self.down_ms = max(0, self.down_ms - down_ms)
         self._least_down_ms = self._least_both_ms = inf
 
-    def _add_leg(self, row: CData, down_ms: float) -> None:
+    def _add_leg(self, row: "lib.PathRow", down_ms: float) -> None:
         sent_at = row.leg_us / 1e6 - row.leg_ms / 1000
         known_at, wait_ms = min(self._waits, key=lambda wait: abs(wait[0] - sent_at))
         if row.leg_is_of_data and (wait_ms is None or abs(known_at - sent_at) > _NEAR_S):
@@ -79,7 +81,7 @@ class Path:
         self.up_ms, self.up_at = max(0, both_ms - down_ms), row.leg_us / 1e6
         self._least_both_ms = min(self._least_both_ms, both_ms)
 
-    def _add_timestamp(self, row: CData) -> None:
+    def _add_timestamp(self, row: "lib.PathRow") -> None:
         self._ticks += (row.tsval - self._tsval + 2**31) % 2**32 - 2**31 if self._first_us else 0
         self._tsval, self._first_us = row.tsval, self._first_us or row.last_us
         span_ms = (row.last_us - self._first_us) / 1000

@@ -10,16 +10,16 @@ from flowrtt._native import ffi, lib
 from flowrtt.access.queues import DIRECTIONS
 from flowrtt.aqm.hosts import Host, Hosts
 from flowrtt.collector.binding import Collector
-from flowrtt.common.structs import CData, known, unpacker
-from flowrtt.common.subnets import flow_name
+from flowrtt.common.structs import known
+from flowrtt.common.subnets import address_text
 from flowrtt.dataplanes import DataPlane
 from flowrtt.methods import PROTOCOLS
 from flowrtt.policy import FlowState, LinkState
 
 MAX_FLOWS = 1024  # in each direction: the fastest, if there are more
 _SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
-_CALL_BPS = 2e5
-_OTHER_MEMORY_S = 0.2
+_CALL_BPS = 2e5  # with a WAN, a bucket that is faster than a voice call is always listed
+_OTHER_MEMORY_S = 0.2  # a bucket's rate is a mean over a few steps, to smooth out bursts
 _TYPICAL_PAYLOAD = 1448
 
 
@@ -28,14 +28,18 @@ class Listed(NamedTuple):
 
     state: FlowState
     host: Host | None
-    cap: CData | None  # struct window_cap, if its window can be capped
-    placement: CData | None  # struct placement, with real queues or a WAN
+    cap: "lib.WindowCap | None"  # if its window can be capped
+    placement: "lib.Placement | None"  # with real queues or a WAN
     acknowledged: int = 0  # its receiver's latest ACK number, if it is TCP
     is_elephant: bool = False
 
 
-def _least_window(cap: CData) -> int:
-    """As core/windows.h rounds it."""
+def _packed(address: "lib.Array[int]") -> bytes:
+    return bytes(ffi.buffer(address))
+
+
+def _least_window(cap: "lib.WindowCap") -> int:
+    """The smallest window that core/windows.h will show a sender."""
     unit, size = 1 << cap.scale - 1, max(cap.segment_bytes, _TYPICAL_PAYLOAD)
     return int(max(lib.FEWEST_CAPPED_SEGMENTS * size // unit, -(-2 * size // unit)) * unit)
 
@@ -77,17 +81,17 @@ class ManagedFlows:
         listed = [*self._elephants(link, rows), *self._buckets(link)]
         return sorted(listed, key=lambda flow: -flow.state.rate_bps)[:MAX_FLOWS]
 
-    def verdict_of(self, flow_id: int) -> CData:
+    def verdict_of(self, flow_id: int) -> "lib.Verdict":
         """Where the data plane reads the flow's verdict. False if the flow has ended."""
         if flow_id < 0:
             return self._plane.others[~flow_id].control.verdict
         return self._collector.verdict_of(flow_id)
 
-    def cap_of(self, flow_id: int) -> CData | None:
+    def cap_of(self, flow_id: int) -> "lib.WindowCap | None":
         cap = self._plane.caps[flow_id % 2**32] if flow_id >= 0 else None
         return cap if cap and cap.scale and cap.generation == flow_id >> 32 else None
 
-    def placement_of(self, flow_id: int) -> CData | None:
+    def placement_of(self, flow_id: int) -> "lib.Placement | None":
         if not self._has_placements:
             return None
         if flow_id < 0:
@@ -97,37 +101,53 @@ class ManagedFlows:
 
     def _elephants(self, link: LinkState, rows: bytes) -> Iterator[Listed]:
         earlier, self._bytes = self._bytes, {}
-        for row in unpacker("managed_row").iter_unpack(rows):
-            flow_id, src, dst, *_ = row
+        for row in ffi.from_buffer("struct managed_row[]", rows):
+            flow = row.flow
+            flow_id = flow.name.id
             placement = self.placement_of(flow_id)
             if self._has_wan and not (placement and placement.link == self._number):
                 continue
-            rtt, (confidence, rate, flight, growth), (protocol, sides) = (
-                row[6],
-                row[11:15],
-                row[17:19],
-            )
-            latest_ms, count, signal_us, acknowledged = row[-4:]
-            *ends, proto, _ = flow_name(row, PROTOCOLS[protocol], {})
-            if self._fixed_rtt_ms:
-                rtt, confidence, flight = self._fixed_rtt_ms, 1, rate / 8e3 * self._fixed_rtt_ms
-            self._bytes[flow_id] = count
+            count = self._bytes[flow_id] = row.bytes
             load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
-            measured: Any = known(rtt), known(confidence), rate, known(flight), known(growth)
-            fields: Any = *ends, *measured, load_bps, _since_ms(signal_us, link), proto
-            state = FlowState(flow_id, *fields)
-            state.latest_rtt_ms = None if self._fixed_rtt_ms else known(latest_ms)
-            state.min_rtt_ms = self._fixed_rtt_ms or known(row[9])
+            state = self._state(row, load_bps, _since_ms(row.last_signal_us, link))
             if (cap := self.cap_of(flow_id)) and cap.has_edge:
                 state.can_cap, state.least_window_bytes = True, _least_window(cap)
-            if self._has_wan or not sides & lib.LOCAL_END:
+            if self._has_wan or not flow.sides & lib.LOCAL_END:
                 yield self._with_host(
-                    Listed(state, None, cap, placement, acknowledged, bool(row[16]))
+                    Listed(state, None, cap, placement, row.acknowledged, bool(flow.elephant))
                 )
             else:
-                is_upload = bool(sides & lib.SRC_IS_LOCAL)
-                host = self._hosts.with_address(src if is_upload else dst)
+                is_upload = bool(flow.sides & lib.SRC_IS_LOCAL)
+                address = _packed(flow.name.src if is_upload else flow.name.dst)
+                host = self._hosts.with_address(address)
                 yield self._label(Listed(state, host, cap, placement), is_upload)
+
+    def _state(
+        self, row: "lib.ManagedRow", load_bps: float, since_signal_ms: float | None
+    ) -> FlowState:
+        flow = row.flow
+        name = flow.name
+        state = FlowState(
+            id=name.id,
+            src=address_text(_packed(name.src)),
+            src_port=name.src_port,
+            dst=address_text(_packed(name.dst)),
+            dst_port=name.dst_port,
+            rtt_ms=known(flow.rtt_ms),
+            confidence=known(flow.confidence),
+            rate_bps=flow.rate_bps,
+            flight_bytes=known(flow.flight_bytes),
+            growth_bps_per_s=known(flow.growth_bps_per_s),
+            load_bps=load_bps,
+            since_signal_ms=since_signal_ms,
+            proto=PROTOCOLS[flow.protocol],
+            latest_rtt_ms=known(row.latest_rtt_ms),
+            min_rtt_ms=known(flow.min_rtt_ms),
+        )
+        if fixed_ms := self._fixed_rtt_ms:
+            state.rtt_ms, state.min_rtt_ms, state.confidence = known(fixed_ms), fixed_ms, 1
+            state.flight_bytes, state.latest_rtt_ms = known(state.rate_bps / 8e3 * fixed_ms), None
+        return state
 
     def _buckets(self, link: LinkState) -> Iterator[Listed]:
         counts = self._bucket_bytes.copy()

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from statistics import median
 
-from flowrtt.common.structs import CData
+from flowrtt._native import lib
 from flowrtt.policy import FlowState, LinkState
 
 _WASTE_MEMORY_S = 0.3
@@ -16,7 +16,7 @@ _COMING, _MOST_FOR_MICE, _STEADY_STEPS = 2.5, 0.2, 11
 class Headroom:
     """`shared` is the download's `struct link`."""
 
-    def __init__(self, shared: CData) -> None:
+    def __init__(self, shared: "lib.Link") -> None:
         self._shared = shared
         self._wasted_bytes, self._waste_bps = 0, 0.0
         self._mice_bps: deque[float] = deque(maxlen=_STEADY_STEPS)

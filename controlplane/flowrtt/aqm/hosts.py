@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowrtt._native import ffi
-from flowrtt.collector.labels import Labels
+from flowrtt._native import ffi, lib
+from flowrtt.collector.labels.tables import Labels
 from flowrtt.common.plans import Plan
-from flowrtt.common.structs import CData
 from flowrtt.common.subnets import address_text
 
 _MOST_REMEMBERED = 65_536
@@ -28,7 +27,7 @@ class Host:
 class Hosts:
     """`table` is the data plane's `struct host[]`, if it has one."""
 
-    def __init__(self, labels: Labels, table: CData | None) -> None:
+    def __init__(self, labels: Labels, table: "lib.Array[lib.Host] | None") -> None:
         self._labels, self._groups, self._table = labels, labels.groups, table
         self._known: dict[object, Host] = {}
         if table:
@@ -56,7 +55,7 @@ class Hosts:
         indices = np.flatnonzero(self._last_us > max(0, time_us)).tolist() if self._table else []
         return filter(None, (self.with_number(index + 1) for index in indices))
 
-    def queues_of(self, host: Host, link: int) -> CData:
+    def queues_of(self, host: Host, link: int) -> "lib.HostQueues":
         """Its `struct host_queues` in the data plane."""
         assert self._table
         return self._table[host.number - 1].queues[link]

@@ -8,11 +8,12 @@ from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.direction import Direction
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.policies import BUILT_IN
-from flowrtt.aqm.policy_thread import HUNG_S, PolicyHungError, PolicyThread
+from flowrtt.aqm.policy_thread import PolicyHungError, PolicyThread
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.trace import Trace
 from flowrtt.collector.binding import Collector
 from flowrtt.common.rates import FASTEST_BPS, SLOWEST_BPS
+from flowrtt.common.user_thread import HUNG_S
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Verdict

@@ -4,45 +4,16 @@ import inspect
 import logging
 import math
 import sys
-import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from types import ModuleType
 
 from flowrtt.aqm.policies import BUILT_IN
-from flowrtt.common.toml_file import read_text
+from flowrtt.common.user_code import describe_failure, load_subclass
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
 log = logging.getLogger(__name__)
-
-
-def _describe(error: BaseException, path: str) -> str:
-    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-    where = f" at line {lines[-1]}" if lines else ""
-    return f"{type(error).__name__}{where}: {error}"
-
-
-def _load_file(path: str) -> type[Policy]:
-    source = read_text(path)
-    module = sys.modules["flowrtt_user_policy"] = ModuleType("flowrtt_user_policy")
-    module.__file__ = path
-    try:
-        with redirect_stdout(sys.stderr):
-            exec(compile(source, path, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise FlowrttError(f"{path} does not load: {_describe(error, path)}") from None
-    found = {
-        kind
-        for _, kind in inspect.getmembers(module, inspect.isclass)
-        if issubclass(kind, Policy)
-        and kind.__module__ == module.__name__
-        and not inspect.isabstract(kind)
-    }
-    if len(found) != 1:
-        raise FlowrttError(f"{path} must define one subclass of Policy with a decide method")
-    return found.pop()
 
 
 def _defaults(kind: type[Policy]) -> dict[str, float]:
@@ -69,7 +40,7 @@ class RunningPolicy:
         self._known, self._links = dict(BUILT_IN), links
         name = name.lower() if name.lower() in BUILT_IN and not Path(name).is_file() else name
         if name not in BUILT_IN and (name.endswith(".py") or Path(name).is_file()):
-            self._known[name] = _load_file(name)
+            self._known[name] = load_subclass(name, Policy)
         self.name, self.parameters = name, dict[str, float]()
         self.error: str | None = None
         self.switch(name, parameters)
@@ -93,7 +64,7 @@ class RunningPolicy:
         try:
             policies = [_instance(kind, parameters) for _ in range(self._links)]
         except Exception as error:
-            raise FlowrttError(f"{name} does not start: {_describe(error, name)}") from None
+            raise FlowrttError(f"{name} does not start: {describe_failure(error, name)}") from None
         self.name, self.parameters = name, {**defaults, **parameters}
         self._policies, self.error = policies, None
 
@@ -115,6 +86,6 @@ class RunningPolicy:
             ):
                 raise TypeError("decide must return a dict from flow.id to Verdict")
         except (Exception, SystemExit) as error:
-            self.disable(_describe(error, self.name))
+            self.disable(describe_failure(error, self.name))
             return {}
         return verdicts

@@ -19,7 +19,6 @@ from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.shaper import Shaper
 from flowrtt.collector.binding import Collector
 from flowrtt.common.rates import parse_range, parse_rate
-from flowrtt.common.structs import CData
 from flowrtt.common.units import scaled
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
@@ -114,7 +113,7 @@ class AqmSettings:
         parameters = dict(map(_parameter, self.aqm_param or ()))
         return RunningPolicy(self.aqm or RECOMMENDED, parameters, len(self.ranges_bps))
 
-    def applied_to(self, settings: CData) -> CData:
+    def applied_to(self, settings: "lib.Settings") -> "lib.Settings":
         settings.aqm, settings.has_wan = self.is_on, bool(self.wan)
         settings.dry_run, settings.real_queues = self.dry_run, self.has_real_queues
         return settings

@@ -3,7 +3,6 @@
 import math
 
 from flowrtt._native import lib
-from flowrtt.common.structs import CData
 from flowrtt.policy import Verdict
 
 LEAVE_ALONE = Verdict()
@@ -19,7 +18,7 @@ def packed_window(verdict: Verdict) -> int:
     return math.ceil(min(verdict.window_bytes or 0, _LARGEST_WINDOW))
 
 
-def write_verdict(target: CData, verdict: Verdict) -> None:
+def write_verdict(target: "lib.Verdict", verdict: Verdict) -> None:
     target.min_rate = packed_rate(verdict.min_rate_bps)
     target.min_queue = round(min(verdict.min_queue_ms * 1000 / lib.QUEUE_UNIT_US, 2**16 - 1))
     target.probability = round(verdict.probability * lib.PROBABILITY_ONE)

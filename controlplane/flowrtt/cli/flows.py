@@ -4,10 +4,11 @@ import argparse
 from typing import Any
 
 from flowrtt.common.addresses import DEFAULT_API
-from flowrtt.common.sort_keys import sort_order
 from flowrtt.export.api.client import Client
 from flowrtt.export.formats import Listing, new_format
 from flowrtt.export.formats.destination import Destination
+from flowrtt.records import Flow
+from flowrtt.rows.sort_keys import sort_order
 
 
 def connect(arguments: argparse.Namespace) -> Client:
@@ -20,12 +21,17 @@ def wanted(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    field = sort_order(arguments.sort, of_flows=True).flow_field
-    sort = field if arguments.ascending else f"-{field}"
+    order = sort_order(arguments.sort, of_flows=True)
+    sort, name = (
+        ("" if arguments.ascending else "-") + order.fields[Flow],
+        arguments.format or "table",
+    )
+    # The table leaves out directions that only acknowledge, so they must not count toward --limit.
     with connect(arguments) as client:
-        flows = client.flows(**wanted(arguments), sort=sort, limit=arguments.limit)
-    name = arguments.format or "table"
-    output = new_format(name, intervals=True)
+        flows = client.flows(
+            **wanted(arguments), sending=name == "table", sort=sort, limit=arguments.limit
+        )
+    output = new_format(name, intervals=True, order=order)
     lines = list(output.lines(Listing(flows)))
     if name == "table" and not lines:
         lines = ["No flow sent data in the last interval."]

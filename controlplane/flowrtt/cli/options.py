@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import flowrtt
 from flowrtt.cli.values import choice, interface_names, milliseconds, seconds, with_sort_joined
-from flowrtt.methods import ALE_KINDS, METHODS, PROTOCOLS
+from flowrtt.methods import ALE_KINDS, METHODS, PROTOCOLS, MethodChoices
 
 FORMATS = ("table", "jsonl", "csv", "ppviz", "none")
 
@@ -19,7 +19,11 @@ class _Version(argparse.Action):
 
 def _add_measurement(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("measurement").add_argument
-    add("--method", choices=METHODS, help="how to find the RTT (default: auto)")
+    add(
+        "--method",
+        choices=MethodChoices(METHODS),
+        help="how to find the RTT, or a .py file with your own estimator (default: auto)",
+    )
     add("--interval", type=seconds, metavar="TIME", help="between flow records (default: 1s)")
     add("--max-flows", type=int, metavar="N", help="connections tracked at once (default: 32768)")
     add("--idle-timeout", type=seconds, metavar="TIME", help="until a flow ends (default: 5m)")
@@ -55,7 +59,12 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
         help="besides 443, where QUIC is recognised without its handshake: 4433,8000-8099",
     )
     add("--no-tunnels", action="store_true", default=None, help="do not look inside tunnels")
-    add("--seed", type=int, metavar="N", help="for the hashes, to repeat a run (default: random)")
+    add(
+        "--seed",
+        type=int,
+        metavar="N",
+        help="for the hashes (default: random, but fixed for a capture)",
+    )
 
 
 def _add_sides(parser: argparse.ArgumentParser) -> None:

@@ -4,22 +4,32 @@ import argparse
 import logging
 import os
 import signal
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import partial
 
 from flowrtt.capture import new_plane
 from flowrtt.cli.progress import ProgressBar
-from flowrtt.collector.rows import Report
-from flowrtt.common.sort_keys import SortOrder, sort_order
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture.sources import Sources
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats import new_format
 from flowrtt.export.formats.arranging import Arranger, filtered
 from flowrtt.export.formats.destination import Destination
+from flowrtt.records import Diagnosis, Flow, Group, Summary
+from flowrtt.records.base import Record
+from flowrtt.rows.report import Report
+from flowrtt.rows.sort_keys import SortOrder, sort_order
 from flowrtt.settings import Settings, from_options
 
 log = logging.getLogger(__name__)
+
+_NOT_PRINTED: dict[type[Record], str] = {
+    Flow: "only the rows of intervals have {}; add --interval 1",
+    Diagnosis: "only diagnosis records have {}; add --loss and --format jsonl",
+    Group: "only groups have {}; add --groups, and print a table or JSON lines",
+}
 
 
 def _interrupted() -> bool:
@@ -37,31 +47,37 @@ def refuse_to_overwrite(output: str, arguments: argparse.Namespace) -> None:
 def _filter(arguments: argparse.Namespace) -> Callable[[Report], Report]:
     if not arguments.prefix and arguments.port is None:
         return lambda report: report
-    from flowrtt.collector.selection import Filter  # only now, since NumPy is slow to load
+    from flowrtt.rows.selection import Filter  # only now, since NumPy is slow to load
 
     return partial(filtered, wanted=Filter(arguments.prefix or "", arguments.port))
 
 
-def _order(arguments: argparse.Namespace, shows_flows: bool) -> SortOrder | None:
+def _order(arguments: argparse.Namespace, name: str, shows_flows: bool) -> SortOrder | None:
+    """It refuses a field that none of the records to be printed has."""
     if not arguments.sort:
         return None
     order = sort_order(arguments.sort)._replace(descending=not arguments.ascending)
-    if not (order.summary_field or shows_flows):
-        raise FlowrttError(f"only the rows of intervals have {order.flow_field}; add --interval 1")
+    record, field = next(iter(order.fields.items()))
+    is_printed = {
+        Flow: shows_flows,
+        Summary: True,
+        Diagnosis: name == "jsonl",
+        Group: name in ("table", "jsonl") and bool(arguments.groups),
+    }
+    if not any(shown for kind, shown in is_printed.items() if kind in order.fields):
+        raise FlowrttError(_NOT_PRINTED[record].format(field))
     return order
 
 
 def main(arguments: argparse.Namespace) -> int:
     settings, name = from_options(Settings, arguments), arguments.format or "table"
     shows_flows = arguments.interval is not None or name != "table"
-    output, order, keep = (
-        new_format(name, shows_flows),
-        _order(arguments, shows_flows),
-        _filter(arguments),
-    )
+    order, keep = _order(arguments, name, shows_flows), _filter(arguments)
+    output = new_format(name, shows_flows, order)
     path = None if arguments.output == "-" else arguments.output
     refuse_to_overwrite(path or "", arguments)
-    with Sources(arguments.file) as sources:
+    # Results go straight to the descriptor, and what a user's estimator prints must not join them.
+    with Sources(arguments.file) as sources, redirect_stdout(sys.stderr):
         plane = new_plane(sources, settings)
         controller = Controller(plane, settings)
         # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.

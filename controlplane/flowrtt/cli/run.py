@@ -3,21 +3,21 @@
 import argparse
 import logging
 import math
+import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from importlib.util import find_spec
 
+from flowrtt._native import lib
 from flowrtt.aqm import shaper
 from flowrtt.aqm.settings import AqmSettings
 from flowrtt.aqm.trace import Trace
 from flowrtt.cli import systemd
 from flowrtt.cli.stopper import Stopper
-from flowrtt.collector.rows import Report
 from flowrtt.common.addresses import HostPort, host_port
 from flowrtt.common.group_file import read_groups
 from flowrtt.common.protocols import protocol_bits
-from flowrtt.common.structs import CData
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf.interfaces import require_index
@@ -32,6 +32,7 @@ from flowrtt.export.formats.arranging import Arranger
 from flowrtt.export.formats.destination import Destination
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.pinned_map import PinnedMap, check_pinnable
+from flowrtt.rows.report import Report
 from flowrtt.settings import Settings, from_options
 
 log = logging.getLogger(__name__)
@@ -77,7 +78,7 @@ def _has_no_api(arguments: argparse.Namespace) -> bool:
 
 
 def _new_data_plane(
-    arguments: argparse.Namespace, settings: CData, aqm: AqmSettings, running: ExitStack
+    arguments: argparse.Namespace, settings: "lib.Settings", aqm: AqmSettings, running: ExitStack
 ) -> DataPlane:
     if arguments.p4:
         from flowrtt.dataplanes.p4.plane import P4Plane, Target
@@ -168,7 +169,8 @@ def _attach(
 
 def main(arguments: argparse.Namespace) -> None:
     output = new_format(arguments.format or "table", intervals=True)
-    with ExitStack() as running:
+    # Results go straight to the descriptor, and what a user's estimator prints must not join them.
+    with ExitStack() as running, redirect_stdout(sys.stderr):
         with blaming_the_options():
             settings, aqm = from_options(Settings, arguments), from_options(AqmSettings, arguments)
             _check(arguments, settings)

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from flowrtt.methods import is_estimator_file
+
 _TIME = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?([a-zµ]*)")
 _MICROSECONDS = {
     name: us
@@ -39,7 +41,8 @@ def milliseconds(text: str) -> float:
 
 
 def choice(text: str) -> str:
-    return _ALIASES.get(text.lower(), text.lower())
+    """A name may be written in any case, but a file's name has to stay as it is."""
+    return text if is_estimator_file(text) else _ALIASES.get(text.lower(), text.lower())
 
 
 def interface_names(given: Iterable[str]) -> list[str]:

@@ -4,23 +4,7 @@
 #pragma once
 #include <stddef.h>
 
-#include "core/abi.h"
-
-enum method {
-    METHOD_NONE,
-    METHOD_TIMESTAMP,
-    METHOD_SEQUENCE,
-    METHOD_HANDSHAKE,
-    METHOD_ALE,
-    METHOD_LOMB,
-    METHOD_CLUSTERING,
-    METHOD_FREQUENCY,
-    METHOD_TRACKER,
-    METHOD_ANTMA,
-    METHOD_ANCHOR,
-    METHOD_SPIN,
-    METHOD_PING,
-};
+#include "records/rows.h"
 
 enum mode {
     MODE_AUTO,
@@ -30,45 +14,7 @@ enum mode {
     MODE_ONE_WAY,   /* only an estimator gives the RTT */
 };
 
-/* A flow's id is its generation << 32 | slot * 2 + side. */
-struct flow_name {
-    uint64_t id;
-    uint8_t src[16], dst[16];
-    uint16_t src_port, dst_port;
-    uint32_t interface;
-};
-
-/* Which end of a flow is the operator's own, and why. */
-enum sides_flag {
-    SRC_IS_LOCAL = 1,
-    DST_IS_LOCAL = 2,
-    LOCAL_END = 3, /* the mask of those two */
-    ASSUMED_BY_ADDRESS = 4,
-    ASSUMED_BY_HOPS = 8,
-    LEFT_OUT_OF_TOTALS = 16,
-};
-
-/* The numbers of its ends' groups, or 0. The local end's comes first, and one alone always does. */
-struct groups {
-    uint32_t group, other_group;
-};
-
-enum { UNKNOWN_COUNT = 65535, LOSS_UNITS = 50000 };
-
-struct flow_row {
-    struct flow_name name;
-    float rtt_ms, near_ms, far_ms, min_rtt_ms, jitter_ms, confidence;
-    float rate_bps, flight_bytes, growth_bps_per_s;
-    uint8_t method, elephant, protocol, sides;
-    struct wrapping wrapping;
-    struct groups groups;
-    uint64_t data_bytes; /* in this interval, as are the packets and the signals */
-    uint32_t data_packets;
-    /* Either may be UNKNOWN_COUNT. */
-    uint16_t signals;
-    uint16_t loss; /* since the flow began, of LOSS_UNITS packets */
-};
-
+/* What a policy is told of a flow. */
 struct managed_row {
     struct flow_row flow;
     float latest_rtt_ms;
@@ -93,37 +39,7 @@ struct path_row {
     uint8_t leg_is_of_data; /* so it has waited in the upload's queue, where an ACK goes first */
 };
 
-struct summary_row {
-    struct flow_name name;
-    uint64_t start_us, end_us;
-    uint64_t data_packets, data_bytes;
-    float handshake_rtt_ms, min_rtt_ms, median_rtt_ms, p95_rtt_ms, median_far_ms;
-    uint8_t method, elephant, protocol, sides;
-    struct wrapping wrapping;
-    struct groups groups;
-};
-
-/* What holds a sender back. */
-enum limit { LIMIT_UNKNOWN, LIMIT_NETWORK, LIMIT_RECEIVER_WINDOW, LIMIT_APPLICATION, LIMITS };
-
-/* Since the flow began. */
-struct diagnosis_row {
-    struct flow_name name;
-    uint64_t data_packets;
-    uint64_t lost_near, lost_far, lost_far_min, lost_far_max, acks_missing_min, acks_missing_max;
-    float near_queue_ms, far_queue_ms, min_rtt_ms;
-    uint8_t has_bounds, has_ended, limit, sides;
-    struct wrapping wrapping;
-    struct groups groups;
-    float recent_near_queue_ms, recent_far_queue_ms; /* since its previous row */
-    uint8_t faults;
-    uint8_t side_faults; /* with the local side first; or UNKNOWN_FAULTS */
-};
-
-/* The first side's faults. Those of the second are these, shifted by 2. */
-enum fault { FAULT_LOSS = 1, FAULT_QUEUEING = 2, UNKNOWN_FAULTS = 16 };
-
-/* It reaches to the next one's first address, which is split into its high and low half. */
+/* A range reaches from its first address, given as two halves, to the next range's. */
 struct address_range {
     uint64_t high, low;
     uint32_t value;
@@ -141,7 +57,7 @@ struct flow_hints {
     float legs_ms; /* the RTT by its two legs, of which the near one may be old */
     float handshake_ms;
     float opening_legs_ms[2]; /* to each side, in a QUIC handshake that was seen both ways */
-    /* The least anchor from before its arrivals were sampled. */
+    /* The shortest round trip that the data plane timed before it sampled the flow's arrivals. */
     uint32_t anchor_us, anchor_tsval, anchor_tsecr;
     uint64_t anchor_time_us;
     uint8_t anchor_kind, anchor_is_trusted;
@@ -169,7 +85,7 @@ struct estimate {
     uint8_t is_held; /* it only repeats what was known earlier */
 };
 
-/* The caller empties one by setting count to 0. */
+/* A growing array. The caller empties it by setting `count` to 0. */
 struct vector {
     void *items;
     size_t count, capacity;
@@ -177,7 +93,8 @@ struct vector {
 
 struct collector {
     struct vector flow_rows, summary_rows, diagnosis_rows, managed_rows, sorted_arrivals;
-    struct vector fed_rows, grouped; /* the latter's are batches, that lie in sorted_arrivals */
+    struct vector fed_rows;
+    struct vector grouped; /* of arrival_batch, each a stretch of sorted_arrivals */
     uint32_t arrivals_per_turn;
     arrival_sink feed; /* for the flows that have been given an estimator */
     uint8_t has_rings; /* so a flow's arrivals come CPU by CPU, and not by time */
@@ -199,7 +116,7 @@ struct collector {
     struct vector listed; /* the indices of the open slots, and of some just closed */
     struct vector arrivals, batches;
     size_t report_cursor;
-    uint32_t light_states; /* those that were made for the arrivals of mice */
+    uint32_t light_states; /* connection states that were made only for a mouse's arrivals */
     uint32_t slot_count, kept_samples, elephant_packets;
     uint8_t mode;
 };
@@ -217,8 +134,8 @@ void collector_rescan(struct collector *collector);
 /* Moves the arrivals so far into `grouped` and `sorted_arrivals`, in place of the earlier ones. */
 void collector_group_arrivals(struct collector *collector);
 
-/* Feeds the batches in `grouped` from the first up to the end. It stops at one whose flow has no
- * estimator. Returns where it has stopped.
+/* Gives the batches in `grouped` from `first` up to `end` to their flows' estimators. It stops at a
+ * batch whose flow has no estimator, and returns the index at which it stopped.
  */
 size_t collector_feed(struct collector *collector, size_t first, size_t end);
 
@@ -239,7 +156,7 @@ void collector_list_managed(struct collector *collector, uint64_t now_us);
 /* Brings `paths` up to date. Returns how many are in use. */
 int collector_read_paths(struct collector *collector, uint64_t now_us);
 
-/* In the data plane's table, or NULL if the flow has ended. */
+/* The flow's verdict in the data plane's table, or NULL if the flow has ended. */
 struct verdict *collector_verdict(struct collector *collector, uint64_t id);
 
 /* Ends an interval, and with `last` every flow. Returns nonzero if it paused to have its rows

@@ -3,47 +3,62 @@
 import struct
 from collections.abc import Iterator
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from flowrtt._native import ffi, lib
 
 if TYPE_CHECKING:
     import numpy as np
 
-CData = Any  # a cffi pointer or struct
 Packed = bytes | memoryview  # an array of structs
 
 _CODES = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "uint64_t": "Q", "float": "f"}
 
 
-def _fields(ctype: Any, base: int = 0) -> Iterator[tuple[str, int, str]]:
-    """Name, offset and format of each field, with nested structs flattened."""
+class Member(NamedTuple):
+    offset: int
+    code: str  # as the struct module writes its type
+
+
+def _flattened(ctype: Any, base: int = 0) -> Iterator[tuple[str, Member]]:
     for name, field in ctype.fields:
         if field.type.kind == "struct":
-            yield from _fields(field.type, base + field.offset)
+            yield from _flattened(field.type, base + field.offset)
         elif field.type.kind == "array":
-            yield name, base + field.offset, f"{ffi.sizeof(field.type)}s"
+            yield name, Member(base + field.offset, f"{ffi.sizeof(field.type)}s")
         else:
-            yield name, base + field.offset, _CODES[field.type.cname]
+            yield name, Member(base + field.offset, _CODES[field.type.cname])
 
 
 @cache
-def unpacker(name: str) -> struct.Struct:
-    """Unpacks the struct to a flat tuple, in the order of its fields."""
+def members(name: str) -> dict[str, Member]:
+    """The members of a struct, with those of its nested structs in their place."""
+    return dict(_flattened(ffi.typeof(f"struct {name}")))
+
+
+@cache
+def size_of(name: str) -> int:
+    return ffi.sizeof(f"struct {name}")
+
+
+@cache
+def packer(name: str) -> struct.Struct:
+    """Packs the struct from its members, in their order."""
     layout = "="
-    for _, offset, code in _fields(ffi.typeof(f"struct {name}")):
+    for offset, code in members(name).values():
         layout += f"{offset - struct.calcsize(layout)}x{code}"
-    return struct.Struct(f"{layout}{ffi.sizeof(f'struct {name}') - struct.calcsize(layout)}x")
+    return struct.Struct(f"{layout}{size_of(name) - struct.calcsize(layout)}x")
 
 
 @cache
 def dtype(name: str) -> "np.dtype[np.void]":
     import numpy as np  # only here: reading a two-way capture never needs it
 
-    names, offsets, codes = zip(*_fields(ffi.typeof(f"struct {name}")), strict=True)
+    offsets, codes = zip(*members(name).values(), strict=True)
     formats = [f"{code[:-1]}u1" if code.endswith("s") else code for code in codes]
-    size = ffi.sizeof(f"struct {name}")
-    return np.dtype({"names": names, "offsets": offsets, "formats": formats, "itemsize": size})
+    layout: Any = {"names": [*members(name)], "offsets": offsets, "formats": formats}
+    described: np.dtype[np.void] = np.dtype(layout | {"itemsize": size_of(name)})
+    return described
 
 
 def enum_names(name: str, prefix: str) -> dict[int, str]:
@@ -62,14 +77,5 @@ def known(value: float) -> float | None:
     return round(value, 3) if value == value else None
 
 
-def rounded(value: float) -> int | None:
-    return round(value) if value == value else None
-
-
 def count_of(packed: Packed, name: str) -> int:
-    return len(packed) // unpacker(name).size
-
-
-def as_array(packed: Packed | bytearray, name: str) -> CData:
-    """The same memory, for C."""
-    return ffi.from_buffer(f"struct {name}[]", packed)
+    return len(packed) // size_of(name)

@@ -2,10 +2,8 @@
 
 import ipaddress
 import socket
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from flowrtt.errors import FlowrttError
 
@@ -18,21 +16,6 @@ def address_text(packed: bytes) -> str:
     if packed.startswith(IPV4_PREFIX):
         return socket.inet_ntoa(packed[12:])
     return socket.inet_ntop(socket.AF_INET6, packed)
-
-
-def flow_name(
-    row: tuple[Any, ...], proto: str, interfaces: Mapping[int, str]
-) -> tuple[str, int, str, int, str, str | None]:
-    """A flow record's first fields, from a row that starts with a `struct flow_name`."""
-    _, src, dst, src_port, dst_port, interface = row[:6]
-    return (
-        address_text(src),
-        src_port,
-        address_text(dst),
-        dst_port,
-        proto,
-        interfaces.get(interface),
-    )
 
 
 def parse_prefix(text: str) -> tuple[bytes, bytes]:

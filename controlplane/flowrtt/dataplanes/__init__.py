@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from flowrtt._native import lib
-from flowrtt.common.structs import CData, enum_names
+from flowrtt._native import ffi, lib
+from flowrtt.common.structs import enum_names
 from flowrtt.records import Histogram, Stats
 
 # As dataplane/core/histogram.h bins them.
@@ -18,8 +18,8 @@ _OUTCOMES = enum_names("outcome", "OUTCOME_")
 class Sink(NamedTuple):
     """Where events go: a C `event_sink` and its first argument."""
 
-    function: CData
-    context: CData
+    function: Any
+    context: Any
 
 
 class Progress(Enum):
@@ -30,13 +30,15 @@ class Progress(Enum):
 
 class DataPlane(ABC):
     is_live: bool
-    settings: CData  # struct settings *
-    table: CData  # struct connection *
-    link: CData  # struct link *, if it can manage a queue; with a WAN, the upload's follows it
-    caps: CData  # struct window_cap[], likewise
-    others: CData = b""  # struct other_bucket[], if it judges what is not an elephant
-    placements: CData  # struct placement[], with real queues or a WAN
-    hosts: CData  # struct host[], with a WAN
+    settings: "lib.Settings"
+    table: "lib.Connection | lib.Array[lib.Connection]"
+    link: "lib.Link"  # if it can manage a queue; with a WAN, the upload's follows it
+    caps: "lib.Array[lib.WindowCap]"  # if it can manage a queue
+    others: "lib.Array[lib.OtherBucket]" = ffi.new(
+        "struct other_bucket[]", 0
+    )  # if it judges what is not an elephant
+    placements: "lib.Array[lib.Placement]"  # with real queues or a WAN
+    hosts: "lib.Array[lib.Host]"  # with a WAN
     counts_signals = False  # of each flow, in `caps`
     interfaces: dict[int, str]
     should_stop: Callable[[], bool] = staticmethod(lambda: False)
@@ -63,8 +65,7 @@ class DataPlane(ABC):
         """Unix time less the data plane's."""
 
     @abstractmethod
-    def counters(self) -> CData:
-        """A `struct counters`."""
+    def counters(self) -> "lib.Counters": ...
 
     def measured_queue(self) -> tuple[int, int]:
         """The bytes in the managed link's real queue, and those that have left it."""

@@ -1,26 +1,29 @@
 """Where the trouble is: for each flow, each subnet of receivers, each group, and in all."""
 
 import threading
-from typing import Any
 
 from flowrtt._native import ffi, lib
-from flowrtt.collector.group_rows import GroupRows
-from flowrtt.collector.labels import Labels
-from flowrtt.collector.names import NO_FAULT, VERDICTS
-from flowrtt.common.structs import Packed, as_array, known, unpacker
+from flowrtt.collector.labels.tables import Labels
+from flowrtt.common.structs import Packed, known, size_of
 from flowrtt.common.subnets import OTHER, Subnets
 from flowrtt.errors import OUT_OF_MEMORY, FlowrttError
 from flowrtt.records import SubnetDiagnosis
+from flowrtt.rows.names import NO_FAULT, VERDICTS
+from flowrtt.rows.period import GroupRows
 
 PERIOD_US = 30_000_000
 
 
-def _subnet(name: str, figures: tuple[Any, ...]) -> SubnetDiagnosis:
-    """From the fields of a `struct loss_figures`."""
-    flows, packets, lost_near, lost_far, near_ms, far_ms, faults = figures
-    verdict = VERDICTS.get(faults, NO_FAULT)
+def _subnet(name: str, figures: "lib.LossFigures") -> SubnetDiagnosis:
     return SubnetDiagnosis(
-        name, verdict, flows, packets, lost_near, lost_far, known(near_ms), known(far_ms)
+        subnet=name,
+        verdict=VERDICTS[figures.faults] or NO_FAULT,
+        flows=figures.flows,
+        data_packets=figures.data_packets,
+        lost_near=figures.first_lost,
+        lost_far=figures.second_lost,
+        near_queue_ms=known(figures.first_queue_ms),
+        far_queue_ms=known(figures.second_queue_ms),
     )
 
 
@@ -41,7 +44,7 @@ class Diagnoser:
         self._ledger = ffi.gc(ledger, lib.ledger_free)
         self._lock = threading.Lock()  # the API reads from its own threads
         self._starts_us = [0, 0]  # of the open period and the one before, on the data plane's clock
-        self._start_times = [0.0, 0.0]  # the same in Unix seconds
+        self._start_times = [0.0, 0.0]  # the same two moments in Unix seconds
         self._now_us, self._time = 0, 0.0
 
     def start(self, now_us: int) -> None:
@@ -49,15 +52,15 @@ class Diagnoser:
 
     def add(self, flow_rows: Packed, diagnosis_rows: Packed) -> bytes:
         """Returns the diagnosis rows of the flows that have ended."""
-        flows = as_array(flow_rows, "flow_row")
+        flows = ffi.from_buffer("struct flow_row[]", flow_rows)
         with self._lock:
             _require(lib.ledger_add_flows(self._ledger, flows, len(flows)))
             if not diagnosis_rows:
                 return b""
-            diagnoses = as_array(rows := bytearray(diagnosis_rows), "diagnosis_row")
+            diagnoses = ffi.from_buffer("struct diagnosis_row[]", rows := bytearray(diagnosis_rows))
             _require(lib.ledger_add_diagnoses(self._ledger, diagnoses, len(diagnoses)))
         final = lib.keep_final_diagnoses(diagnoses, len(diagnoses))
-        return bytes(memoryview(rows)[: final * unpacker("diagnosis_row").size])
+        return bytes(memoryview(rows)[: final * size_of("diagnosis_row")])
 
     def end_interval(self, now_us: int, time: float) -> None:
         with self._lock:
@@ -77,11 +80,11 @@ class Diagnoser:
 
     def groups(self, labels: Labels, recent: bool) -> GroupRows:
         """Of the open period alone, unless `recent`."""
-        size = unpacker("group_row").size
+        size = size_of("group_row")
         with self._lock:
             seconds = max(1, self._now_us - self._starts_us[recent]) / 1e6
             rows = bytearray(size * lib.ledger_list_groups(self._ledger, recent, 1, ffi.NULL, 0))
-            array = as_array(rows, "group_row")
+            array = ffi.from_buffer("struct group_row[]", rows)
             lib.ledger_list_groups(self._ledger, recent, seconds, array, len(array))
             span = self._start_times[recent], self._time
         split = size if rows and not array[0].group else 0
@@ -91,8 +94,10 @@ class Diagnoser:
         """The latest diagnosis row of each flow that has not ended."""
         with self._lock:
             count = lib.ledger_list_live(self._ledger, ffi.NULL, 0)
-            rows = bytearray(count * unpacker("diagnosis_row").size)
-            lib.ledger_list_live(self._ledger, as_array(rows, "diagnosis_row"), count)
+            rows = bytearray(count * size_of("diagnosis_row"))
+            lib.ledger_list_live(
+                self._ledger, ffi.from_buffer("struct diagnosis_row[]", rows), count
+            )
         return memoryview(rows)
 
     def subnets(self) -> list[SubnetDiagnosis]:
@@ -101,13 +106,13 @@ class Diagnoser:
 
     def subnets_then_and_now(self) -> list[tuple[SubnetDiagnosis, SubnetDiagnosis]]:
         """The busiest and `other`, each since the start and recently."""
-        layout = unpacker("subnet_row")
-        rows = bytearray((self._subnets.max_subnets + 1) * layout.size)
+        rows = ffi.new("struct subnet_row[]", self._subnets.max_subnets + 1)
         with self._lock:
-            listed = lib.ledger_list_subnets(self._ledger, as_array(rows, "subnet_row"))
-        found = []
-        for n, row in enumerate(layout.iter_unpack(rows[: (listed + 1) * layout.size])):
-            name = self._subnets.name_of(row[0]) if n < listed else OTHER
-            if n < listed or row[2]:
-                found.append((_subnet(name, row[1:8]), _subnet(name, row[8:])))
-        return sorted(found, key=lambda pair: pair[0].subnet)
+            listed = lib.ledger_list_subnets(self._ledger, rows)
+        named = {self._subnets.name_of(bytes(row.address)): row for row in rows[0:listed]}
+        if rows[listed].since_start.data_packets:
+            named[OTHER] = rows[listed]
+        return [
+            (_subnet(name, named[name].since_start), _subnet(name, named[name].recent))
+            for name in sorted(named)
+        ]

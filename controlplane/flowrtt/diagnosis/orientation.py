@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flowrtt.collector.selection import in_prefix
 from flowrtt.common.subnets import address_text
 from flowrtt.dataplanes.capture.packets import Ints, Packets
+from flowrtt.rows.selection import in_prefix
 
 LOCAL, UNKNOWN, REMOTE = 1, 0, -1
 SIDE_NAMES = {LOCAL: "local", REMOTE: "remote", UNKNOWN: None}

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt._native import lib
-from flowrtt.collector.selection import Rows, column, netmask
 from flowrtt.common.subnets import IPV4_PREFIX, OTHER, Subnets
 from flowrtt.dataplanes import BOUNDS_MS
 from flowrtt.export.busiest import BusiestSubnets
 from flowrtt.methods import PROTOCOLS
 from flowrtt.records import Histogram, RttHistogram
+from flowrtt.rows.arrays import Rows
+from flowrtt.rows.selection import netmask
 
 # Each leg's column, and the end of the flow that it leads to.
 _LEGS = {"whole": ("rtt_ms", "dst"), "near": ("near_ms", "src"), "far": ("far_ms", "dst")}
@@ -79,9 +80,7 @@ class RttHistograms:
                 )
                 self._add_leg(leg, rows, rows[field], *ends[end], interfaces)
             for number, side in enumerate(SIDES):
-                self._by_side[number] += _totals(
-                    column(rows, f"{side}_ms"), np.zeros(len(rows)), 1
-                )[0]
+                self._by_side[number] += _totals(rows[f"{side}_ms"], np.zeros(len(rows)), 1)[0]
 
     def snapshot(self, with_retired: bool = True) -> list[RttHistogram]:
         """`other` can take in the subnets that have lost their labels. Prometheus has seen those

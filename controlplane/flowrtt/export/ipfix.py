@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from flowrtt.collector.rows import Report
-from flowrtt.collector.selection import Rows, as_rows, column, in_prefix
 from flowrtt.common.addresses import host_port
 from flowrtt.errors import FlowrttError
+from flowrtt.rows.arrays import Rows, as_rows
+from flowrtt.rows.report import Report
+from flowrtt.rows.selection import in_prefix
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ def _records(shape: int, rows: Rows, start: float, end: float) -> Rows:
     records = np.empty(len(rows), [(name, e.format) for name, e in _elements(shape).items()])
     for name in _elements(shape):
         if name in _DELAYS:
-            records[name] = np.clip(np.round(column(rows, name).astype(float) * 1e3), 0, 2**32 - 1)
+            records[name] = np.clip(np.round(rows[name].astype(float) * 1e3), 0, 2**32 - 1)
         elif name in ("src", "dst"):
             records[name] = rows[name][:, 0 if is_ipv6 else 12 :]
         elif name not in ("start", "end"):
@@ -115,7 +116,7 @@ class IpfixExporter:
         rows = rows[(rows["data_bytes"] > 0) | is_alone]
         shapes = _IPV6_BIT * ~in_prefix(rows["src"], "0.0.0.0/0")
         for n, name in enumerate(_DELAYS):
-            shapes |= ~np.isnan(column(rows, name)) << n
+            shapes |= ~np.isnan(rows[name]) << n
         for shape in np.unique(shapes).tolist():
             self._send_template_if_due(shape, report.time)
             records = _records(

@@ -5,8 +5,8 @@ import threading
 
 import lz4.block
 
-from flowrtt.collector.selection import as_rows
-from flowrtt.common.structs import Packed, unpacker
+from flowrtt.common.structs import Packed, size_of
+from flowrtt.rows.arrays import as_rows
 
 _ROWS_PER_BLOCK = 512  # small enough to stay in the cache
 
@@ -20,7 +20,7 @@ class KeptRows:
     """Takes `usual` rows of a kind, and then as many elephants again."""
 
     def __init__(self, kind: str, usual: int) -> None:
-        self._kind, self._usual_bytes = kind, usual * unpacker(kind).size
+        self._kind, self._usual_bytes = kind, usual * size_of(kind)
         self.size = 0  # in bytes, once unpacked
         self._blocks = _pages(4 * self._usual_bytes)  # room for rows that do not compress
         self._block_sizes: list[int] = []

@@ -7,11 +7,10 @@ import threading
 from collections import deque
 from dataclasses import dataclass, replace
 
-from flowrtt.collector.rows import Report
-from flowrtt.collector.selection import as_rows
-from flowrtt.common.structs import unpacker
 from flowrtt.export.histograms import RttHistograms
 from flowrtt.export.kept_rows import KeptRows
+from flowrtt.rows.arrays import as_rows
+from flowrtt.rows.report import Report
 from flowrtt.settings import Settings
 
 # Rows of a kind in an interval. Past that only elephants are kept, up to twice as many.
@@ -23,13 +22,13 @@ _UNWATCHED_BYTES = 1 << 20  # only a client that watches has a use for earlier i
 
 @dataclass(frozen=True)
 class _Interval:
-    rest: Report  # all but these rows
+    rest: Report  # the report without its rows
     flows: KeptRows
     summaries: KeptRows
 
     @property
     def size(self) -> int:
-        return self.flows.size + self.summaries.size + len(self.rest.diagnosis_rows)
+        return self.flows.size + self.summaries.size
 
     def report(self) -> Report:
         flows, summaries = self.flows.unpacked(), self.summaries.unpacked()
@@ -45,7 +44,6 @@ class LatestResults:
         self.ipfix_records_lost = 0
         self.closed = self.is_watched = False
         self._open = self._new_rows()
-        self._diagnoses = bytearray()
         self._intervals = deque([_Interval(Report(0, b"", b"", True, 0, {}), *self._new_rows())])
         self._latest_number = 0
         self._changed = threading.Condition()
@@ -55,14 +53,9 @@ class LatestResults:
         parts = report.flow_rows, report.summary_rows
         for rows, packed in zip(self._open, parts, strict=True):
             self.rows_dropped += rows.add(packed)
-        if len(self._diagnoses) < 2 * _USUAL_ROWS * unpacker("diagnosis_row").size:
-            self._diagnoses += report.diagnosis_rows  # about as many as there can be summaries
         if not report.ends_interval:
             return
-        diagnosed, self._diagnoses = memoryview(self._diagnoses), bytearray()
-        rest = replace(
-            report, flow_rows=b"", summary_rows=b"", diagnosis_rows=diagnosed, period=None
-        )
+        rest = replace(report, flow_rows=b"", summary_rows=b"", diagnosis_rows=b"", period=None)
         interval, self._open = _Interval(rest, *self._open), self._new_rows()
         with self._changed:
             self._intervals.append(interval)

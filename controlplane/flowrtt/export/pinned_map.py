@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from flowrtt.collector.rows import Report
-from flowrtt.collector.selection import Filter, as_rows
 from flowrtt.dataplanes.ebpf.libbpf import call
 from flowrtt.errors import FlowrttError
+from flowrtt.rows.arrays import as_rows
+from flowrtt.rows.report import Report
+from flowrtt.rows.selection import Filter
 
 KEY = np.dtype([("src", "u1", 16), ("dst", "u1", 16), ("src_port", ">u2"), ("dst_port", ">u2")])
 VALUE = np.dtype([("time_ns", "u8"), ("rate_bps", "u8"), ("rtt_us", "u4"), ("percent", "u4")])

@@ -1,5 +1,6 @@
 """A flow's RTT from one direction: which flows get an estimator, and the estimators."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ from flowrtt.methods import METHODS
 
 if TYPE_CHECKING:
     from flowrtt.one_way.estimator import Estimator
+    from flowrtt.settings import MethodChoice
 
 
 def new_estimator(method: str) -> "Estimator":
@@ -14,3 +16,14 @@ def new_estimator(method: str) -> "Estimator":
     module, name = f"{__name__}.{METHODS[method].estimator}".rsplit(".", 1)
     estimator: Estimator = getattr(import_module(module), name)()
     return estimator
+
+
+def estimator_factory(method: "MethodChoice", is_live: bool) -> Callable[[int], "Estimator"]:
+    """A function that makes the estimator for a flow's id."""
+    if not (isinstance(method, str) and method in METHODS):
+        from flowrtt.one_way.custom.method import CustomMethod
+
+        return CustomMethod(method, is_live).new_estimator
+    if is_live and METHODS[method].estimator:
+        new_estimator(method).prepare()
+    return lambda _: new_estimator(method)

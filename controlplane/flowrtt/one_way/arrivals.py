@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData, dtype
+from flowrtt.common.structs import dtype
 from flowrtt.one_way.estimator import Estimator
 
 Floats = NDArray[np.float64]
@@ -14,17 +14,17 @@ Arrivals = NDArray[np.void]  # with the fields of `struct arrival_event`
 
 
 class ArrayEstimator(Estimator):
-    def take(self, hints: CData, arrivals: CData, count: int) -> None:
+    def take(self, hints: "lib.FlowHints", arrivals: "lib.ArrivalEvent", count: int) -> None:
         event = dtype("arrival_event")
         self.hint(hints[0])
         self.add(np.frombuffer(ffi.buffer(arrivals, count * event.itemsize), event))
 
-    def hint(self, hints: CData) -> None:
-        """Takes the flow's `struct flow_hints`, before each `add`. It is only lent."""
+    def hint(self, hints: "lib.FlowHints") -> None:
+        """Called before each `add`. The hints are valid only during the call."""
 
     @abstractmethod
     def add(self, arrivals: Arrivals) -> None:
-        """Takes the flow's next packets. The array is only lent."""
+        """Takes the flow's next packets. The array is valid only during the call."""
 
 
 def since_last_gap(arrivals: Arrivals) -> tuple[bool, Arrivals]:

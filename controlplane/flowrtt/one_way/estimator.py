@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from flowrtt.collector.binding import Estimate
-from flowrtt.common.structs import CData
+from flowrtt._native import lib
+from flowrtt.collector.arrivals.router import Estimate as Estimate
 from flowrtt.dataplanes import Sink
 
 if TYPE_CHECKING:
@@ -17,11 +17,11 @@ class Estimator(ABC):
     sink: Sink | None = None  # if C can do the job of `take`
 
     def prepare(self) -> None:  # noqa: B027
-        """Loads what all of its kind need, since that would hold up live events later."""
+        """Loads what all estimators of this class need, before it could hold up live events."""
 
     @abstractmethod
-    def take(self, hints: CData, arrivals: CData, count: int) -> None:
-        """Takes a `struct flow_hints *` and the flow's next packets, which are only lent."""
+    def take(self, hints: "lib.FlowHints", arrivals: "lib.ArrivalEvent", count: int) -> None:
+        """Takes the flow's next packets. They and the hints are valid only during the call."""
 
     @abstractmethod
     def estimate(self) -> Estimate | None: ...

@@ -7,9 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from flowrtt.collector.binding import Collector
-from flowrtt.methods import METHODS
-from flowrtt.one_way import new_estimator
+from flowrtt.collector.arrivals.router import ArrivalRouter
+from flowrtt.one_way import estimator_factory
 from flowrtt.records import Periodogram
 from flowrtt.settings import Settings
 
@@ -20,7 +19,9 @@ log = logging.getLogger(__name__)
 
 _FORGOTTEN_AFTER_US, _SHED_FOR_US, _WARN_EVERY_US = 120_000_000, 10_000_000, 60_000_000
 _NEWCOMERS = 1.1  # room beyond the capacity, so that a new flow can prove larger than an old
-_MOST_BUSY = 0.85  # of the time, in two rounds running: new flows cost more in their first
+# Flows are shed when estimating takes this share of a processor in two rounds running. One round
+# is not enough, since new flows cost more in their first.
+_MOST_BUSY = 0.85
 _ESTIMATES_PER_POLL = 64
 
 
@@ -40,12 +41,12 @@ class OneWayFlows:
     """`poll` is for a live data plane, whose events cannot wait for a long round of estimates."""
 
     def __init__(
-        self, collector: Collector, settings: Settings, poll: Callable[[], object] | None
+        self, router: ArrivalRouter, settings: Settings, poll: Callable[[], object] | None
     ) -> None:
         self.flows_shed = 0
-        # By flow id. Fitting replaces it, to keep what each tracker reads.
-        self.new_estimator: Callable[[int], Estimator] = lambda _: new_estimator(settings.method)
-        self._collector, self._poll = collector, poll
+        # It takes a flow's id. Fitting replaces it, to keep what each tracker reads.
+        self.new_estimator = estimator_factory(settings.method, is_live=bool(poll))
+        self._router, self._poll = router, poll
         self._most = settings.estimators
         self._capacity = self._most
         self._estimators: dict[int, Estimator] = {}
@@ -56,12 +57,10 @@ class OneWayFlows:
         self._was_busy = False
         self._round_cpu_s = time.thread_time()
         self._lock = threading.Lock()  # the API asks for periodograms from its own threads
-        if poll and METHODS[settings.method].estimator:
-            new_estimator(settings.method).prepare()
 
     def feed(self) -> None:
         with self._lock:
-            for flow_id, hints, arrivals, count in self._collector.take_arrivals(self._poll):
+            for flow_id, hints, arrivals, count in self._router.take_arrivals(self._poll):
                 estimator = self._estimators.get(flow_id)
                 if estimator is None:
                     is_full = len(self._estimators) > _NEWCOMERS * self._capacity
@@ -69,7 +68,7 @@ class OneWayFlows:
                         self._shed(flow_id)
                         continue
                     estimator = self._estimators[flow_id] = self.new_estimator(flow_id)
-                    self._collector.route(flow_id, estimator.sink)
+                    self._router.route(flow_id, estimator.sink)
                 estimator.take(hints, arrivals, count)
                 self._packets[flow_id] += count
 
@@ -77,7 +76,7 @@ class OneWayFlows:
         """Takes the events that are waiting, in the middle of a long job."""
         if self._poll:
             self._poll()
-            if self._collector.has_many_arrivals():
+            if self._router.has_many_arrivals():
                 self.feed()
 
     def estimate(self, now_us: int) -> None:
@@ -85,14 +84,14 @@ class OneWayFlows:
             self._round_us = now_us
             return
         packets, self._packets = self._packets, Counter()
-        packets.update(self._collector.take_routed_counts())
+        packets.update(self._router.take_routed_counts())
         self._keep_within_capacity(packets, now_us)
         for n, flow_id in enumerate(
             [flow_id for flow_id in packets if flow_id in self._estimators], 1
         ):
             estimator = self._estimators[flow_id]
             estimator.now_us = now_us
-            self._collector.set_estimate(flow_id, now_us, estimator.estimate())
+            self._router.set_estimate(flow_id, now_us, estimator.estimate())
             self._last_fed_us.pop(flow_id, None)
             self._last_fed_us[flow_id] = now_us
             if n % _ESTIMATES_PER_POLL == 0:
@@ -100,7 +99,7 @@ class OneWayFlows:
         for flow_id in _older_than(self._last_fed_us, now_us - _FORGOTTEN_AFTER_US):
             self._forget(flow_id)
         for flow_id in _older_than(self._shed_us, now_us - _SHED_FOR_US):
-            self._collector.allow_arrivals(flow_id, True)
+            self._router.allow_arrivals(flow_id, True)
 
     def periodogram(self, flow_id: int) -> Periodogram | None:
         from flowrtt.one_way.published.lomb import spectrum_of
@@ -132,12 +131,12 @@ class OneWayFlows:
             )
 
     def _forget(self, flow_id: int) -> None:
-        self._collector.route(flow_id, None)
+        self._router.route(flow_id, None)
         self._last_fed_us.pop(flow_id, None)
         del self._estimators[flow_id]
 
     def _shed(self, flow_id: int) -> None:
         if flow_id not in self._shed_us:
             self._shed_us[flow_id] = self._round_us
-            self._collector.allow_arrivals(flow_id, False)
+            self._router.allow_arrivals(flow_id, False)
             self.flows_shed += 1

@@ -1,11 +1,11 @@
 """The scores as a table and as plots."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowrtt.methods import ONE_WAY_METHODS
 from flowrtt_lab.accuracy.scoring import CONFIDENT, Score
 from flowrtt_lab.accuracy.views import VIEWS
 from flowrtt_lab.plotting import label, new_figure
@@ -64,15 +64,17 @@ def print_checks(scores: Scores) -> None:
                 print(f"mid-flow, {method}, {group}: median error of flight_bytes {error}")
 
 
-def plot(scores: Scores, path: Path) -> None:
+def plot(scores: Scores, path: Path, methods: Sequence[str]) -> None:
     groups = list(scores["mid-flow", "auto"])
     figure, panels = new_figure(-(-len(groups) // 4), 4)
     for panel, group in zip(panels, groups, strict=False):
         limits = np.linspace(0, 0.5, 101)
-        for method in ONE_WAY_METHODS:
+        for method in methods:
             sizes = (np.abs(s.windows)[:, None] for s in scores["mid-flow", method].get(group, []))
             panel.plot(
-                100 * limits, 100 * np.mean([(e <= limits).mean(0) for e in sizes], 0), label=method
+                100 * limits,
+                100 * np.mean([(e <= limits).mean(0) for e in sizes], 0),
+                label=label(method),
             )
         panel.set(
             title=label(f"{group}, mid-flow"),

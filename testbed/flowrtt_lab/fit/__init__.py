@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
 from flowrtt.errors import FlowrttError
-from flowrtt.one_way.tracker import model
+from flowrtt.one_way.tracker import model, weights_file
+from flowrtt.one_way.tracker.decision import worth
+from flowrtt.one_way.tracker.slots import ALL_SLOTS
 from flowrtt_lab.accuracy.everyday import HARSH_KINDS, KINDS, ROUTE_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import random_scenarios
 from flowrtt_lab.accuracy.quic import QUIC_KINDS
@@ -58,8 +60,8 @@ def gather(recordings: list[Path], protocol: str = "tcp") -> Examples:
 def _print_shares(fitted: model.Model, examples: Examples, chosen: NDArray[np.uint32]) -> None:
     """By the code that ships."""
     readings, labels = ffi.from_buffer("struct reading[]", examples.packed), examples.labels[chosen]
-    found = (fitted.judge(readings + int(n)) for n in chosen)
-    rtts = np.array([f.rtt if f.worth >= 0 else np.nan for f in found])
+    found = (fitted.judge(ffi.addressof(readings[int(n)])) for n in chosen)
+    rtts = np.array([f.rtt if worth(f) >= 0 else np.nan for f in found])
     errors = np.abs(rtts / np.exp(labels["log_rtt"]) - 1)
     print("Percent of held-out seconds within 10% / within 20% / more than 20% off")
     for view in np.unique(labels["view"]):
@@ -69,7 +71,7 @@ def _print_shares(fitted: model.Model, examples: Examples, chosen: NDArray[np.ui
         print(f"  {view:<9}", "/".join(f"{share:.1f}" for share in shares))
 
 
-def fit(examples: Examples, steps: int, seed: int, slots: int = model.ALL_SLOTS) -> model.Arrays:
+def fit(examples: Examples, steps: int, seed: int, slots: int = ALL_SLOTS) -> model.Arrays:
     from flowrtt_lab.fit.training import train
 
     is_held_out = examples.labels["recording"] % _HELD_OUT_ONE_IN == 0
@@ -102,20 +104,18 @@ def main(arguments: argparse.Namespace) -> None:
     recordings = [path.with_suffix("") for path in sorted(folder.glob("*.json"))]
     if not recordings:
         raise FlowrttError(f"{folder} has no recordings; make some with `flowrtt-lab record`")
-    arrays: dict[str, NDArray[np.float32]] = {}
+    arrays: dict[str, model.Arrays] = {}
     for protocol in PROTOCOLS:
         if arguments.only in (None, protocol):
             examples = gather(recordings, protocol)
             log.info(
                 "%d recordings gave %d %s readings", len(recordings), len(examples.labels), protocol
             )
-            fitted = fit(examples, arguments.steps, arguments.seed)
+            arrays[protocol] = fit(examples, arguments.steps, arguments.seed)
         else:
-            fitted = model.load_arrays(protocol)
-        arrays |= {model.array_name(protocol, name): array for name, array in fitted.items()}
+            arrays[protocol] = weights_file.load_arrays(protocol)
     try:
-        with weights.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **arrays)
+        weights_file.save(weights, arrays)
     except OSError as error:
         raise FlowrttError(
             f"cannot write {weights}: {error.strerror}; choose another --weights"

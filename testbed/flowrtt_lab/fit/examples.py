@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
 from flowrtt.capture import analysing
-from flowrtt.collector.selection import as_rows
 from flowrtt.methods import PROTOCOLS
 from flowrtt.one_way.tracker.tracker import Tracker
+from flowrtt.rows.arrays import as_rows
 from flowrtt.settings import Settings
 from flowrtt_lab.accuracy.paths import Dice
 from flowrtt_lab.accuracy.scoring import true_rtts
@@ -28,7 +28,7 @@ _FIELDS = dict(ffi.typeof("struct reading").fields)
 READING = np.dtype(
     {
         "names": ["filled", "features"],
-        "formats": ["u8", ("f4", _FIELDS["features"].type.length)],
+        "formats": ["u8", ("f4", lib.FLOW_FEATURES)],
         "offsets": [_FIELDS[name].offset for name in ("filled", "features")],
         "itemsize": ffi.sizeof("struct reading"),
     }

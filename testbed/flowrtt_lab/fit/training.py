@@ -7,7 +7,7 @@ from autograd import value_and_grad
 from numpy.typing import NDArray
 
 from flowrtt._native import lib
-from flowrtt.one_way.tracker.model import ALL_SLOTS, EVIDENCE
+from flowrtt.one_way.tracker.slots import ALL_SLOTS, EVIDENCE
 from flowrtt_lab.fit.examples import Examples
 from flowrtt_lab.fit.network import Batch, Singles, initial_weights, loss
 

@@ -3,6 +3,8 @@
 import subprocess
 from dataclasses import replace
 
+import pytest
+
 import flowrtt
 from flowrtt.cli.top_view import View, sparkline
 from flowrtt_lab.monitor import FLOWRTT
@@ -18,6 +20,13 @@ def test_flows_command(served):
     options = "--format", "jsonl", "--sort", "rtt_ms", "--limit", "1"
     (flow,) = records(commands.flowrtt("flows", "--api", served.api, *options).stdout, "flow")
     assert (flow["src_port"], flow["class"]) == (5002, "elephant")
+
+
+@pytest.mark.parametrize("order", [[], ["--ascending"]])
+def test_the_limit_counts_only_rows_that_the_table_shows(served, order):
+    options = "--sort", "min_rtt", "--limit", "2", *order
+    header, *rows = commands.flowrtt("flows", "--api", served.api, *options).stdout.splitlines()
+    assert header.split()[0] == "MIN_RTT_MS" and len(rows) == 2
 
 
 def test_no_controller(tmp_path):

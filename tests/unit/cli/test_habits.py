@@ -62,7 +62,7 @@ def test_sorting_and_choosing(options, ports):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--sort speed", "choose one of rtt"),
+        ("--sort speed", "choose one of src"),
         ("--sort jitter", "add --interval"),
         ("--port 70000", "from 0 to 65535"),
         ("--local 10.0.0/8", "not a prefix"),

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from flowrtt.collector.binding import Estimate
+from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.tracker.tracker import Tracker
 from support.tcp import MSS, Connection, from_client
 

@@ -1,10 +1,10 @@
 import random
 
-from flowrtt.collector.selection import as_rows
-from flowrtt.common.structs import unpacker
+from flowrtt.common.structs import size_of
 from flowrtt.export.kept_rows import KeptRows
+from flowrtt.rows.arrays import as_rows
 
-SIZE = unpacker("flow_row").size
+SIZE = size_of("flow_row")
 
 
 def noise(count, elephants):

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from flowrtt.collector.rows import Report
 from flowrtt.common.structs import dtype
 from flowrtt.export import latest
+from flowrtt.rows.report import Report
 from flowrtt.settings import Settings
 
 

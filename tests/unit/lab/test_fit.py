@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from flowrtt._native import ffi, lib
-from flowrtt.one_way.tracker import model
+from flowrtt.one_way.tracker import model, weights_file
+from flowrtt.one_way.tracker.slots import ALL_SLOTS
 from flowrtt_lab import cli, fit
 from flowrtt_lab.accuracy import scenarios_of
 from flowrtt_lab.fit.examples import examples_of
@@ -14,12 +15,12 @@ from support.captures import STEADY
 
 
 def test_training_computes_what_the_tracker_computes():
-    examples, arrays = examples_of(STEADY, 0), model.load_arrays()
+    examples, arrays = examples_of(STEADY, 0), weights_file.load_arrays()
     networks = [{name: array[n] for name, array in arrays.items()} for n in range(lib.NETWORKS)]
     readings = ffi.from_buffer("struct reading[]", examples.packed)
     assert len(readings) > 100
     for n in range(0, len(readings), 7):
-        batch = Batch.of(examples, np.array([n], np.uint32), np.array([model.ALL_SLOTS], np.uint64))
+        batch = Batch.of(examples, np.array([n], np.uint32), np.array([ALL_SLOTS], np.uint64))
         shares, centres, spreads = np.hstack([mixture(network, batch) for network in networks])
         found = model.Model(arrays).judge(readings + n)
         low, high = ((np.log(found.rtt / x) - centres) / spreads for x in (1.1, 0.9))
@@ -39,7 +40,7 @@ def test_the_command_learns_and_writes_weights_that_load(tmp_path, capsys):
     assert all(float(shares[view].split("/")[0]) > 80 for view in ("one-way", "mid-flow", "acks"))
     for protocol in fit.PROTOCOLS:
         assert {
-            name: a.shape[1:] for name, a in model.load_arrays(protocol, weights).items()
+            name: a.shape[1:] for name, a in weights_file.load_arrays(protocol, weights).items()
         } == model.SHAPES
 
 

@@ -100,6 +100,7 @@ const struct diagnosis_row *add_diagnosis_row(struct collector *collector,
         has_ended,
         main_limit(&diagnosis->limits[side]),
         .wrapping = extra_of(collector, &collector->slots[state->slot]).wrapping,
+        .protocol = PROTO_TCP,
         .recent_near_queue_ms = take_recent_queueing_ms(&diagnosis->near[side]),
         .recent_far_queue_ms = take_recent_queueing_ms(&diagnosis->far[side]),
     };

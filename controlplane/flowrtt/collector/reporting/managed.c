@@ -1,4 +1,5 @@
 /* The elephants on the managed link, as policies see them. */
+#include "collector/advice.h"
 #include "collector/slots.h"
 #include "collector/vector.h"
 #include "core/expiry.h"
@@ -27,7 +28,9 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
             if (!row)
                 return;
             struct connection_state scratch, *state = view_state(collector, slot, &scratch);
-            row->flow = describe_flow(collector, state, connection, side, now_us);
+            struct rtt rtt = rtt_of_flow(collector, state, connection, side);
+            row->flow = describe_flow(collector, state, connection, side, rtt, now_us);
+            advise_data_plane(collector, state, side, &rtt);
             if (flow->rtt_us) /* even if it has sent nothing since the interval began */
                 row->flow.rate_bps = MAX(row->flow.rate_bps, 8e3f / 16 * flow->bytes_per_ms_x16);
             const struct flow_state *own = &state->flow[side];

@@ -21,7 +21,9 @@ static float rate_bps(const struct flow *flow, uint64_t interval_bytes, uint64_t
     return 8e6f * bytes / MAX(span_us, flow->rtt_us & ~RTT_IS_STEADY);
 }
 
-/* A flow whose tracker was shed may be sending any number of ACKs. */
+/* Whether a one-way flow sends too little to build a queue. A flow whose tracker was shed does not
+ * count as light, since it may be acknowledging any amount of data.
+ */
 static bool is_light(const struct connection *connection, int side)
 {
     const struct flow *flow = &connection->flow[side];
@@ -29,20 +31,33 @@ static bool is_light(const struct connection *connection, int side)
            flow->arrivals != REQUEST_NO_ARRIVALS;
 }
 
+struct rtt rtt_of_flow(const struct collector *collector, const struct connection_state *state,
+                       const struct connection *connection, int side)
+{
+    return current_rtt(collector, state, side, connection->flow[side].last_us,
+                       is_light(connection, side));
+}
+
+static void add_sides(struct flow_row *row)
+{
+    bool is_src = row->sides & SRC_IS_LOCAL, is_dst = row->sides & DST_IS_LOCAL;
+    row->local_ms = is_src ? row->near_ms : is_dst ? row->far_ms : NAN;
+    row->remote_ms = is_src ? row->far_ms : is_dst ? row->near_ms : NAN;
+}
+
 struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
-                              const struct connection *connection, int side, uint64_t now_us)
+                              const struct connection *connection, int side, struct rtt rtt,
+                              uint64_t now_us)
 {
     const struct flow *flow = &connection->flow[side];
     const struct slot *slot = &collector->slots[state->slot];
     struct slot_extra extra = extra_of(collector, slot);
     uint64_t reported_bytes =
         (uint64_t)extra.reported_bytes_high[side] << 32 | slot->reported_bytes[side];
-    struct rtt rtt = current_rtt(collector, state, side, flow->last_us, is_light(connection, side));
     const struct flow_state *statistics = statistics_for(state, connection, side);
     uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
     float rate = rate_bps(flow, flow->data_bytes - reported_bytes, now_us - MIN(since_us, now_us));
     float counted = state->flow[side].estimated_flight_bytes;
-    advise_data_plane(collector, state, side, &rtt);
     struct flow_row row = {
         .name = name_of(state, connection, side),
         .rtt_ms = rtt.rtt_ms,
@@ -65,6 +80,7 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .loss = UNKNOWN_COUNT,
     };
     row.sides = label_flow(collector, connection, side, &row.groups);
+    add_sides(&row);
     return row;
 }
 
@@ -87,13 +103,15 @@ void add_flow_rows(struct collector *collector, struct connection_state *state,
         struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
         if (!row)
             return;
-        *row = describe_flow(collector, state, connection, side, now_us);
+        struct rtt rtt = rtt_of_flow(collector, state, connection, side);
+        *row = describe_flow(collector, state, connection, side, rtt, now_us);
+        advise_data_plane(collector, state, side, &rtt);
         row->loss = loss_of(add_diagnosis_row(collector, state, connection, side, false));
         if (collector->caps)
             row->signals = __atomic_exchange_n(&collector->caps[state->slot * 2 + side].signals, 0,
                                                __ATOMIC_RELAXED);
         slot->reported_packets[side] = flow->data_packets;
-        uint64_t bytes = flow->data_bytes; /* once: the data plane may be adding to it */
+        uint64_t bytes = flow->data_bytes; /* read once, as the data plane may be adding to it */
         struct slot_extra extra = extra_of(collector, slot);
         extra.reported_bytes_high[side] = bytes >> 32;
         set_extra(collector, slot, extra);

@@ -59,6 +59,22 @@ static void add_rtts(struct summary_row *row, const struct collector *collector,
     row->p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), row->min_rtt_ms);
 }
 
+static void add_diagnosis(struct summary_row *row, const struct diagnosis_row *found)
+{
+    row->faults = row->side_faults = UNKNOWN_FAULTS;
+    if (!found)
+        return;
+    row->is_diagnosed = true;
+    row->has_bounds = found->has_bounds;
+    row->lost_near = MIN(found->lost_near, UINT32_MAX);
+    row->lost_far = MIN(found->lost_far, UINT32_MAX);
+    row->lost_far_min = MIN(found->lost_far_min, UINT32_MAX);
+    row->lost_far_max = MIN(found->lost_far_max, UINT32_MAX);
+    row->limit = found->limit;
+    row->faults = found->faults;
+    row->side_faults = found->side_faults;
+}
+
 void add_summary_rows(struct collector *collector, struct connection_state *state,
                       const struct connection *connection)
 {
@@ -69,7 +85,6 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
         struct summary_row *row = append(collector, &collector->summary_rows, sizeof(*row));
         if (!row)
             return;
-        add_diagnosis_row(collector, state, connection, side, true);
         *row = (struct summary_row){
             .name = name_of(state, connection, side),
             .start_us = connection->start_us,
@@ -82,5 +97,6 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
         };
         row->sides = label_flow(collector, connection, side, &row->groups);
         add_rtts(row, collector, state, connection, side);
+        add_diagnosis(row, add_diagnosis_row(collector, state, connection, side, true));
     }
 }

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData, dtype
+from flowrtt.common.structs import dtype
 from flowrtt.dataplanes import DataPlane, Progress, Sink
 from flowrtt.dataplanes.capture.sources import Paths, Sources, refusal
 from flowrtt.dataplanes.skipped import warn_of_unmeasured
@@ -22,7 +22,7 @@ _ROWS_PER_PIECE = 1 << 16
 _TIMED = lib.OUTCOME_TCP, lib.OUTCOME_QUIC, lib.OUTCOME_ICMP
 
 
-def new_engine(settings: CData) -> CData:
+def new_engine(settings: "lib.Settings") -> "lib.Engine":
     engine = lib.engine_new(settings)
     if not engine:
         raise FlowrttError(OUT_OF_MEMORY)
@@ -34,7 +34,7 @@ class NativePlane(DataPlane):
 
     is_live = False
 
-    def __init__(self, sources: Sources, settings: CData) -> None:
+    def __init__(self, sources: Sources, settings: "lib.Settings") -> None:
         self.settings = settings
         self.interfaces = {}
         self._sources = sources
@@ -94,7 +94,7 @@ class NativePlane(DataPlane):
     def clock_offset_us(self) -> int:
         return int(ffi.cast("int64_t", -self._replay.offset_us))
 
-    def counters(self) -> CData:
+    def counters(self) -> "lib.Counters":
         return self._engine.counters
 
     def _finish(self) -> None:
@@ -123,6 +123,6 @@ def read_packets(paths: Paths, settings: Settings | None = None) -> Iterator["Pa
     """A capture's TCP packets in the files' order, a piece at a time."""
     with Sources(paths) as sources:
         settings = replace(settings or Settings(), max_flows=16, protocols="tcp")
-        plane = NativePlane(sources, settings.for_data_plane())
+        plane = NativePlane(sources, settings.for_capture())
         yield from plane.packet_rows()
         plane.check_complete()

@@ -7,7 +7,6 @@ from itertools import count
 from typing import Self
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes.capture.file import CaptureFile
 from flowrtt.dataplanes.capture.pieces import HEADROOM, Pieces
 from flowrtt.errors import FlowrttError
@@ -83,7 +82,7 @@ class Sources:
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not paths or paths.count("-") > 1:
             raise FlowrttError("name at least one capture, and standard input at most once")
-        self.replay: CData = ffi.new("struct replay *")
+        self.replay = ffi.new("struct replay *")
         self.name, self.size = "the captures", 0
         self._open: list[Source] = []
         self._waiting: list[tuple[int, Source | Path]] = []  # the earliest last

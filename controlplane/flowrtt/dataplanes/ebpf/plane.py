@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from typing import Self
 
 from flowrtt._native import lib
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.ebpf.attachment import Attachment
 from flowrtt.dataplanes.ebpf.interfaces import has_ethernet_header, require_index
@@ -31,7 +30,11 @@ class EbpfPlane(LivePlane):
     counts_signals = True
 
     def __init__(
-        self, names: Sequence[str], settings: CData, attach: str = "auto", wan: str | None = None
+        self,
+        names: Sequence[str],
+        settings: "lib.Settings",
+        attach: str = "auto",
+        wan: str | None = None,
     ) -> None:
         self.settings, self._wan = settings, wan
         self.interfaces = {_number_in_rows(require_index(name)): name for name in names}
@@ -73,7 +76,7 @@ class EbpfPlane(LivePlane):
     def deliver_events(self) -> bool:
         return self.program.deliver_events()
 
-    def counters(self) -> CData:
+    def counters(self) -> "lib.Counters":
         return self.program.counters()
 
     def measured_queue(self) -> tuple[int, int]:

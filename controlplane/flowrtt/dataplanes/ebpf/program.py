@@ -7,11 +7,10 @@ import os
 from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from flowrtt import _native
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Sink
 from flowrtt.dataplanes.ebpf.libbpf import call, library
 from flowrtt.errors import FlowrttError
@@ -51,7 +50,7 @@ def _load_error(error: OSError) -> FlowrttError:
     )
 
 
-def _management_sizes(settings: CData, cpus: int) -> dict[str, int]:
+def _management_sizes(settings: "lib.Settings", cpus: int) -> dict[str, int]:
     """Of the maps that only queue management uses. A map needs at least one element."""
     flows, has_wan = 2 * settings.buckets * lib.BUCKET_WAYS, settings.has_wan
     return {
@@ -63,7 +62,7 @@ def _management_sizes(settings: CData, cpus: int) -> dict[str, int]:
     }
 
 
-def _ring_bytes(settings: CData) -> int:
+def _ring_bytes(settings: "lib.Settings") -> int:
     """Samples come with the flows, but for loss analysis with every packet."""
     wanted = max(
         settings.buckets * lib.BUCKET_WAYS * _RING_BYTES_PER_SLOT,
@@ -72,14 +71,14 @@ def _ring_bytes(settings: CData) -> int:
     return int(min(1 << wanted.bit_length() - 1, _MOST_RING_BYTES))
 
 
-def _address(pointer: CData) -> int:
+def _address(pointer: object) -> int:
     return int(ffi.cast("uintptr_t", pointer))
 
 
 class Program:
     """Only `entries` are loaded, since the verifier takes a while over each."""
 
-    def __init__(self, settings: CData, entries: Collection[str] = ENTRIES) -> None:
+    def __init__(self, settings: "lib.Settings", entries: Collection[str] = ENTRIES) -> None:
         if missing_capabilities():
             raise FlowrttError(_NEEDS_PRIVILEGES)
         self.entries, self._cpus = entries, call("libbpf_num_possible_cpus")
@@ -135,7 +134,7 @@ class Program:
         is_drained = library().ring_buffer__consume(self._ring) >= 0
         return bool(is_drained and lib.rings_deliver(self._arrivals, *self._sink))
 
-    def counters(self) -> CData:
+    def counters(self) -> "lib.Counters":
         """The sum over all CPUs."""
         words = ffi.sizeof("struct counters") // 8
         per_cpu = (ctypes.c_uint64 * (words * self._cpus))()
@@ -144,7 +143,7 @@ class Program:
         ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
         return total
 
-    def _shared(self, name: str, element: str) -> CData:
+    def _shared(self, name: str, element: str) -> Any:
         """Never unmapped by hand: the collector may hold the pointer for longer than we do."""
         count = call("bpf_map__max_entries", self._map(name))
         pages = mmap.mmap(self.map_fd(name), count * ffi.sizeof(f"struct {element}"))
@@ -156,7 +155,7 @@ class Program:
     def _map(self, name: str) -> int:
         return call("bpf_object__find_map_by_name", self._object, name.encode())
 
-    def _load(self, settings: CData) -> None:
+    def _load(self, settings: "lib.Settings") -> None:
         sizes = {
             "connections": settings.buckets * lib.BUCKET_WAYS,
             "buckets": settings.buckets,

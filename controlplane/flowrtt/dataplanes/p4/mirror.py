@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Sink
 
 SLOTS = 16_384  # as in types.p4
@@ -67,7 +66,9 @@ class Mirror:
         event = ffi.new(f"struct {struct} *", fields)
         self._is_full |= self.sink.function(self.sink.context, event, ffi.sizeof(event[0])) < 0
 
-    def _reopen(self, connection: CData, header: dict[str, int], digest: Mapping[str, int]) -> None:
+    def _reopen(
+        self, connection: "lib.Connection", header: dict[str, int], digest: Mapping[str, int]
+    ) -> None:
         generation = connection.generation
         if generation:
             ended = header | {"generation": generation % 65536, "kind": lib.EVENT_END}
@@ -75,7 +76,7 @@ class Mirror:
         ffi.buffer(ffi.addressof(connection))[:] = bytes(ffi.sizeof(connection))
         ends = digest["endpoints"].to_bytes(36)
         ffi.buffer(connection.key.address)[:] = ends[:16] + ends[18:34]
-        connection.key.port = int.from_bytes(ends[16:18]), int.from_bytes(ends[34:])
+        connection.key.port[0:2] = int.from_bytes(ends[16:18]), int.from_bytes(ends[34:])
         connection.generation, connection.start_us = generation + 1, header["time_us"]
         self.generations[header["flow"] // 2] = digest["generation"]
         self.caps[header["flow"]].bytes = self.caps[header["flow"] ^ 1].bytes = 0
@@ -83,7 +84,7 @@ class Mirror:
         opened = {"generation": connection.generation % 65536, "kind": lib.EVENT_OPEN}
         self._emit("open_event", {"header": header | opened})
 
-    def _update(self, flow: CData, digest: Mapping[str, int], shift_us: int) -> None:
+    def _update(self, flow: "lib.Flow", digest: Mapping[str, int], shift_us: int) -> None:
         flow.last_us = digest["time_us"] + shift_us
         flow.point, flow.flags = digest["port"] << lib.POINT_INTERFACE_SHIFT, digest["flags"]
         flow.flags |= digest["is_quic"] * lib.FLOW_QUIC

@@ -11,7 +11,6 @@ import numpy as np
 
 from flowrtt._native import ffi, lib
 from flowrtt.common.addresses import host_port
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes import Progress, Sink
 from flowrtt.dataplanes.live import LivePlane
 from flowrtt.dataplanes.p4.mirror import SLOTS, Mirror
@@ -48,7 +47,9 @@ class Target:
 
 
 class P4Plane(LivePlane):
-    def __init__(self, target: Target, settings: CData, has_virtual_queue: bool = False) -> None:
+    def __init__(
+        self, target: Target, settings: "lib.Settings", has_virtual_queue: bool = False
+    ) -> None:
         self._target, self._has_virtual_queue = target, has_virtual_queue
         self._pipeline = load_program(target.p4_build) if target.p4_build else compile_program()
         self.settings, self.mirror = settings, Mirror()
@@ -122,7 +123,7 @@ class P4Plane(LivePlane):
     def samples_lost(self) -> int:
         return self.mirror.digests_lost
 
-    def counters(self) -> CData:
+    def counters(self) -> "lib.Counters":
         with self._counts_lock:
             if session := self._session:
                 with suppress(SwitchError):

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from finsy import P4TableAction, P4TableEntry, P4TableMatch
 
 from flowrtt._native import lib
-from flowrtt.common.structs import CData
 from flowrtt.dataplanes.p4.mirror import Mirror
 from flowrtt.dataplanes.p4.session import Update
 
@@ -29,7 +28,7 @@ class Tables:
         self._advice: dict[tuple[int, int], dict[str, int]] = {}
         self._has_link = False
 
-    def settings(self, settings: CData) -> Update:
+    def settings(self, settings: "lib.Settings") -> Update:
         keys = random.Random(str(list(settings.hash_key)))
         ports = zip(settings.quic_first_port, settings.quic_last_port, strict=True)
         action = P4TableAction(

@@ -73,11 +73,10 @@ static bool add_flow(struct account *account, const struct flow_row *row)
     account->interval.least_sum_ms += (double)row->min_rtt_ms * bytes;
     if (!add_delay(period, WHOLE, row->rtt_ms, bytes))
         return false;
-    if (!(row->sides & LOCAL_END) || isnan(row->near_ms + row->far_ms))
+    if (isnan(row->local_ms + row->remote_ms))
         return true;
-    bool is_upload = row->sides & SRC_IS_LOCAL;
-    return add_delay(period, is_upload ? LOCAL : REMOTE, row->near_ms, bytes) &&
-           add_delay(period, is_upload ? REMOTE : LOCAL, row->far_ms, bytes);
+    return add_delay(period, LOCAL, row->local_ms, bytes) &&
+           add_delay(period, REMOTE, row->remote_ms, bytes);
 }
 
 bool account_for_flow(struct accounts *accounts, const struct flow_row *row)

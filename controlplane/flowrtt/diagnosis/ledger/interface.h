@@ -4,25 +4,9 @@
  * Time is cut into periods. "Recent" is the open period and the one before it.
  */
 #pragma once
-#include "collector/collector.h"
+#include <stddef.h>
 
-/* Of two sides: near and far for a subnet, local and remote for a group. */
-struct loss_figures {
-    uint64_t flows, data_packets, first_lost, second_lost;
-    float first_queue_ms, second_queue_ms;
-    uint8_t faults; /* or UNKNOWN_FAULTS, without any packets */
-};
-
-/* Group 0 is the totals. Percentiles are by bytes. */
-struct group_row {
-    uint32_t group;
-    float rtt_p50_ms, rtt_p95_ms, local_p50_ms, local_p95_ms, remote_p50_ms, remote_p95_ms;
-    float idle_rtt_ms, loaded_rtt_ms, legs_share;
-    float rate_bps, download_bps, upload_bps, loss_percent;
-    uint64_t data_bytes;
-    uint8_t has_losses;
-    struct loss_figures losses;
-};
+#include "records/rows.h"
 
 struct subnet_row {
     uint8_t address[16];

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from flowrtt.collector.names import NO_FAULT
 from flowrtt.common.units import milliseconds, scaled
 from flowrtt.diagnosis.report.survey import Survey
 from flowrtt.diagnosis.report.tally import Fault, Tally
+from flowrtt.rows.names import NO_FAULT
 
 _PLACES = {
     "local": "on the local side",

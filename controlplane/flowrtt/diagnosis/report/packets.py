@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowrtt.collector.selection import in_prefix
 from flowrtt.dataplanes.capture.packets import Ints, Packets, unwrapped
 from flowrtt.dataplanes.capture.plane import read_packets
 from flowrtt.dataplanes.capture.sources import Paths
 from flowrtt.diagnosis.flight_statistics import FlightStatistics, flight_statistics
 from flowrtt.one_way.arrivals import Floats
 from flowrtt.records import Summary
+from flowrtt.rows.selection import in_prefix
 from flowrtt.settings import Settings
 
 _MOST_PACKETS, _FEWEST_PACKETS = 200_000, 10

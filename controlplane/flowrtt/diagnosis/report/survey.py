@@ -3,21 +3,21 @@
 import heapq
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from flowrtt._native import lib
-from flowrtt.collector.labels import Labels
-from flowrtt.collector.rows import Report
-from flowrtt.collector.selection import as_rows, column
+from flowrtt.collector.labels.tables import Labels
 from flowrtt.dataplanes.capture.sources import Paths
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.diagnosis.report.packets import PacketDetail, packet_details
 from flowrtt.diagnosis.report.series import Series
 from flowrtt.diagnosis.report.tally import Tally, is_answered_nearby
 from flowrtt.records import Diagnosis, Group, Stats, SubnetDiagnosis, Summary, Totals
+from flowrtt.rows.arrays import as_rows
+from flowrtt.rows.report import Report
 from flowrtt.settings import Settings
 
 TABLE_FLOWS, DETAILED_FLOWS = 2000, 6
@@ -93,7 +93,7 @@ class _Timeline:
     def add(self, report: Report) -> None:
         rows = as_rows(report.flow_rows)
         sizes = rows["data_bytes"] * (rows["sides"] & lib.LEFT_OUT_OF_TOTALS == 0).astype(float)
-        delays = np.array([column(rows, name) for name in TIMELINE_FIGURES[:3]], float)
+        delays = np.array([rows[name] for name in TIMELINE_FIGURES[:3]], float)
         by_end = np.bincount(rows["sides"] & lib.LOCAL_END, sizes, 3)
         self._sums += np.nan_to_num(delays) @ sizes, ~np.isnan(delays) @ sizes, by_end
         if report.ends_interval and self._sums[2].any():
@@ -128,7 +128,6 @@ def _follow(controller: Analysis, flows: list[ListedFlow]) -> None:
 
 def survey(path: Paths, settings: Settings, analysing: Analysing) -> Survey:
     """`analysing` starts a pass over the capture, as `flowrtt.capture.analysing` does."""
-    settings = replace(settings, seed=settings.seed or 1)  # so that each pass gives the same ids
     tally, timeline, flows, count = Tally(), _Timeline(settings.interval), list[ListedFlow](), 0
     with analysing(path, settings) as controller:
         for report in controller.reports():

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
-from flowrtt.collector.names import NO_FAULT
 from flowrtt.common.prefixes import PRIVATE, prefix_of
 from flowrtt.records import Diagnosis, Summary
+from flowrtt.rows.names import NO_FAULT
 
 # A handshake went this far, and took this many times as long as the data's ACKs did.
 _FAR_MS, _PROXY_RATIO = 5, 20

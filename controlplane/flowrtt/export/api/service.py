@@ -8,13 +8,14 @@ from typing import Any
 import grpc
 
 from flowrtt.aqm.manager import QueueManager
-from flowrtt.collector.rows import Report
-from flowrtt.collector.selection import Filter, Rows, as_rows, busiest_groups, in_prefix, order
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
 from flowrtt.export.api.schema import Message, to_fields
 from flowrtt.export.latest import LatestResults
 from flowrtt.records import endpoint
+from flowrtt.rows.arrays import Rows, as_rows
+from flowrtt.rows.report import Report
+from flowrtt.rows.selection import Filter, busiest_groups, in_prefix, order
 
 MAX_WATCHERS = 16
 _PAGE_SIZE, _LARGEST_PAGE = 1000, 10_000
@@ -37,7 +38,7 @@ def _updates(report: Report, wanted: Filter) -> Iterator[Fields]:
     summaries = replace(wanted, sending=False).apply(as_rows(report.summary_rows, "summary_row"))
     for first in range(0, max(len(flows), len(summaries), 1), _PAGE_SIZE):
         page = slice(first, first + _PAGE_SIZE)
-        ended = report.summaries(summaries[page].tobytes())
+        ended = replace(report, summary_rows=summaries[page].tobytes()).summaries()
         yield {
             "time": report.time,
             "flows": _flows(report, flows[page]),

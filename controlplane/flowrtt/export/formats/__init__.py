@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 
-from flowrtt.collector.group_rows import GroupRows
-from flowrtt.collector.rows import Report
 from flowrtt.common.structs import Packed
 from flowrtt.records import Diagnosis, Flow, Stats, SubnetDiagnosis, Summary
+from flowrtt.rows.period import GroupRows
+from flowrtt.rows.report import Report
+from flowrtt.rows.sort_keys import SortOrder
 
 
 @dataclass
@@ -18,8 +19,8 @@ class Listing:
     listed_summaries: Sequence[Summary] = ()
     listed_diagnoses: Sequence[Diagnosis] = ()
     period: GroupRows | None = None
-    left_out: int = 0  # flows that a terminal is spared
-    most_groups: int | None = None  # that it is shown
+    left_out: int = 0  # flows that were too many to show on a terminal
+    most_groups: int | None = None  # to show on a terminal
     ends_interval: bool = True
 
     def flows(self) -> Iterator[Flow]:
@@ -44,23 +45,27 @@ class Format:
 
     header: str | None = None  # starts each file
 
-    def __init__(self, intervals: bool) -> None:
-        """A table shows each interval only if `intervals`; the other formats always do."""
-        self._intervals = intervals
+    def __init__(self, intervals: bool, order: SortOrder | None = None) -> None:
+        """A table shows each interval only if `intervals`; the other formats always do. `order` is
+        how the records have been sorted.
+        """
+        self._intervals, self._order = intervals, order
 
     def lines(self, report: Records) -> Iterator[str]:
         yield from ()
 
     def text(self, report: Records) -> Iterator[Packed]:
-        """The same as bytes, which a format may have a faster way to. Each piece is only lent."""
+        """The lines as bytes, which a format may be able to make faster. Each piece is valid only
+        until the next one is taken.
+        """
         yield encoded(self.lines(report))
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         yield from ()
 
 
-def new_format(name: str, intervals: bool) -> Format:
+def new_format(name: str, intervals: bool, order: SortOrder | None = None) -> Format:
     if name == "none":
         return Format(intervals)
     kind: type[Format] = getattr(import_module(f"flowrtt.export.formats.{name}"), name.capitalize())
-    return kind(intervals)
+    return kind(intervals, order)

@@ -43,48 +43,40 @@ static char *put_tunnel(char *out, const struct texts *kinds, const struct wrapp
     return put_count(out, wrapping->tunnel_id);
 }
 
+static inline uint64_t integer_at(const char *at, int size)
+{
+    if (size <= 2)
+        return size == 1 ? FIELD(uint8_t, at) : FIELD(uint16_t, at);
+    return size == 4 ? FIELD(uint32_t, at) : FIELD(uint64_t, at);
+}
+
 /* Returns NULL for an unknown value. */
 static inline char *put_value(char *out, const struct layout *layout, const struct column *column,
                               const struct batch *batch, const char *row)
 {
-    if (!row || (column->guard && !row[column->guard]))
-        return NULL;
     const char *at = row + column->offset;
+    if ((column->guard && !row[column->guard]) ||
+        (column->has_unknown && integer_at(at, column->size) == column->unknown))
+        return NULL;
     const struct texts *marks = layout->null_and_quote;
     switch (column->kind) {
-    case COLUMN_CONSTANT:
-        return put_text(out, batch->constants, column->offset);
+    case COLUMN_SHARED_TIME:
+        return put_text(out, batch->shared_times, column->offset);
     case COLUMN_ADDRESS:
         return put_text(put_address(put_text(out, marks, QUOTE), (const uint8_t *)at), marks,
                         QUOTE);
-    case COLUMN_PORT:
-        return put_count(out, FIELD(uint16_t, at));
-    case COLUMN_VLAN:
-        return FIELD(uint16_t, at) ? put_count(out, FIELD(uint16_t, at)) : NULL;
-    case COLUMN_COUNT:
-        return put_count(out, FIELD(uint64_t, at));
-    case COLUMN_SHORT_COUNT:
-        return FIELD(uint16_t, at) == UNKNOWN_COUNT ? NULL : put_count(out, FIELD(uint16_t, at));
+    case COLUMN_INTEGER:
+        return put_count(out, integer_at(at, column->size));
     case COLUMN_LOSS:
-        if (FIELD(uint16_t, at) == UNKNOWN_COUNT)
-            return NULL;
         return put_fixed(out, FIELD(uint16_t, at) * (100 * 1000 / LOSS_UNITS), 1000, 3);
-    case COLUMN_LOCAL_LEG:
-    case COLUMN_REMOTE_LEG:
-        if (!(row[column->guard] & LOCAL_END))
-            return NULL;
-        if (row[column->guard] & (column->kind == COLUMN_LOCAL_LEG ? DST_IS_LOCAL : SRC_IS_LOCAL))
-            at += sizeof(float);
-        /* fall through */
     case COLUMN_DECIMAL:
         return isnan(FIELD(float, at)) ? NULL : put_decimal(out, FIELD(float, at));
     case COLUMN_ROUNDED:
         return isnan(FIELD(float, at)) ? NULL : put_rounded(out, FIELD(float, at));
     case COLUMN_TIME:
         return put_seconds(out, (__int128)FIELD(uint64_t, at) + batch->clock_offset_us);
-    case COLUMN_NAME:
-    case COLUMN_WIDE_NAME: {
-        uint32_t n = column->kind == COLUMN_NAME ? FIELD(uint8_t, at) : FIELD(uint32_t, at);
+    case COLUMN_NAME: {
+        uint32_t n = integer_at(at, column->size);
         return n < column->names->count ? put_text(out, column->names, n) : NULL;
     }
     case COLUMN_INTERFACE:
@@ -109,16 +101,10 @@ size_t write_rows(const struct layout *layout, struct batch *batch, char *start)
     char *out = start;
     uint32_t columns = layout->joints->count - 1;
     for (size_t n = 0; n < batch->count; n++, batch->rows += layout->row_size) {
-        const char *row = batch->rows, *diagnosis = NULL;
-        if (batch->diagnosis_count && batch->diagnoses->name.id == FIELD(uint64_t, row)) {
-            diagnosis = (const char *)batch->diagnoses++;
-            batch->diagnosis_count--;
-        }
         for (uint32_t number = 0; number < columns; number++) {
             const struct column *column = &layout->columns[number];
             out = put_text(out, layout->joints, number);
-            char *end =
-                put_value(out, layout, column, batch, column->is_of_diagnosis ? diagnosis : row);
+            char *end = put_value(out, layout, column, batch, batch->rows);
             out = end ? end : put_text(out, layout->null_and_quote, NULL_TEXT);
         }
         out = put_text(out, layout->joints, columns);

@@ -2,7 +2,9 @@
  * this file to cffi.
  */
 #pragma once
-#include "collector/collector.h"
+#include <stddef.h>
+
+#include "records/rows.h"
 
 /* Text n lies between bounds[n] and bounds[n + 1]. */
 struct texts {
@@ -11,35 +13,29 @@ struct texts {
     uint32_t count;
 };
 
-/* How a column reads the field at its offset. */
+/* These are the members of `Kind` in records/fields.py, and one for a field that a row lacks. */
 enum column_kind {
-    COLUMN_NULL,
-    COLUMN_CONSTANT, /* the offset is its number among the constants */
-    COLUMN_ADDRESS,
-    COLUMN_PORT,
-    COLUMN_VLAN,
-    COLUMN_COUNT,
-    COLUMN_SHORT_COUNT,
-    COLUMN_LOSS,
+    COLUMN_ABSENT,
+    COLUMN_INTEGER,
     COLUMN_DECIMAL,
     COLUMN_ROUNDED,
-    COLUMN_LOCAL_LEG, /* of the near leg, which the far one follows; the guard is the sides */
-    COLUMN_REMOTE_LEG,
+    COLUMN_LOSS,
     COLUMN_TIME,
-    COLUMN_NAME,      /* a byte, which is an index into the names */
-    COLUMN_WIDE_NAME, /* the same with four bytes */
+    COLUMN_SHARED_TIME, /* the column's offset is an index into the batch's `shared_times` */
+    COLUMN_ADDRESS,
+    COLUMN_NAME,
     COLUMN_INTERFACE,
     COLUMN_TUNNEL,
 };
 
-enum { LONGEST_VALUE = 64 }; /* but for names and constants */
+enum { LONGEST_VALUE = 64 }; /* in bytes; only names and shared times can be longer */
 
 struct column {
     const struct texts *names;
+    uint32_t unknown; /* the integer that stands for an unknown value, if `has_unknown` */
     uint16_t offset;
     uint16_t guard; /* if not 0, the offset of a byte without which the value is unknown */
-    uint8_t kind;
-    uint8_t is_of_diagnosis;
+    uint8_t kind, size, has_unknown;
 };
 
 struct layout {
@@ -53,9 +49,7 @@ struct layout {
 struct batch {
     const char *rows;
     size_t count;
-    const struct diagnosis_row *diagnoses; /* of some of the rows, in the same order */
-    size_t diagnosis_count;
-    const struct texts *constants;
+    const struct texts *shared_times;
     int64_t clock_offset_us;
 };
 

@@ -1,14 +1,19 @@
 """Writing a report's packed rows as text in C, without making a record of each."""
 
+import struct
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 from flowrtt._native import ffi, lib
-from flowrtt.collector.rows import Report
-from flowrtt.common.structs import CData, Packed, as_array, unpacker
+from flowrtt.common.structs import Packed, enum_value, members, size_of
 from flowrtt.export.formats import Format
-from flowrtt.export.formats.columns import COLUMNS, TUNNEL_KINDS, Column, Values
+from flowrtt.records.base import Record
+from flowrtt.records.fields import Field, Kind, fields_of
+from flowrtt.records.schema import ROWS
+from flowrtt.rows.decoding import Context
+from flowrtt.rows.names import TUNNEL_NAMES
+from flowrtt.rows.sort_keys import SortOrder
 
 _PIECE_BYTES = 1 << 20  # at most, so that the text stays in the processor's cache
 
@@ -24,30 +29,44 @@ class _Texts:
         self.pointer = ffi.new("struct texts *", (self._bytes, self._bounds, len(parts)))
 
 
-class _Layout:
-    """A `struct layout`, likewise."""
+def _column(row: str, field: Field, context: Context) -> dict[str, int]:
+    """The members of a `struct column`, except for its names."""
+    assert field.kind
+    column = {"kind": enum_value("COLUMN_", field.kind.name)}
+    if field.kind is Kind.SHARED_TIME:
+        return column | {"offset": list(context.shared_times).index(field.at)}
+    if field.kind is Kind.TUNNEL:
+        return column | {"offset": ffi.offsetof(f"struct {row}", field.at)}
+    member = members(row)[field.at]
+    return column | {
+        "offset": member.offset,
+        "size": struct.calcsize(member.code),
+        "guard": members(row)[field.known_if].offset if field.known_if else 0,
+        "has_unknown": field.unknown is not None,
+        "unknown": field.unknown or 0,
+    }
 
-    def __init__(
-        self,
-        kind: str,
-        joints: list[str],
-        columns: list[tuple[Column, _Texts]],
-        marks: _Texts,
-        interfaces: list[int],
-    ) -> None:
-        self._texts = [names for _, names in columns], marks, (between := _Texts(joints))
-        self._interfaces = ffi.new("uint32_t[]", interfaces)
-        self._columns = ffi.new(
+
+class _Layout:
+    """A `struct layout`, and the memory that it points to."""
+
+    def __init__(self, output: "BulkFormat", record: type[Record], context: Context) -> None:
+        names, joints = output.fields(record)
+        fields, row = [fields_of(record).get(name) for name in names], ROWS[record]
+        texts = [output.texts_of(field, context) for field in fields]
+        columns = ffi.new(
             "struct column[]",
-            [(names.pointer, c.offset, c.guard, c.kind, c.is_of_diagnosis) for c, names in columns],
+            [
+                {"names": own.pointer, **(_column(row, field, context) if field else {})}
+                for field, own in zip(fields, texts, strict=True)
+            ],
         )
-        self.row_size = unpacker(f"{kind}_row").size
-        self.longest_line = between.size + sum(
-            max(names.longest, lib.LONGEST_VALUE) for _, names in columns
-        )
-        self.pointer: CData = ffi.new(
-            "struct layout *",
-            (self._columns, between.pointer, marks.pointer, self._interfaces, self.row_size),
+        between, marks = _Texts(joints), _Texts([output.cell(None), output.quote])
+        interfaces = ffi.new("uint32_t[]", list(context.interfaces))
+        self._memory = texts, columns, between, marks, interfaces
+        self.longest_line = between.size + sum(max(t.longest, lib.LONGEST_VALUE) for t in texts)
+        self.pointer = ffi.new(
+            "struct layout *", (columns, between.pointer, marks.pointer, interfaces, size_of(row))
         )
 
 
@@ -56,60 +75,48 @@ class BulkFormat(Format):
 
     quote = ""  # around an address or a tunnel
 
-    def __init__(self, intervals: bool) -> None:
-        super().__init__(intervals)
-        self._layouts: dict[str, _Layout] = {}
-        self._named: object = None  # the interfaces and groups that they were made for
-        self._names: dict[int, tuple[Values, _Texts]] = {}
+    def __init__(self, intervals: bool, order: SortOrder | None = None) -> None:
+        super().__init__(intervals, order)
+        # Each layout holds names, so it is kept with the interfaces and groups that it is for.
+        self._layouts: dict[type[Record], tuple[object, _Layout]] = {}
+        self._tables: dict[str, tuple[object, _Texts]] = {}
         self._buffer = bytearray(_PIECE_BYTES + lib.TEXT_SLACK)
 
     @abstractmethod
     def cell(self, value: object) -> str: ...
 
     @abstractmethod
-    def fields(self, kind: str) -> tuple[Sequence[str], list[str]]:
-        """The names of a line's fields, and what stands before each and after the last."""
+    def fields(self, record: type[Record]) -> tuple[Sequence[str], list[str]]:
+        """The names of a line's fields, and the text before each field and after the last."""
 
-    def in_bulk(
-        self, report: Report, kind: str, rows: Packed, *constants: float
-    ) -> Iterator[Packed]:
+    def in_bulk(self, record: type[Record], rows: Packed, context: Context) -> Iterator[Packed]:
         if not rows:
             return
-        layout, texts = self._layout(report, kind), _Texts(map(self.cell, constants))
-        diagnoses = as_array(report.diagnosis_rows if kind == "summary" else b"", "diagnosis_row")
-        start, left = ffi.from_buffer(rows), len(rows) // layout.row_size
-        batch = ffi.new(
-            "struct batch *",
-            (start, 0, diagnoses, len(diagnoses), texts.pointer, report.clock_offset_us),
-        )
+        layout = self._layout(record, context)
+        times = _Texts(map(self.cell, context.shared_times.values()))
+        start, left = ffi.from_buffer(rows), len(rows) // layout.pointer.row_size
+        batch = ffi.new("struct batch *", (start, 0, times.pointer, context.clock_offset_us))
         while left:
             batch.count = min(left, _PIECE_BYTES // layout.longest_line)
             left -= batch.count
             size = lib.write_rows(layout.pointer, batch, ffi.from_buffer(self._buffer))
             yield memoryview(self._buffer)[:size]
 
-    def _layout(self, report: Report, kind: str) -> _Layout:
-        if self._named != (report.interfaces, report.group_names):
-            self._named = dict(report.interfaces), report.group_names
-            self._layouts, self._names = {}, {}
-        if kind not in self._layouts:
-            known = COLUMNS[kind](list(report.interfaces.values()), report.group_names)
-            names, joints = self.fields(kind)
-            columns = [known.get(name, Column(lib.COLUMN_NULL)) for name in names]
-            self._layouts[kind] = _Layout(
-                kind,
-                joints,
-                [(column, self._texts_of(column)) for column in columns],
-                _Texts([self.cell(None), self.quote]),
-                list(report.interfaces),
-            )
-        return self._layouts[kind]
+    def texts_of(self, field: Field | None, context: Context) -> _Texts:
+        """The texts that the numbers in a column stand for, if they stand for any."""
+        if field and field.kind is Kind.INTERFACE:
+            return _Texts(map(self.cell, context.interfaces.values()))
+        if not (field and field.names):
+            return _Texts(TUNNEL_NAMES if field and field.kind is Kind.TUNNEL else ())
+        # Several columns share the groups' names, of which there may be many.
+        table = context.groups.tables[field.names]
+        if field.names not in self._tables or self._tables[field.names][0] is not table:
+            cells = {value: self.cell(value) for value in set(table)}
+            self._tables[field.names] = table, _Texts(map(cells.__getitem__, table))
+        return self._tables[field.names][1]
 
-    def _texts_of(self, column: Column) -> _Texts:
-        """Several columns share the groups' names, of which there may be many."""
-        if column.kind == lib.COLUMN_TUNNEL:
-            return _Texts(TUNNEL_KINDS)
-        if id(values := column.values) not in self._names:
-            cells = {value: self.cell(value) for value in set(values)}
-            self._names[id(values)] = values, _Texts(map(cells.__getitem__, values))
-        return self._names[id(values)][1]
+    def _layout(self, record: type[Record], context: Context) -> _Layout:
+        named = dict(context.interfaces), context.groups
+        if record not in self._layouts or self._layouts[record][0] != named:
+            self._layouts[record] = named, _Layout(self, record, context)
+        return self._layouts[record][1]

@@ -4,20 +4,17 @@ import logging
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from flowrtt.collector.rows import Report
 from flowrtt.common.structs import Packed
 from flowrtt.common.units import totals
 from flowrtt.export.formats import Records
 from flowrtt.export.formats.bulk import BulkFormat
 from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
+from flowrtt.records.base import Record, printed_name
+from flowrtt.records.fields import fields_of
+from flowrtt.rows.report import Report
 
-# In order of age, so that no column ever moves.
-_ADDED = (
-    *("limit", "tunnel", "vlan", "median_far_ms", "local_ms", "remote_ms", "side_verdict"),
-    *("local_end", "group", "other_group", "loss_percent", "signals"),
-)
-_ALL = dict.fromkeys(("type", *Flow.__match_args__, *Summary.__match_args__))
-_FIELDS = [*(name for name in _ALL if name not in _ADDED), *_ADDED]
+_SCHEMA = fields_of(Flow) | fields_of(Summary)
+_FIELDS = ["type", *sorted(_SCHEMA, key=lambda name: _SCHEMA[name].added)]
 
 
 def as_text(text: str) -> str:
@@ -26,7 +23,7 @@ def as_text(text: str) -> str:
 
 
 class Csv(BulkFormat):
-    header = ",".join(name.removeprefix("flow_") for name in _FIELDS)
+    header = ",".join(map(printed_name, _FIELDS))
 
     def lines(self, report: Records) -> Iterator[str]:
         for record in chain(report.flows(), report.summaries()):
@@ -36,8 +33,8 @@ class Csv(BulkFormat):
         if not isinstance(report, Report):
             yield from super().text(report)
             return
-        yield from self.in_bulk(report, "flow", report.flow_rows, report.time)
-        yield from self.in_bulk(report, "summary", report.summary_rows)
+        yield from self.in_bulk(Flow, report.flow_rows, report.context)
+        yield from self.in_bulk(Summary, report.summary_rows, report.context)
 
     def cell(self, value: object) -> str:
         if not isinstance(value, str):
@@ -45,8 +42,8 @@ class Csv(BulkFormat):
         text = as_text(value)
         return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
 
-    def fields(self, kind: str) -> tuple[Sequence[str], list[str]]:
-        return _FIELDS[1:], [f"{kind},", *[","] * (len(_FIELDS) - 2), "\n"]
+    def fields(self, record: type[Record]) -> tuple[Sequence[str], list[str]]:
+        return _FIELDS[1:], [f"{record.type},", *[","] * (len(_FIELDS) - 2), "\n"]
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         logging.getLogger(__name__).info("%s", totals(stats))

@@ -17,6 +17,10 @@ GROUP_HEADER = _ROW.format(
     "VERDICT",
     "GROUP",
 )
+GROUP_FIELDS = (
+    "local_p50_ms local_p95_ms remote_p50_ms remote_p95_ms idle_rtt_ms loaded_rtt_ms loss_percent "
+    "download_bps upload_bps"
+)
 
 
 def group_name(figures: Totals) -> str:

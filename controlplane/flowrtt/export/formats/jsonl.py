@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import chain
 
-from flowrtt.collector.rows import Report
 from flowrtt.common.structs import Packed
 from flowrtt.export.formats import Records, encoded
 from flowrtt.export.formats.bulk import BulkFormat
 from flowrtt.records import Diagnosis, Flow, Group, Stats, SubnetDiagnosis, Summary
+from flowrtt.records.base import Record, printed_name
+from flowrtt.records.fields import fields_of
+from flowrtt.rows.report import Report
 
 _encode = json.JSONEncoder(default=asdict).encode
-_FIELDS = {kind.type: kind.__match_args__ for kind in (Flow, Summary, Diagnosis, Group)}
 
 
 def _totals_lines(report: Records) -> list[str]:
@@ -33,11 +34,11 @@ class Jsonl(BulkFormat):
         if not isinstance(report, Report):
             yield from super().text(report)
             return
-        yield from self.in_bulk(report, "flow", report.flow_rows, report.time)
-        yield from self.in_bulk(report, "summary", report.summary_rows)
-        yield from self.in_bulk(report, "diagnosis", report.diagnosis_rows)
+        yield from self.in_bulk(Flow, report.flow_rows, report.context)
+        yield from self.in_bulk(Summary, report.summary_rows, report.context)
+        yield from self.in_bulk(Diagnosis, report.diagnosis_rows, report.context)
         if period := report.period:
-            yield from self.in_bulk(report, "group", period.group_rows, period.start, period.end)
+            yield from self.in_bulk(Group, period.group_rows, period.context)
         yield encoded([*_totals_lines(report), *(_encode(link.as_dict()) for link in report.links)])
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
@@ -47,6 +48,7 @@ class Jsonl(BulkFormat):
     def cell(self, value: object) -> str:
         return _encode(value)
 
-    def fields(self, kind: str) -> tuple[Sequence[str], list[str]]:
-        first, *others = (f', "{name.removeprefix("flow_")}": ' for name in _FIELDS[kind])
-        return _FIELDS[kind], [f'{{"type": "{kind}"{first}', *others, "}\n"]
+    def fields(self, record: type[Record]) -> tuple[Sequence[str], list[str]]:
+        names = list(fields_of(record))
+        first, *others = (f', "{printed_name(name)}": ' for name in names)
+        return names, [f'{{"type": "{record.type}"{first}', *others, "}\n"]

@@ -1,13 +1,15 @@
 """A table for people. The flow comes last, so that long addresses do not upset the columns."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from flowrtt.collector.group_rows import GroupRows
-from flowrtt.common.units import group_names, located_name, milliseconds, scaled, totals
+from flowrtt.common.units import group_names, located_name, milliseconds, percent, scaled, totals
 from flowrtt.export.formats import Format, Listing, Records
-from flowrtt.export.formats.group_table import GROUP_HEADER, group_line
-from flowrtt.records import Flow, Stats, SubnetDiagnosis, Summary
+from flowrtt.export.formats.group_table import GROUP_FIELDS, GROUP_HEADER, group_line
+from flowrtt.records import Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
+from flowrtt.records.base import Record
+from flowrtt.records.fields import fields_of
+from flowrtt.rows.period import GroupRows
 
 _FLOW = "{:<8} {:>7} {:>7} {:>7} {:>4} {:>7}  {:<10} {}"
 _SIDED_FLOW_HEADER = _FLOW.format(
@@ -26,6 +28,18 @@ _SUBNET = "{:>8} {:>9} {:>8} {:>13} {:>12}  {:<22} {}"
 _SUBNET_HEADER = _SUBNET.format(
     "PACKETS", "LOST NEAR", "LOST FAR", "NEAR QUEUE ms", "FAR QUEUE ms", "VERDICT", "RECEIVERS"
 )
+# The fields that stand under each header. If records are sorted by another, it gets a column.
+_NAMING = "src src_port dst dst_port"
+_SHOWN = {
+    _FLOW_HEADER: f"time rtt_ms near_ms far_ms confidence rate_bps {_NAMING}",
+    _SIDED_FLOW_HEADER: f"time rtt_ms local_ms remote_ms confidence rate_bps {_NAMING}",
+    _SUMMARY_HEADER: "median_rtt_ms min_rtt_ms p95_rtt_ms handshake_rtt_ms data_packets data_bytes "
+    + _NAMING,
+    _LOSS_HEADER: "median_rtt_ms data_packets lost_near lost_far lost_far_min lost_far_max "
+    + _NAMING,
+    GROUP_HEADER: GROUP_FIELDS,
+}
+_NARROWEST_SORTED = 8
 _LATEST_TIME = 2**37  # a damaged capture may claim any year
 
 
@@ -34,13 +48,30 @@ def _name(flow: Flow | Summary) -> str:
     return located_name(flow) + (f" ({groups})" if groups else "")
 
 
+def _clock(seconds: float) -> str:
+    return time.strftime("%T", time.localtime(seconds)) if abs(seconds) < _LATEST_TIME else "-"
+
+
+def _cell(record: Record, field: str) -> str:
+    """Any numeric field, written as its unit suggests."""
+    value: float | None = getattr(record, field)
+    unit = fields_of(type(record))[field].unit
+    if value is None:
+        return "-"
+    if unit == "bytes" or unit.startswith("bit/s"):
+        return "-" * (value < 0) + scaled(abs(value))
+    writers: dict[str, Callable[[float], str]] = {"ms": milliseconds, "%": percent, "s": _clock}
+    return writers[unit](value) if unit in writers else str(value)
+
+
 def _flow_line(flow: Flow, by_side: bool) -> str:
-    clock = time.strftime("%T", time.localtime(flow.time)) if abs(flow.time) < _LATEST_TIME else "-"
     legs = (flow.local_ms, flow.remote_ms) if by_side else (flow.near_ms, flow.far_ms)
     delays = map(milliseconds, (flow.rtt_ms, *legs))
     confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
     rate = scaled(flow.rate_bps)
-    return _FLOW.format(clock, *delays, confidence, rate, flow.method or "-", _name(flow))
+    return _FLOW.format(
+        _clock(flow.time), *delays, confidence, rate, flow.method or "-", _name(flow)
+    )
 
 
 def _summary_line(flow: Summary) -> str:
@@ -78,18 +109,18 @@ class Table(Format):
         by_side = any(flow.local_end for flow in flows)
         header = _SIDED_FLOW_HEADER if by_side else _FLOW_HEADER
         for flow in flows:
-            yield from self._under(header, _flow_line(flow, by_side))
+            yield from self._under(header, _flow_line(flow, by_side), flow)
         if report.ends_interval and self._header in (_FLOW_HEADER, _SIDED_FLOW_HEADER):
             self._header = ""  # repeat it for the next interval
         for summary in report.summaries():
             # A flow that was not analysed, such as QUIC's, does not break up the table.
             is_among_losses = self._header == _LOSS_HEADER and not summary.median_far_ms
             if summary.verdict or (is_among_losses and summary.data_packets):
-                yield from self._under(_LOSS_HEADER, _loss_line(summary))
+                yield from self._under(_LOSS_HEADER, _loss_line(summary), summary)
             elif self._header == _LOSS_HEADER and not summary.data_packets:
                 continue
             elif summary.data_packets or summary.handshake_rtt_ms:
-                yield from self._under(_SUMMARY_HEADER, _summary_line(summary))
+                yield from self._under(_SUMMARY_HEADER, _summary_line(summary), summary)
         if isinstance(report, Listing) and report.left_out:
             yield f"... and {report.left_out:,} more flows; a file or a pipe gets them all"
         if report.period:
@@ -98,12 +129,15 @@ class Table(Format):
             )
 
     def _group_lines(self, period: GroupRows, most: int | None) -> Iterator[str]:
-        busiest = sorted(period.groups(), key=lambda group: -group.data_bytes)
-        shown = busiest[:most]
+        groups, is_sorted = list(period.groups()), self._order and Group in self._order.fields
+        if not is_sorted:
+            groups.sort(key=lambda group: -group.data_bytes)
+        shown = groups[:most]
         for figures in filter(None, (period.totals_worth_showing(), *shown)):
-            yield from self._under(GROUP_HEADER, group_line(figures))
-        if len(shown) < len(busiest):
-            yield f"... and {len(busiest) - len(shown):,} smaller groups"
+            yield from self._under(GROUP_HEADER, group_line(figures), figures if groups else None)
+        if len(shown) < len(groups):
+            which = "more" if is_sorted else "smaller"
+            yield f"... and {len(groups) - len(shown):,} {which} groups"
 
     def closing_lines(self, stats: Stats, subnets: list[SubnetDiagnosis]) -> Iterator[str]:
         for subnet in subnets:
@@ -115,8 +149,16 @@ class Table(Format):
         yield "No flows with data." if self._header is None else ""
         yield totals(stats)
 
-    def _under(self, header: str, line: str) -> Iterator[str]:
+    def _under(self, header: str, line: str, record: Record | None = None) -> Iterator[str]:
+        """The line, after its header unless the line before it had the same header."""
+        heading, field = header, None
+        if self._order and record:
+            field = self._order.fields.get(Group if isinstance(record, Totals) else type(record))
+        if record and field and field not in _SHOWN[header].split():
+            width = max(len(field), _NARROWEST_SORTED)
+            heading = f"{field.upper():>{width}}  {header}"
+            line = f"{_cell(record, field):>{width}}  {line}"
         if header != self._header:
-            yield header if self._header is None else "\n" + header
+            yield heading if self._header is None else "\n" + heading
             self._header = header
         yield line

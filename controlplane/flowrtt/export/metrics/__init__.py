@@ -14,8 +14,6 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 import flowrtt
-from flowrtt.collector.names import CLASS_NAMES
-from flowrtt.collector.selection import Rows, as_rows
 from flowrtt.common.addresses import HostPort
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
@@ -24,6 +22,8 @@ from flowrtt.export.metrics.families import add_histogram, gauge
 from flowrtt.export.metrics.faults import sides_and_groups, subnet_diagnoses
 from flowrtt.export.metrics.links import access_link, policy_state
 from flowrtt.methods import PROTOCOLS
+from flowrtt.rows.arrays import Rows, as_rows
+from flowrtt.rows.names import CLASS_NAMES
 
 
 def _build_information() -> Metric:

@@ -9,13 +9,13 @@ from itertools import product
 
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 
-from flowrtt.collector.selection import busiest_groups
 from flowrtt.controller import Controller
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.export.histograms import DIRECTIONS, SIDES
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics.families import add_histogram, gauge
 from flowrtt.records import SubnetDiagnosis, Totals
+from flowrtt.rows.selection import busiest_groups
 
 _RECENT = "in the last 30 to 60 s"
 # Each with the values of the labels that name it.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from flowrtt.collector.binding import Estimate
 from flowrtt.one_way.arrivals import Arrivals, Floats, WindowEstimator, log_gaps
+from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.published import flights
 
 _EDGES = np.geomspace(0.001, 1, 76)

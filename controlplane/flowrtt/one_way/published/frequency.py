@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowrtt.collector.binding import Estimate
-from flowrtt.common.structs import CData
+from flowrtt._native import lib
 from flowrtt.one_way.arrivals import Floats, WindowEstimator, log_gaps
+from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.published import flights
 from flowrtt.one_way.published.periodogram import Grid, periodogram
 
@@ -84,7 +84,7 @@ class FrequencyEstimator(WindowEstimator):
         super().__init__(1 << 17)
         self.far_leg = 0.0  # from data to its ACK, where ACKs pass too
 
-    def hint(self, hints: CData) -> None:
+    def hint(self, hints: "lib.FlowHints") -> None:
         self.far_leg = hints.far_ms / 1000
 
     def estimate(self) -> Estimate | None:

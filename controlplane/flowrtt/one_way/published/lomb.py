@@ -6,8 +6,8 @@ from statistics import fmean, median
 import numpy as np
 
 from flowrtt._native import lib
-from flowrtt.collector.binding import Estimate
 from flowrtt.one_way.arrivals import ArrayEstimator, Arrivals, Floats, since_last_gap
+from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.published.periodogram import Grid, OnlinePeriodogram, doubles, periodogram
 from flowrtt.records import Periodogram
 

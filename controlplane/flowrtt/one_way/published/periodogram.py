@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.structs import CData
 from flowrtt.one_way.arrivals import Floats
 
 
@@ -36,15 +35,17 @@ def _number(kernel: str | None) -> int:
     return kernels().index(kernel) if kernel else 0
 
 
-def doubles(array: ArrayLike) -> CData:
+def doubles(array: ArrayLike) -> "lib.Array[float]":
     return ffi.from_buffer("double[]", np.ascontiguousarray(array, np.float64))
 
 
-def _samples(times: ArrayLike, values: ArrayLike) -> tuple[CData, CData, int]:
-    times, values = doubles(times), doubles(values)
-    if len(times) != len(values):
+def _samples(
+    times: ArrayLike, values: ArrayLike
+) -> tuple["lib.Array[float]", "lib.Array[float]", int]:
+    packed_times, packed_values = doubles(times), doubles(values)
+    if len(packed_times) != len(packed_values):
         raise ValueError("times and values differ in length")
-    return times, values, len(times)
+    return packed_times, packed_values, len(packed_times)
 
 
 class OnlinePeriodogram:

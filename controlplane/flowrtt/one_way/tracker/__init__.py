@@ -1,1 +1,1 @@
-"""The estimator of `--method auto`. docs/one-way.md explains it."""
+"""The estimator of `--method auto`. docs/tracker-design.md explains it."""

@@ -160,11 +160,6 @@ void tracker_feed(void *tracker, const struct flow_hints *hints,
     tracker_add(tracker, arrivals, count);
 }
 
-int tracker_trusts_anchor(const struct tracker *tracker)
-{
-    return tracker->hints.anchor_is_trusted;
-}
-
 size_t tracker_recent_times(const struct tracker *tracker, double *times)
 {
     uint32_t count = MIN(tracker->kept_count, KEPT_TIMES);

@@ -9,18 +9,24 @@
 
 #include "collector/collector.h"
 
-/* Where a candidate comes from. Those up to SOURCE_RHYTHM have a history: see history.h. */
+/* The kinds of evidence. Each has a history of anchors (see history.h), except for the last. */
 enum source {
-    SOURCE_OPENING, /* the data plane's least anchor, and the handshake */
-    SOURCE_ECHOES,
-    SOURCE_FLIGHTS,
-    SOURCE_REQUESTS,
-    SOURCE_LOSSES,
-    SOURCE_ECN,
-    SOURCE_DRAINS,
-    SOURCE_PROBE_RTT,
-    SOURCE_RHYTHM,
-    SOURCE_LEGS,
+    SOURCE_OPENING,   /* the handshake, or a shorter round trip that the data plane timed */
+    SOURCE_ECHOES,    /* from a packet to the first one that echoes the peer's answer to it */
+    SOURCE_FLIGHTS,   /* from a flight after a pause to the data that its ACKs release */
+    SOURCE_REQUESTS,  /* from a request to the ACK of its response */
+    SOURCE_LOSSES,    /* from a loss to its repair */
+    SOURCE_ECN,       /* from a congestion mark to the sender's reaction */
+    SOURCE_DRAINS,    /* a pause in which the sender waited for its whole flight */
+    SOURCE_PROBE_RTT, /* BBR's phase with only a few packets in flight */
+    SOURCE_RHYTHM,    /* the period with which the arrivals repeat */
+    /* Only QUIC has these four. */
+    SOURCE_REMAINDERS, /* the short datagram that fills up a window comes again each RTT */
+    SOURCE_CUTS,       /* the silence while a sender cuts its window */
+    SOURCE_HEADS,      /* from a burst's first datagram to the first answer */
+    SOURCE_TAILS,      /* from a burst's last datagram to the last answer */
+    SOURCE_LEGS,       /* the two legs, if the other direction is seen too */
+    SOURCES,
 };
 
 /* How a candidate is made from its source's anchors. */
@@ -37,42 +43,113 @@ enum recipe {
 
 enum { CANDIDATE_SLOTS = 45, OWN_FEATURES = 29, FLOW_FEATURES = 28 };
 
-/* A slot always holds the same kind of candidate. */
+/* For a given protocol, a slot always holds the same kind of candidate. */
 struct slot_kind {
     uint8_t source, recipe;
 };
 
-struct slot_kind kind_of_slot(int slot);
+struct slot_kind kind_of_slot(int slot, int is_quic);
+
+/* describe.c scales each feature to lie roughly between -1 and 1. */
+struct candidate_features {
+    float rtt;
+    float newest_age;     /* of the source's newest anchor */
+    float own_age;        /* of the anchor that the candidate was made from */
+    float possible_drift; /* how far an unfitted clock can have drifted since that anchor */
+    float anchors;        /* in that anchor's reading */
+    float readings;       /* that had anchors of this source */
+    float spread;         /* between those readings */
+    float first_quality;  /* each detector has its own meanings for these two */
+    float second_quality;
+    float added_change; /* the candidate against the anchor that it was made from */
+    float correlation;  /* of the arrivals with themselves, one RTT later */
+    float novelty;      /* the part of that correlation which no shorter period explains */
+    float correlation_at_double;
+    float correlation_at_half;
+    float lasting_correlation; /* these three are moving averages over the readings */
+    float lasting_novelty;
+    float lasting_correlation_at_double;
+    float depth;           /* how much the rate swings at that time scale */
+    float window_segments; /* the rate times this RTT */
+    float longest_gap;     /* from here on, times are in units of this RTT */
+    float time_since_loss;
+    float time_since_idle;
+    float tick; /* of the sender's timestamp clock */
+    float delay_spread;
+    float delay_above_least;
+    float delay_above_floor;
+    float mean_delay_above;
+    float return_delay_change;
+    float same_window; /* near 1 if this RTT implies the window that the flow had before */
+};
+
+struct flow_features {
+    float is_acking;
+    float follows_delay;
+    float clock_trend;
+    float lag_trend;
+    float straight_trend; /* a trend that is a straight line is more likely a clock than a queue */
+    float far_share;      /* of the RTT by the two legs, if both are known */
+    float age;
+    float segments;
+    float segments_per_second;
+    float segments_per_move; /* a move is an arrival that sends or acknowledges new data */
+    float burst_segments;
+    float busy_share;
+    float short_move_share;
+    float turn_share; /* of the moves, those that follow data in the other direction */
+    float idle_share; /* of the pauses, those in which the sender had nothing to send */
+    float idle_pauses;
+    float new_echo_share;
+    float gap_variation;
+    float loss_share;
+    float usual_loss_share;
+    float mark_share;
+    float time_since_loss;
+    float rate_against_last;
+    float rate_against_usual;
+    float rate_against_peak;
+    float ack_clocking; /* how surely its rhythm has been the ACK clock */
+    float rhythm_strength;
+    float lasting_rhythm_strength;
+};
 
 struct candidate {
     float log_rtt;
     float age; /* of its newest anchor */
-    float features[OWN_FEATURES];
+    struct candidate_features features;
+};
+
+/* What decision.py goes by, apart from the networks. An unknown figure is 0. */
+struct clues {
+    uint8_t is_acking;      /* the flow acknowledges more than it sends */
+    uint8_t follows_delay;  /* its timestamps show how the delay changes */
+    uint8_t waits_for_data; /* its application limits it, so it builds no queue */
+    uint8_t trusts_anchor;  /* its opening anchor is of a sure kind, or has been confirmed */
+    float below, above;     /* how far the delay's 10th and 90th percentile lay from its median */
+    float clocked_rtt;      /* its rhythm's period, if that is known to be the ACK clock */
+    float opening_rtt;
+    float answered_rtt; /* QUIC's, by bursts and their ACKs, if two measurements agree */
+    float segments_per_second;
+    float lag_trend;    /* seconds that the sender's clock gains in each second */
+    float burst_period; /* if it sends in bursts, and is silent for most of each period */
+    float longest_pause;
 };
 
 struct reading {
     uint64_t filled; /* a bit for each slot that has a candidate */
     uint8_t is_quic;
-    uint8_t is_acking;      /* the flow acknowledges more than it sends */
-    uint8_t follows_delay;  /* its timestamps show how the delay changes */
-    uint8_t waits_for_data; /* its application limits it */
-    float below, above;     /* how far the delay's 10th and 90th percentile lay from its median */
-    /* For overrule(). An unknown one is 0. */
-    float clocked_rtt, opening_rtt, segments_per_second, lag_trend;
-    float burst_period; /* if it sends in bursts, and is silent for most of each period */
-    float longest_pause;
-    float answered_rtt; /* QUIC's, by bursts and their ACKs, if two measurements agree */
-    float features[FLOW_FEATURES];
+    struct clues clues;
+    struct flow_features features;
     struct candidate candidates[CANDIDATE_SLOTS];
 };
 
 struct tracker *tracker_new(void);
 void tracker_free(struct tracker *tracker);
-int tracker_trusts_anchor(const struct tracker *tracker);
 void tracker_hint(struct tracker *tracker, const struct flow_hints *hints);
 void tracker_add(struct tracker *tracker, const struct arrival_event *arrivals, size_t count);
 
-/* Both of the last two, as an arrival_sink. */
+/* Calls tracker_hint, then tracker_add. It has the form of an arrival_sink. */
 void tracker_feed(void *tracker, const struct flow_hints *hints,
                   const struct arrival_event *arrivals, size_t count);
 
@@ -85,7 +162,9 @@ int tracker_read(struct tracker *tracker, uint64_t now_us, struct reading *readi
 enum { KEPT_TIMES = 257 };
 size_t tracker_recent_times(const struct tracker *tracker, double *times);
 
-/* A candidate's inputs are its own features, its slot, and two for its distance to each other. */
+/* A candidate's inputs are its own features, one for each slot to say which slot is its own, and
+ * two for each slot to say how far away that slot's candidate is.
+ */
 enum { NETWORK_INPUTS = 164, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
 
 /* In the logarithm of the RTT: how far the network may move a candidate, and how sure it may be. */
@@ -96,7 +175,7 @@ enum { LARGEST_SHIFT_PERMILLE = 500, LEAST_SPREAD_PERMILLE = 10 };
  */
 enum { NETWORKS = 4 };
 
-/* One network's, as flowrtt_lab/fit/network.py computes with them. */
+/* The weights of one network. flowrtt_lab/fit/network.py fits them. */
 struct weights {
     float inputs[NETWORK_INPUTS][FIRST_LAYER];
     float flow[FLOW_FEATURES][FIRST_LAYER];
@@ -108,24 +187,18 @@ struct weights {
     float output_bias[NETWORK_OUTPUTS];
 };
 
+/* What the networks believe. The chances are those that `rtt` is so close to the truth. */
 struct judgement {
-    float rtt;       /* the likeliest */
-    float within_10; /* the chance that it is within 10% of the truth */
-    float worth;     /* of giving it: up to 1, and below 0 if it is better to say nothing */
-    uint8_t slot;    /* of the candidate that counts most toward it */
+    float rtt;       /* the likeliest RTT, or 0 if there is no candidate */
+    float within_10; /* percent */
+    float within_20;
+    float within_50; /* a factor of 1.5 */
+    uint8_t slot;    /* of the candidate that counts most toward the RTT */
 };
 
-/* Both use only the slots in `allowed`. Without any candidate, the RTT is 0. */
+/* It uses only the slots that have a bit in `allowed`. */
 struct judgement judge_reading(const struct weights weights[NETWORKS],
                                const struct reading *reading, uint64_t allowed);
-
-/* Whether QUIC's bursts come at that period, which its handshake does not
- * confirm. Unlike TCP, it does not show whether they wait for ACKs or for the application.
- */
-int may_be_applications_period(const struct reading *reading, struct judgement judgement);
-
-/* Applies the few rules that hold for any flow, but that the corpus has too little to teach. */
-struct judgement overrule(const struct reading *reading, struct judgement judgement);
 
 /* For training: a row of NETWORK_INPUTS, a log RTT and a reading's number for each candidate of the
  * chosen readings. Returns the number of rows.

@@ -11,10 +11,10 @@
 #include "layers.h"
 
 _Static_assert(NETWORK_INPUTS == OWN_FEATURES + 3 * CANDIDATE_SLOTS, "see fill_inputs");
+_Static_assert(sizeof(struct candidate_features) == OWN_FEATURES * sizeof(float), "OWN_FEATURES");
+_Static_assert(sizeof(struct flow_features) == FLOW_FEATURES * sizeof(float), "FLOW_FEATURES");
 enum { WEIGHT, SHIFT, SPREAD };
-/* A right answer is worth 1. A miss is over 20% off, and a far one over a factor of 1.5. */
-enum { NEAR_MISS_COST = 1, FAR_MISS_COST = 3 };
-#define LEAST_SHARE 5e-4f
+#define LEAST_SHARE 5e-4f /* a component with less of the weight is left out, to save time */
 
 struct mixture {
     int count;
@@ -32,7 +32,8 @@ static int list_slots(uint64_t filled, uint8_t *slots)
     return count;
 }
 
-/* Of one candidate to another, by the difference of their logarithms. */
+/* Whether another candidate is lower or higher. `distance` is the difference of their logarithms.
+ */
 INLINE float side_of(float distance)
 {
     return distance / (fabsf(distance) + 0.4f);
@@ -47,7 +48,7 @@ INLINE void fill_inputs(const struct reading *reading, const uint8_t *slots, int
                         float *inputs)
 {
     const struct candidate *candidate = &reading->candidates[own];
-    memcpy(inputs, candidate->features, sizeof(candidate->features));
+    memcpy(inputs, &candidate->features, sizeof(candidate->features));
     float *is_own = inputs + OWN_FEATURES, *side = is_own + CANDIDATE_SLOTS,
           *nearness = side + CANDIDATE_SLOTS;
     memset(is_own, 0, 3 * CANDIDATE_SLOTS * sizeof(float));
@@ -83,7 +84,7 @@ static void pack_inputs(const struct reading *reading, const uint8_t *slots, int
     packed->candidates = count;
     packed->used = OWN_FEATURES + 2 * count;
     packed->slots = slots;
-    packed->flow = reading->features;
+    packed->flow = (const float *)&reading->features;
     for (int n = 0; n < OWN_FEATURES; n++)
         packed->rows[n] = n;
     for (int n = 0; n < count; n++) {
@@ -95,7 +96,7 @@ static void pack_inputs(const struct reading *reading, const uint8_t *slots, int
         log_rtts[n] = reading->candidates[slots[n]].log_rtt;
     for (int own = 0; own < count; own++) {
         float *values = packed->values[own];
-        memcpy(values, reading->candidates[slots[own]].features, OWN_FEATURES * sizeof(float));
+        memcpy(values, &reading->candidates[slots[own]].features, OWN_FEATURES * sizeof(float));
         for (int n = 0; n < count; n++) {
             values[OWN_FEATURES + n] = side_of(log_rtts[n] - log_rtts[own]);
             values[OWN_FEATURES + count + n] = nearness_of(log_rtts[n] - log_rtts[own]);
@@ -157,16 +158,16 @@ static float chance_between(const struct mixture *mixture, float low, float high
 /* Where the delay varies within a second, an RTT that many packets had is right even if it is far
  * from their median. Only a candidate that follows the delay can claim that.
  */
-static float expected_worth(const struct mixture *mixture, const struct reading *reading,
-                            struct judgement judgement)
+static void add_chances(const struct mixture *mixture, const struct reading *reading,
+                        struct judgement *judgement)
 {
-    enum recipe recipe = kind_of_slot(judgement.slot).recipe;
+    enum recipe recipe = kind_of_slot(judgement->slot, reading->is_quic).recipe;
     bool follows = recipe >= RECIPE_LEAST_PLUS_CHANGE && recipe <= RECIPE_LEAST_PLUS_QUEUE;
-    float rtt = judgement.rtt, low = rtt / 1.2f - follows * reading->above,
-          high = rtt / 0.8f + follows * reading->below;
-    float right = chance_between(mixture, low, high);
-    float near = chance_between(mixture, MIN(rtt / 1.5f, low), MAX(rtt * 1.5f, high));
-    return right - NEAR_MISS_COST * (near - right) - FAR_MISS_COST * (1 - near);
+    float rtt = judgement->rtt, low = rtt / 1.2f - follows * reading->clues.above,
+          high = rtt / 0.8f + follows * reading->clues.below;
+    judgement->within_10 = chance_between(mixture, rtt / 1.1f, rtt / 0.9f);
+    judgement->within_20 = chance_between(mixture, low, high);
+    judgement->within_50 = chance_between(mixture, MIN(rtt / 1.5f, low), MAX(rtt * 1.5f, high));
 }
 
 /* The centre with the most weight near it. */
@@ -222,7 +223,7 @@ struct judgement judge_reading(const struct weights weights[NETWORKS],
     uint8_t slots[CANDIDATE_SLOTS];
     int count = list_slots(reading->filled & allowed, slots);
     if (!count)
-        return (struct judgement){.worth = -FAR_MISS_COST};
+        return (struct judgement){0};
     struct layer_inputs inputs;
     pack_inputs(reading, slots, count, &inputs);
     struct mixture mixture;
@@ -233,7 +234,6 @@ struct judgement judge_reading(const struct weights weights[NETWORKS],
         mix_in(&mixture, components, count);
     }
     struct judgement judgement = likeliest(&mixture);
-    judgement.within_10 = chance_between(&mixture, judgement.rtt / 1.1f, judgement.rtt / 0.9f);
-    judgement.worth = expected_worth(&mixture, reading, judgement);
+    add_chances(&mixture, reading, &judgement);
     return judgement;
 }

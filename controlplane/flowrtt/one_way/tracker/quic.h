@@ -4,12 +4,6 @@
 #include "interface.h"
 #include "remainders.h"
 
-/* QUIC does not show what these sources need, so its own evidence takes their places. */
-#define SOURCE_REMAINDERS SOURCE_ECHOES
-#define SOURCE_HEADS SOURCE_PROBE_RTT
-#define SOURCE_TAILS SOURCE_ECN
-#define SOURCE_CUTS SOURCE_DRAINS
-
 struct quic_side {
     double time;
     float bytes, large_bytes, small_datagrams; /* lately */

@@ -9,8 +9,6 @@
 #include "quic.h"
 #include "rhythm.h"
 
-enum { HISTORIES = SOURCE_RHYTHM + 1 };
-
 /* These time pairs of packets, so they start again when samples have been lost. */
 struct detectors {
     struct echo_watch echo;
@@ -37,18 +35,23 @@ struct tracker {
     struct detectors detectors;
     uint32_t kept_count, stride, skipped;
     bool had_sack, is_quic;
-    struct rhythm rhythm;           /* every packet needs all that lies before this */
+    struct rhythm rhythm;           /* the members before this one are used for every packet */
     struct profile lasting_profile; /* a moving average over the readings */
-    struct history histories[HISTORIES];
     float last_rate, peak_rate, usual_rate, usual_losses;
     float clocked_readings, clocked_window, sure_window; /* see note_ack_clocking() */
-    const struct host_clock *clock; /* that the histories go by, and how often it had restarted */
-    uint32_t clock_restarts;
+    const struct host_clock *clock;                      /* the clock that the histories go by */
+    uint32_t clock_restarts;            /* how often that clock had restarted at the last reading */
     uint32_t kept_times_us[KEPT_TIMES]; /* the low bits */
     /* Last, because many flows leave most of these unwritten, which then takes no memory. */
-    struct sent_log sent;
+    struct history histories[SOURCE_LEGS];
     struct quic_watch quic;
+    struct sent_log sent;
 };
+
+INLINE int histories_in_use(const struct tracker *tracker)
+{
+    return tracker->is_quic ? SOURCE_LEGS : SOURCE_REMAINDERS;
+}
 
 INLINE double seconds_at(const struct tracker *tracker, uint64_t time_us)
 {

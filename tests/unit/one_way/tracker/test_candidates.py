@@ -7,7 +7,7 @@ import pytest
 
 from flowrtt._native import lib
 from flowrtt.common.structs import enum_names
-from flowrtt.one_way.tracker.model import SLOT_KINDS
+from flowrtt.one_way.tracker.slots import SLOT_KINDS
 from flowrtt.one_way.tracker.tracker import Tracker
 from support.arrivals import (
     EVEN,
@@ -30,7 +30,7 @@ class Reader(Tracker):
     def estimate(self):
         reading, found = self.read(), {}
         assert reading, "a second has passed"
-        for slot, kind in enumerate(SLOT_KINDS):
+        for slot, kind in enumerate(SLOT_KINDS[reading.is_quic]):
             if reading.filled >> slot & 1:
                 rtt = exp(reading.candidates[slot].log_rtt)
                 found.setdefault(f"{SOURCES[kind.source]} {RECIPES[kind.recipe]}", rtt)

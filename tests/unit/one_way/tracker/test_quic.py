@@ -7,22 +7,19 @@ import pytest
 
 from flowrtt._native import lib
 from flowrtt.capture import analysing
-from flowrtt.one_way.tracker import model
+from flowrtt.one_way.tracker.slots import SLOT_KINDS
 from flowrtt.one_way.tracker.tracker import Tracker
 from flowrtt.settings import Settings
 from support.captures import pcap
 from support.quic import Quic
 from support.tcp import CLIENT, SERVER, sent_by
 
-# The places that quic.h gives to its evidence.
-REMAINDERS, HEADS, TAILS = lib.SOURCE_ECHOES, lib.SOURCE_PROBE_RTT, lib.SOURCE_ECN
-
 
 class Reader(Tracker):
     def _decide(self, reading):
         self.latest_ms = {
             kind.source: 1000 * exp(reading.candidates[slot].log_rtt)
-            for slot, kind in enumerate(model.SLOT_KINDS)
+            for slot, kind in enumerate(SLOT_KINDS[reading.is_quic])
             if kind.recipe == lib.RECIPE_LATEST and reading.filled >> slot & 1
         }
         return super()._decide(reading)
@@ -47,7 +44,7 @@ def test_a_windows_remainder_comes_again_each_rtt(read):
         size = 1200 if n % 30 else 300 + n // 900 * 70
         quic.send(n * 0.002 + dice.uniform(0, 0.0015), 1, quic.short(1, size))
     latest_ms, flows = read(quic.packets)
-    assert latest_ms[REMAINDERS] == pytest.approx(60, rel=0.03)
+    assert latest_ms[lib.SOURCE_REMAINDERS] == pytest.approx(60, rel=0.03)
     assert flows[-2].rtt_ms == pytest.approx(60, rel=0.1)
 
 
@@ -71,7 +68,9 @@ def chunks(queue_s=0.0):
 
 def test_a_bursts_head_and_tail(read):
     latest_ms, _ = read(chunks(queue_s=0.05))
-    assert (latest_ms[HEADS], latest_ms[TAILS]) == pytest.approx((60, 85), rel=0.01)
+    assert (latest_ms[lib.SOURCE_HEADS], latest_ms[lib.SOURCE_TAILS]) == pytest.approx(
+        (60, 85), rel=0.01
+    )
 
 
 def test_both_directions_get_the_connections_rtt(read):

@@ -4,15 +4,18 @@ import logging
 import threading
 from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
-from flowrtt.common.plans import Plan
 from flowrtt.common.prefixes import PRIVATE, Prefix, prefix_of, ranges_of
 from flowrtt.common.protocols import words
-from flowrtt.common.structs import CData, unpacker
+from flowrtt.common.structs import packer
 from flowrtt.errors import FlowrttError
+from flowrtt.rows.names import NO_GROUPS, GroupNames
 from flowrtt.settings import Settings
+
+if TYPE_CHECKING:
+    _Ranges = lib.Array[lib.AddressRange]
 
 log = logging.getLogger(__name__)
 
@@ -22,25 +25,17 @@ ASSUMPTIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class GroupNames:
-    """By number. A name keeps its number when the file is read again. Number 0 is no group."""
-
-    names: tuple[str | None, ...] = (None,)
-    excluded: frozenset[str] = frozenset()
-    plans: Mapping[str, Plan] = field(default_factory=dict)
-
-
-NO_GROUPS = GroupNames()
-
-
-def _table(values: Mapping[Prefix, int]) -> CData:
-    pack = unpacker("address_range")
+def _table(values: Mapping[Prefix, int]) -> "_Ranges":
+    pack = packer("address_range")
     ranges = (pack.pack(*divmod(first, 2**64), value) for first, value in ranges_of(values).items())
     return ffi.from_buffer("struct address_range[]", b"".join(ranges))
 
 
-def _load(path: str, known: GroupNames, with_plans: bool) -> tuple[GroupNames, CData]:
+def _install(table: "lib.PrefixTable", ranges: "_Ranges") -> None:
+    table.ranges, table.count = ranges, len(ranges)
+
+
+def _load(path: str, known: GroupNames, with_plans: bool) -> tuple[GroupNames, "_Ranges"]:
     from flowrtt.common.group_file import read_groups
 
     found = read_groups(path, with_plans)
@@ -53,16 +48,16 @@ def _load(path: str, known: GroupNames, with_plans: bool) -> tuple[GroupNames, C
 class Labels:
     """It owns the tables that the `struct collector` points to."""
 
-    def __init__(self, collector: CData, settings: Settings) -> None:
+    def __init__(self, collector: "lib.Collector", settings: Settings) -> None:
         self._collector, self._path = collector, settings.groups
         self._has_plans = bool(settings.wan)
         local = words(settings.local)
         self._local = _table(dict.fromkeys(map(prefix_of, local or PRIVATE), 1))
-        collector.local = self._local, len(self._local)
+        _install(collector.local, self._local)
         collector.assumes_local = not local
         self.groups = NO_GROUPS
-        self._table: CData = None
-        self._latest: tuple[GroupNames, CData] | None = None
+        self._table: _Ranges | None = None
+        self._latest: tuple[GroupNames, _Ranges] | None = None
         self._reader: threading.Thread | None = None
         self._is_stale = False
         if self._path:
@@ -90,7 +85,7 @@ class Labels:
             return
         if self._latest and self._latest[0] is not self.groups:
             self.groups, self._table = self._latest
-            self._collector.groups = self._table, len(self._table)
+            _install(self._collector.groups, self._table)
         if self._is_stale:
             self._is_stale = False
             self._reader = threading.Thread(target=self._reread, daemon=True)

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flowrtt._native import lib
-from flowrtt.collector.names import CLASS_NAMES
 from flowrtt.common.protocols import protocol_number
-from flowrtt.common.sort_keys import sort_order
-from flowrtt.common.structs import Packed, dtype
+from flowrtt.common.structs import Packed
 from flowrtt.common.subnets import IPV4_PREFIX, parse_prefix
 from flowrtt.errors import FlowrttError
+from flowrtt.records import Flow, Group
+from flowrtt.records.base import Record
+from flowrtt.rows.arrays import Rows, as_rows, column
+from flowrtt.rows.names import CLASS_NAMES
+from flowrtt.rows.sort_keys import sort_order
 
-Rows = NDArray[np.void]
 Mask = NDArray[np.bool_]
-
-
-def as_rows(packed: Packed, kind: str = "flow_row") -> Rows:
-    return np.frombuffer(packed, dtype(kind))
 
 
 def netmask(bits: int) -> NDArray[np.uint8]:
@@ -64,31 +61,26 @@ class Filter:
         return rows
 
 
-def column(rows: Rows, field: str) -> NDArray[np.float32]:
-    """A number of each flow record, or NaN where it is unknown."""
-    if field in ("local_ms", "remote_ms"):
-        ends = rows["sides"] & lib.LOCAL_END
-        is_near = ends == (lib.SRC_IS_LOCAL if field == "local_ms" else lib.DST_IS_LOCAL)
-        return np.where(ends, np.where(is_near, rows["near_ms"], rows["far_ms"]), np.float32("nan"))
-    if field in ("loss_percent", "signals"):
-        counts = rows[field.removesuffix("_percent")]
-        scale = 100 / lib.LOSS_UNITS if field == "loss_percent" else 1
-        return np.where(counts == lib.UNKNOWN_COUNT, np.nan, counts * scale).astype(np.float32)
-    return rows[field].astype(np.float32)
-
-
-def order(rows: Rows, sort: str) -> NDArray[np.intp]:
-    """The rows' indices by a field, or by `-field` descending. Unknown values come last."""
-    if not sort:
-        return np.arange(len(rows))
-    key, _, descending = sort_order(sort, of_flows=True)
-    assert key
-    if key in ("src", "dst"):
-        indices: NDArray[np.intp] = np.lexsort((rows[f"{key}_port"], *rows[key].T[::-1]))
+def order_by(record: type[Record], rows: Rows, field: str, descending: bool) -> NDArray[np.intp]:
+    """The rows' indices in the order of a field. Unknown values come last."""
+    if field in ("src", "dst"):
+        indices: NDArray[np.intp] = np.lexsort((rows[f"{field}_port"], *rows[field].T[::-1]))
         return indices[::-1] if descending else indices
-    return np.argsort(column(rows, key) * np.float32(-1 if descending else 1), kind="stable")
+    return np.argsort(column(record, rows, field) * (-1 if descending else 1), kind="stable")
+
+
+def order(flow_rows: Rows, sort: str) -> NDArray[np.intp]:
+    """As `order_by`, for the API's `field` or `-field`."""
+    if not sort:
+        return np.arange(len(flow_rows))
+    fields, descending = sort_order(sort, of_flows=True)
+    return order_by(Flow, flow_rows, fields[Flow], descending)
+
+
+def sorted_groups(packed: Packed, field: str, descending: bool, most: int | None = None) -> bytes:
+    rows = as_rows(packed, "group_row")
+    return rows[order_by(Group, rows, field, descending)[:most]].tobytes()
 
 
 def busiest_groups(packed: Packed, most: int | None) -> bytes:
-    rows = as_rows(packed, "group_row")
-    return rows[np.argsort(-rows["rate_bps"], kind="stable")[:most]].tobytes()
+    return sorted_groups(packed, "rate_bps", descending=True, most=most)

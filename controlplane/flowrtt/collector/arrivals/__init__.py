@@ -1,0 +1,1 @@
+"""Passing the sampled packets of one-way flows to their estimators."""

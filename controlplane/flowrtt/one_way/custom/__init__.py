@@ -1,0 +1,1 @@
+"""`--method mine.py`: a one-way estimator that a user has written."""

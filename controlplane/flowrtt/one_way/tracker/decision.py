@@ -1,0 +1,123 @@
+"""Whether the tracker answers, with which RTT, and how sure it is.
+
+The C has measured the candidates and the clues, and the networks say how likely each RTT is. All
+that is decided after that is in `decide`. Times are in seconds.
+"""
+
+from typing import NamedTuple
+
+from flowrtt._native import lib
+from flowrtt.one_way.estimator import Estimate
+from flowrtt.one_way.tracker.model import Model
+from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, SLOT_KINDS
+
+# A right answer is worth 1, and silence 0. A wrong RTT is worse than none, so a miss of over 20%
+# costs as much as a right answer earns, and a miss of over a factor of 1.5 three times as much.
+_NEAR_MISS_COST, _FAR_MISS_COST = 1, 3
+_QUIC_LEAST_WORTH = 0.15  # QUIC's networks have seen only two stacks, so they get a margin
+_SURE_WORTH = 0.2  # below this, a direct measurement is preferred to the networks' guess
+# An RTT in which a flow would send fewer segments than this is more likely the gap between packets.
+_FEW_SEGMENTS = 5
+_SLOW_CLOCK_TREND = -0.02  # a clock that loses more than this looks just like a growing queue
+_FRESH_S = 3  # evidence of up to this age counts in full
+_HALF_CONFIDENCE_S = 90  # after so much longer, the confidence has halved
+_MOST_CONFIDENCE, _ANSWERED_CONFIDENCE, _HELD_CONFIDENCE = 0.99, 0.6, 0.5
+
+
+class Earlier(NamedTuple):
+    """The last estimate that rested on evidence."""
+
+    estimate: Estimate
+    age_s: float
+
+
+class Decision(NamedTuple):
+    estimate: Estimate | None
+    is_repeated: bool = False  # it is the earlier estimate, given again
+
+
+def worth(found: "lib.Judgement") -> float:
+    """What giving this RTT is expected to be worth. Below 0 it is better to say nothing."""
+    near_miss, far_miss = found.within_50 - found.within_20, 1 - found.within_50
+    return found.within_20 - _NEAR_MISS_COST * near_miss - _FAR_MISS_COST * far_miss
+
+
+def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> Decision:
+    clues, is_quic = reading.clues, reading.is_quic
+    found = networks.judge(reading)
+    # QUIC does not show whether a burst waited for ACKs or for the application. So a period that
+    # the handshake does not confirm is put aside, and the other candidates are judged alone.
+    if is_quic and _may_be_applications_period(found.rtt, clues):
+        found = networks.judge(reading, APERIODIC_SLOTS)
+    rtt, value, source = found.rtt, worth(found), SLOT_KINDS[is_quic][found.slot].source
+
+    # The networks are unsure, but the flow's rhythm has been its ACK clock and it still sends the
+    # same window in each period. This is how a change of route looks. For QUIC that is too weak to
+    # answer with, and it only confirms the earlier RTT.
+    if value < 0 and clues.clocked_rtt:
+        if is_quic:
+            return _repeated(earlier, clues.clocked_rtt, reading)
+        agrees = _is_within(0.1, rtt, clues.clocked_rtt)
+        return _fresh(clues.clocked_rtt, found.within_10 if agrees else _HELD_CONFIDENCE)
+
+    # The networks are unsure, but QUIC's bursts were answered after a time that was measured twice.
+    if value < _SURE_WORTH and clues.answered_rtt:
+        return _fresh(clues.answered_rtt, _ANSWERED_CONFIDENCE)
+
+    # A slow link spaces out a few packets at a time, which gives a rhythm far longer than the RTT.
+    is_spacing = (
+        source == lib.SOURCE_RHYTHM and 0 < 3 * clues.opening_rtt < rtt and _is_sparse(rtt, clues)
+    )
+    has_slow_clock = clues.lag_trend < _SLOW_CLOCK_TREND
+    if value < (_QUIC_LEAST_WORTH if is_quic else 0) or is_spacing or has_slow_clock:
+        return _repeated(earlier, rtt, reading)
+
+    # The opening anchor alone says nothing new. For a light flow it must be one that we trust.
+    is_held = source == lib.SOURCE_OPENING and not clues.follows_delay
+    if is_held and clues.waits_for_data and not clues.trusts_anchor:
+        return Decision(None)
+
+    # Timestamps in ACKs follow nearly the whole path, so their anchors do not grow old.
+    age_s = 0 if clues.is_acking and clues.follows_delay else reading.candidates[found.slot].age
+    return Decision(Estimate(rtt, _aged(found.within_10, age_s), "tracker", is_held=is_held))
+
+
+def _fresh(rtt: float, confidence: float) -> Decision:
+    return Decision(Estimate(rtt, _aged(confidence, 0), "tracker"))
+
+
+def _repeated(earlier: Earlier | None, best_guess: float, reading: "lib.Reading") -> Decision:
+    """The earlier RTT, if nothing speaks against it. A busy flow can build a queue at any time, so
+    its RTT is repeated only briefly, and QUIC's not at all.
+    """
+    if not earlier:
+        return Decision(None)
+    estimate, age_s = earlier
+    is_stale = (reading.is_quic or age_s > _FRESH_S) and not reading.clues.waits_for_data
+    if is_stale or (best_guess and not _is_within(0.2, best_guess, estimate.rtt)):
+        return Decision(None)
+    confidence = _aged(min(estimate.confidence, _HELD_CONFIDENCE), age_s)
+    return Decision(estimate._replace(confidence=confidence, is_held=True), is_repeated=True)
+
+
+def _may_be_applications_period(rtt: float, clues: "lib.Clues") -> bool:
+    if clues.opening_rtt and _is_within(0.2, rtt, clues.opening_rtt):
+        return False
+    period = clues.burst_period
+    # Bursts that come like clockwork also repeat at every multiple of their period.
+    is_clockwork = clues.longest_pause < 1.15 * period
+    fits_period = period > 0 and rtt > 0.6 * period and (rtt < 1.4 * period or is_clockwork)
+    return fits_period or _is_sparse(rtt, clues)
+
+
+def _is_sparse(rtt: float, clues: "lib.Clues") -> bool:
+    return rtt * clues.segments_per_second < _FEW_SEGMENTS
+
+
+def _is_within(share: float, value: float, reference: float) -> bool:
+    return abs(value / reference - 1) <= share
+
+
+def _aged(confidence: float, age_s: float) -> float:
+    faded = 1 + max(0, age_s - _FRESH_S) / _HALF_CONFIDENCE_S
+    return max(0.01, min(confidence, _MOST_CONFIDENCE) / faded)

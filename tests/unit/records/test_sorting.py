@@ -1,0 +1,95 @@
+"""`--sort`, and the API's sorting."""
+
+import numpy as np
+import pytest
+
+from flowrtt.cli import main
+from flowrtt.records import Diagnosis, Flow, Group, Summary
+from flowrtt.records.fields import fields_of
+from flowrtt.records.schema import ROWS
+from flowrtt.rows.decoding import Context, decoded
+from flowrtt.rows.selection import order_by
+from flowrtt.rows.sort_keys import sort_order
+from flowrtt_lab.recording import part
+from support.commands import ROOT, records
+from support.rows import NAMES, random_rows
+
+CAPTURE = part(ROOT / "tests/accuracy/recordings/shared-queue", ".pcap.gz")
+
+
+@pytest.fixture
+def printed(capfd):
+    def printed(*options, status=0):
+        assert main(["read", str(CAPTURE), *options]) == status
+        return capfd.readouterr()
+
+    return printed
+
+
+@pytest.mark.parametrize("record", [Flow, Summary, Diagnosis, Group])
+def test_every_number_sorts_records_and_rows_alike(record):
+    rows = random_rows(ROWS[record], np.random.default_rng(1), 60)
+    context = Context(dict.fromkeys(("time", "start", "end"), 1), NAMES, {})
+    made = list(decoded(record, rows.tobytes(), context))
+    numeric = [name for name, field in fields_of(record).items() if field.is_numeric]
+    assert len(numeric) > 10
+    for name in numeric:
+        order = sort_order(f"-{name}")
+        values = [getattr(each, name) for each in order.applied(record, made)]
+        known = [value for value in values if value is not None]
+        assert values == sorted(known, reverse=True) + [None] * (len(made) - len(known))
+        by_rows = [getattr(made[n], name) for n in order_by(record, rows, name, descending=True)]
+        assert by_rows == pytest.approx(values), name
+
+
+@pytest.mark.parametrize(
+    ("name", "flow_field", "summary_field"),
+    [
+        ("rtt", "rtt_ms", "median_rtt_ms"),
+        ("median_rtt_ms", "rtt_ms", "median_rtt_ms"),
+        ("Min-RTT", "min_rtt_ms", "min_rtt_ms"),
+        ("bytes", "rate_bps", "data_bytes"),
+        ("rate", "rate_bps", "data_bytes"),
+        ("remote", "remote_ms", None),
+        ("loss", "loss_percent", None),
+        ("flight", "flight_bytes", None),
+        ("p95", None, "p95_rtt_ms"),
+        ("handshake", None, "handshake_rtt_ms"),
+        ("packets", None, "data_packets"),
+    ],
+)
+def test_short_names(name, flow_field, summary_field):
+    fields = sort_order(name).fields
+    assert (fields.get(Flow), fields.get(Summary)) == (flow_field, summary_field)
+
+
+def test_by_loss(printed):
+    output = printed("--loss", "--sort", "lost_far", "--format", "jsonl").out
+    for kind in ("summary", "diagnosis"):
+        lost = [record["lost_far"] for record in records(output, kind)]
+        known = [count for count in lost if count is not None]
+        assert lost[: len(known)] == sorted(known, reverse=True) and len(set(known)) > 1
+
+
+def test_the_table_shows_the_field_that_it_is_sorted_by(printed):
+    header, *lines = (
+        printed("--sort", "jitter", "--interval", "10").out.split("\n\n")[0].splitlines()
+    )
+    jitters = [float(line.split()[0]) for line in lines]
+    assert header.split()[:2] == ["JITTER_MS", "TIME"]
+    assert len(set(jitters)) > 1 and jitters == sorted(jitters, reverse=True)
+    assert printed("--loss", "--sort", "p95").out.split()[:2] == ["P95_RTT_MS", "RTT"]
+    assert printed("--sort", "p95").out.split()[:2] == ["RTT", "ms"]
+
+
+@pytest.mark.parametrize(
+    ("field", "fix"),
+    [
+        ("jitter", "add --interval 1"),
+        ("far_queue_ms", "--format jsonl"),
+        ("loaded_rtt_ms", "add --groups"),
+        ("verdict", "choose one of src, "),
+    ],
+)
+def test_a_field_that_would_not_be_printed_is_refused(printed, field, fix):
+    assert fix in printed("--sort", field, status=1).err
