@@ -117,3 +117,14 @@ def test_a_fixed_or_random_bit_gives_nothing(read, view, spins, window, mid_flow
         view,
     )
     assert flows and not spun(flows)
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_a_short_wait_for_the_application_is_not_part_of_the_rtt(read, view):
+    """The server sends its next response 6 ms after the ACKs of the last one have reached it."""
+    quic = Quic().handshake()
+    for n in range(90):
+        for k, size in enumerate([1200] * 9 + [500]):
+            quic.send(time := 0.1 + 0.046 * n + k / 5000, 1, quic.short(1, size, n % 2))
+            quic.send(time + 0.01, 0, quic.short(0, 33, 1 - n % 2))
+    assert spun(read(quic.packets, view))[-3:] == pytest.approx([40] * 3, abs=0.5)

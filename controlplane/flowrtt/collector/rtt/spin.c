@@ -181,6 +181,14 @@ static void believe(float *known_ms, float ms, enum sample_kind kind)
     *known_ms = kind == SAMPLE_SURE || !*known_ms ? ms : MIN(ms, *known_ms);
 }
 
+/* The value to report for a sample. Of a SAMPLE_BOUND, the part that exceeds the estimate is taken
+ * for idle time, as far as the host's silence can account for it.
+ */
+static float without_idle_time(float ms, float held_ms, float known_ms, enum sample_kind kind)
+{
+    return kind == SAMPLE_SURE ? ms : MAX(known_ms, ms - held_ms);
+}
+
 static void note_sample(struct spin *spin, uint64_t now_us)
 {
     spin->least_ms = spin->least_ms ? MIN(spin->least_ms, spin->rtt_ms) : spin->rtt_ms;
@@ -210,6 +218,7 @@ static void add_period(const struct collector *collector, struct connection_stat
         return;
     }
     believe(&spin->rtt_ms, ms, kind);
+    ms = without_idle_time(ms, held_ms, spin->rtt_ms, kind);
     note_sample(spin, own->change_us);
     add_weighted(&state->flow[side].one_way, ms, ms, own->change_us, METHOD_SPIN,
                  kind == SAMPLE_SURE ? SURE : HELD);
@@ -267,6 +276,7 @@ static void add_spin_leg(const struct collector *collector, struct connection_st
     if (kind == SAMPLE_IDLE)
         return;
     believe(known_ms, ms, kind);
+    ms = without_idle_time(ms, held_ms, *known_ms, kind);
     float rtt_ms = ms + other_ms;
     add_weighted(&host->near, ms, rtt_ms, now_us, METHOD_SPIN, SURE);
     add_weighted(&peer->far, ms, rtt_ms, now_us, METHOD_SPIN, SURE);
