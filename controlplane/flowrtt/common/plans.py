@@ -34,7 +34,7 @@ def _number(cell: str) -> str:
 
 def _value(name: str, cell: str, unit: str) -> float:
     number = _number(cell)
-    is_bare = bool(re.fullmatch(r"\d+\.?\d*", number))
+    is_bare = bool(re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number))
     if name != "weight":
         return parse_rate(number + unit * is_bare, name)
     if not is_bare or not _LEAST_WEIGHT <= float(number) <= _MOST_WEIGHT:

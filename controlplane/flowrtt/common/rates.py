@@ -7,7 +7,7 @@ from flowrtt.errors import FlowrttError
 
 SLOWEST_BPS, FASTEST_BPS = 1e4, 4e11
 _LEAST_AUTO_BPS = 2e5  # about what a call and the ACKs of a download need
-_RATE = re.compile(r"(\d+\.?\d*(?:e\d+)?) ?([kmg]?)(?:bits?(?:/s)?|b/s|bps|b)?", re.IGNORECASE)
+_RATE = re.compile(r"(\d+\.?\d*(?:e\+?\d+)?) ?([kmg]?)(?:bits?(?:/s)?|b/s|bps|b)?", re.IGNORECASE)
 _LARGEST_WITHOUT_UNIT = 100_000  # up to this, a bare number may well mean kb/s or Mb/s
 
 

@@ -87,6 +87,7 @@ def test_the_longest_match_wins(prefixes):
     "content",
     [
         "prefix,name,download,upload,weight\n10.0.0.0/8,A,1500M,2.5M,0.5\n11.0.0.0/8,B,,-,",
+        "prefix,name,down (Mbps),up,weight\n10.0.0.0/8,A,1.5E+03,2.5E+06,5E-01\n11.0.0.0/8,B",
         "Download (Mbps);Upload [Mbit/s];Weight;Site;Subnet\n1500;2,5;0,5;A;10.0.0.0/8\n"
         ";;;B;11.0.0.0/8",
         'prefix,name,max_down_kbps,up rate,weight\n10.0.0.0/8,A,"1,500,000",2500 kbit/s,\n'
