@@ -89,6 +89,14 @@ def test_each_method_and_kind_of_ale_exists():
     assert len({type(new_estimator(name)) for name in ONE_WAY_METHODS}) == len(ONE_WAY_METHODS)
 
 
+def test_the_architecture_page_lists_every_map():
+    source = "".join(path.read_text() for path in (ROOT / "dataplane/ebpf").iterdir())
+    maps = {*re.findall(r"^ARRAY_MAP\((\w+)", source, re.M), *re.findall(r"^} (\w+) SEC", source, re.M)}
+    section = (ROOT / "docs/architecture.md").read_text().split("## BPF maps")[1].split("##")[0]
+    first_cells = " ".join(re.findall(r"^\| (`[^|]*)\|", section, re.M))
+    assert len(maps) > 10 and set(re.findall(r"`(\w+)`", first_cells)) == maps
+
+
 def test_the_docs_list_every_method():
     def quoted(page, pattern):
         cells = re.findall(pattern, (ROOT / "docs" / page).read_text(), re.MULTILINE)
