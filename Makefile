@@ -77,9 +77,11 @@ check: .venv/dev
 test-offline: .venv/dev
 	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(addprefix --ignore ,$(LIVE_TESTS))
 
-# The live tests have the machine to themselves, since a busy one adds delays of its own.
+# Live tests that measure no delay mostly wait, so several share each processor. The others have the
+# machine to themselves, since a busy one adds delays of its own.
 test: check
-	$(BIN)/pytest $(LIVE_TESTS)
+	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal -m untimed $(LIVE_TESTS)
+	$(BIN)/pytest -m 'not untimed' $(LIVE_TESTS)
 
 test-p4: .venv/dev
 	@scripts/install-packages mininet

@@ -10,6 +10,7 @@ from flowrtt_lab.monitor import Monitor
 from flowrtt_lab.topology import FAR, NEAR
 from support.commands import assert_refused, flowrtt
 
+pytestmark = pytest.mark.untimed
 ROUTER = "192.0.2.1:7000"
 
 

@@ -7,11 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from support.commands import WITHOUT_PRIVILEGES
 
 DEMO = [sys.executable, "-m", "flowrtt_lab", "demo"]
 
 
+@pytest.mark.untimed
 def test_the_demo_falls_back_on_a_recording(kernel):
     output = subprocess.check_output([*WITHOUT_PRIVILEGES, *DEMO], text=True)
     assert "needs root" in output
@@ -24,6 +27,7 @@ def test_the_demo_falls_back_on_a_recording(kernel):
     assert "Next:" in output
 
 
+@pytest.mark.untimed
 def test_the_demo_cleans_up_after_ctrl_c(kernel):
     interfaces = socket.if_nameindex()
     # A shell's background jobs inherit an ignored SIGINT.

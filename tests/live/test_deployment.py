@@ -11,6 +11,7 @@ from flowrtt_lab.topology import NEAR
 from support.commands import ROOT, WITHOUT_PRIVILEGES, flowrtt
 from support.live import assert_measured, transfer
 
+pytestmark = pytest.mark.untimed
 DEPLOY = ROOT / "deploy"
 UNIT = (DEPLOY / "flowrtt.service").read_text()
 CAPABILITIES = re.search("AmbientCapabilities=(.*)", UNIT)[1].split()

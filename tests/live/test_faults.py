@@ -41,6 +41,7 @@ def programs_of(process):
     return {int(info[info.index("prog_id:") + 1]) for info in infos if "prog_id:" in info}
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 def test_kill_9(veth, attach):
     with Monitor(veth.router, "-i", NEAR, "--attach", attach) as killed:
@@ -58,6 +59,7 @@ def test_kill_9(veth, attach):
     assert "clsact" not in veth.router.run(f"tc qdisc show dev {NEAR}")
 
 
+@pytest.mark.untimed
 def test_a_second_instance_is_refused_and_harms_nothing(veth):
     with Monitor(veth.router, "-i", NEAR, "--attach", "tc-filter") as monitor:
         with veth.router.entered():
@@ -66,6 +68,7 @@ def test_a_second_instance_is_refused_and_harms_nothing(veth):
         assert_measured(monitor)
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach):
     source, built = Path(__file__).with_name("bystander.bpf.c"), tmp_path / "other.o"
@@ -93,6 +96,7 @@ def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach)
         assert json.loads(dump)[0]["value"] > 20
 
 
+@pytest.mark.untimed
 def test_mtu_9000():
     with VethTestbed(Scenario((), mtu=9000)) as testbed, Monitor(testbed.router, "-i", NEAR) as run:
         transfer(testbed)
@@ -101,6 +105,7 @@ def test_mtu_9000():
     assert summary["data_bytes"] / summary["data_packets"] > 7000
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("watched", [["br0"], ["br0", NEAR, FAR]])
 def test_a_bridge(veth, watched):
     veth.router.run(
@@ -151,6 +156,7 @@ def test_nat(tool):
         assert_rtts_match(flows, traffic, testbed.scenario)
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 def test_an_interface_that_goes_down_or_away_and_comes_back(veth, attach):
     with Monitor(veth.router, "-i", NEAR, "--attach", attach, "--interval", "0.1") as monitor:
@@ -164,6 +170,7 @@ def test_an_interface_that_goes_down_or_away_and_comes_back(veth, attach):
         assert {s["interface"] for s in assert_measured(monitor, times=2)} == {NEAR}
 
 
+@pytest.mark.untimed
 def test_an_interface_that_comes_back_as_another_kind(veth):
     with Monitor(veth.router, "-i", NEAR, "--interval", "0.1") as monitor:
         veth.router.run(f"ip link delete {NEAR}", f"ip tuntap add {NEAR} mode tun")
@@ -193,6 +200,7 @@ def test_a_step_of_the_wall_clock_changes_no_rtt(monkeypatch, tmp_path):
     assert len(monitor.of_type("summary")) == 4
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize(
     ("target", "words"), [("pipe", "reader has gone"), ("disk", "disk is full")]
 )
@@ -208,6 +216,7 @@ def test_output_that_fails_ends_with_a_clear_message(veth, target, words):
     assert "clsact" not in veth.router.run(f"tc qdisc show dev {NEAR}")
 
 
+@pytest.mark.untimed
 def test_sighup_reopens_the_output(veth, tmp_path):
     path = tmp_path / "out.csv"
     options = "--format", "csv", "-o", str(path), "--interval", "0.1"
@@ -262,6 +271,7 @@ def test_a_flood_of_a_million_syns():
     assert len(invented) < 0.01 * len(handshakes)
 
 
+@pytest.mark.untimed
 def test_an_interface_name_stays_text_in_csv(veth, tmp_path):
     name = '=1+"2",3'
     veth.router.run(f"ip link set {NEAR} name {name}")
@@ -270,6 +280,7 @@ def test_an_interface_name_stays_text_in_csv(veth, tmp_path):
     assert {row["interface"] for row in csv.DictReader((tmp_path / "out").open())} == {f"'{name}"}
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 def test_a_filter_that_tc_cannot_print_as_json(veth, attach):
     veth.router.run(
@@ -291,6 +302,7 @@ def test_a_filter_that_tc_cannot_print_as_json(veth, attach):
     assert [veth.router.run(command) for command in listings] == before
 
 
+@pytest.mark.untimed
 def test_watching_the_queue_announces_nothing(veth):
     veth.router.run(f"tc qdisc add dev {FAR} root tbf rate 10mbit burst 9k limit 99k")
     with (
@@ -304,6 +316,7 @@ def test_watching_the_queue_announces_nothing(veth):
         assert select.select([listener], [], [], 5)[0] == [listener]
 
 
+@pytest.mark.untimed
 def test_a_large_interface_index_keeps_its_name(veth):
     veth.router.run(
         "ip link add big index 2000000001 type veth peer small",
@@ -318,6 +331,7 @@ def test_a_large_interface_index_keeps_its_name(veth):
     assert {summary["interface"] for summary in monitor.of_type("summary")} == {"big"}
 
 
+@pytest.mark.untimed
 def test_in_a_time_namespace(veth, monkeypatch):
     if not Path("/proc/self/timens_offsets").exists():
         pytest.skip("this kernel has no time namespaces; `make test-kernel` runs this")

@@ -128,6 +128,7 @@ def test_a_rate_that_is_too_high_gets_a_warning(trials):
     assert "--upload is probably too high" in warning
 
 
+@pytest.mark.untimed
 def test_traffic_between_local_networks_is_left_alone():
     with Home(scenario_of(QUIET)) as home, Monitor(home.router, *home.options) as monitor:
         with home.hosts["b"].socket() as listener, home.hosts["a"].socket() as sender:
@@ -142,11 +143,12 @@ def test_traffic_between_local_networks_is_left_alone():
                     left -= len(receiver.recv(1 << 20))
         shaped = [json.loads(home.router.run(f"tc -s -j qdisc show dev {n}")) for n in home.lans]
         monitor.stop()
-    assert all(q["bytes"] == 0 for qdiscs in shaped for q in qdiscs if q["kind"] == "tbf")
+    assert {q["bytes"] for qdiscs in shaped for q in qdiscs if q["kind"] == "tbf"} == {0}
     (stats,) = monitor.of_type("stats")
     assert stats["tcp_packets"] > 1000 and stats["capped"] == stats["dropped"] == 0
 
 
+@pytest.mark.untimed
 def test_the_queues_come_back_and_go_and_replace_nothing_of_the_users():
     with Home(scenario_of(QUIET)) as home:
         router, options = home.router, [*home.options, "--api", "off"]
@@ -173,6 +175,7 @@ def test_the_queues_come_back_and_go_and_replace_nothing_of_the_users():
             assert "htb" not in qdiscs() and "tbf" in qdiscs()
 
 
+@pytest.mark.untimed
 def test_a_released_policy_runs_and_each_direction_is_reported(tmp_path):
     api, trace = f"unix:{tmp_path}/api", tmp_path / "trace"
     policy = shutil.copy(ROOT / "tests/compatibility/version-1/policy.py", tmp_path)

@@ -104,6 +104,7 @@ def test_delays_change_for_one_server_or_for_all(runs):
     assert 200 < figures["page_ms"] < 250
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("ipv6", [False, True])
 def test_window_scales_and_nat(kernel, ipv6):
     hosts = "".join(f"[hosts.h{n}]\nwindow_scale = {n}\ncall = {{}}\n" for n in (0, 3, 9, 14))
@@ -122,6 +123,7 @@ def test_window_scales_and_nat(kernel, ipv6):
             assert (seen_as == home.addresses[host.name]) == ipv6
 
 
+@pytest.mark.untimed
 def test_an_unknown_congestion_control_is_named(kernel):
     with pytest.raises(FlowrttError, match="no congestion control 'fast'"):
         run_home(parse_home(RATES + 'hosts.a.flows = [{ cc = "fast" }]'), "drop-tail")

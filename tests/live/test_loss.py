@@ -37,6 +37,7 @@ def test_live_against_the_links_true_drops(kernel, tmp_path, verdict):
         log = testbed.emulator.finish()
     (subnet,) = monitor.of_type("subnet")
     assert len(flows) == live_subnet.flows == subnet["flows"] == len(LIVE[verdict].flows)
+    assert len(monitor.of_type("diagnosis")) == len(flows)
     for flow in monitor.of_type("diagnosis"):
         dropped = log["link"][(log["fate"] >= QUEUE_FULL) & (log["port"] == flow["dst_port"])]
         assert flow["lost_far_min"] <= sum(dropped == 1) <= flow["lost_far_max"]

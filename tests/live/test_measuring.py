@@ -70,6 +70,7 @@ def test_flows_whose_acks_bypass_the_router():
     assert {flow["src"] for flow in monitor.of_type("flow")} == {scenario.sender}
 
 
+@pytest.mark.untimed
 def test_a_forwarded_packet_counts_once():
     with Testbed(Scenario((), Link(5), Link(5))) as testbed:
         with Monitor(testbed.router, "-i", NEAR, FAR) as monitor:
@@ -109,6 +110,7 @@ def test_super_packets_on_a_fast_link(veth):
     assert summary["data_packets"] == pytest.approx(segments, abs=2)  # the kernel counts a FIN
 
 
+@pytest.mark.untimed
 @pytest.mark.parametrize("attach", ["auto", "tc-filter"])
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_the_interface_is_left_as_it_was(attach, stop):
@@ -128,10 +130,12 @@ def test_the_interface_is_left_as_it_was(attach, stop):
         assert monitor.records[-1]["type"] == "stats"
 
 
+@pytest.mark.untimed
 def test_an_unknown_interface():
     assert_refused(flowrtt("run", "-i", "no-such-if"), "no interface 'no-such-if'", "lo")
 
 
+@pytest.mark.untimed
 def test_missing_privileges():
     with VethTestbed(steady_flows()) as testbed, testbed.router.entered():
         assert_refused(flowrtt("run", "-i", NEAR, prefix=WITHOUT_PRIVILEGES), "root", "CAP_BPF")

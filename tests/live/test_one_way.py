@@ -59,3 +59,31 @@ def test_it_says_so_and_keeps_answering(veth, tmp_path):
     assert len({(f["src"], f["src_port"]) for f in monitor.of_type("flow")}) == 3000
     assert any("too many one-way flows" in message for message in monitor.messages)
     assert max(Counter(f["time"] for f in monitor.of_type("flow") if f["rtt_ms"]).values()) < 1500
+
+
+OWN_ESTIMATOR = """
+from flowrtt import Estimator
+class Mine(Estimator):
+    def estimate(self, arrivals):
+        while arrivals.time[-1] > 2:
+            pass
+        return 1 + arrivals.length.max(), 0.5
+"""
+
+
+def test_a_users_estimator_answers_until_it_hangs_and_the_monitor_goes_on(kernel, tmp_path):
+    (tmp_path / "mine.py").write_text(OWN_ESTIMATOR)
+    scenario = steady_flows(60)
+    scenario = replace(scenario, flows=(replace(scenario.flows[0], one_way=True),))
+    with (
+        Testbed(scenario) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--method", str(tmp_path / "mine.py")) as monitor,
+        testbed.start_traffic(),
+    ):
+        eventually(lambda: "has not answered" in monitor.messages[-1], 30)
+        count = len(monitor.records)
+        eventually(lambda: len(monitor.records) > count + 1)
+        monitor.stop()
+    flows = monitor.of_type("flow")
+    assert {flow["rtt_ms"] for flow in flows if flow["method"] == "custom"} == {1449}
+    assert flows[-1]["rtt_ms"] is None and monitor.process.returncode == 0

@@ -14,6 +14,7 @@ from support.commands import EXAMPLES, assert_refused, dump_map, eventually
 from support.live import steady_flows
 
 
+@pytest.mark.untimed
 def test_it_holds_what_the_records_say_and_goes_at_exit(pin, tmp_path):
     with Testbed(steady_flows(60)) as testbed:
         with Monitor(testbed.router, "-i", NEAR, "--pin", pin) as monitor, testbed.start_traffic():

@@ -50,6 +50,7 @@ def test_aioquic_seen_both_ways_and_one_way(ipv6, options):
     assert summaries[5001]["data_bytes"] + summaries[5002]["data_bytes"] < 1.2 * 3e6 / 8 * 6
 
 
+@pytest.mark.untimed
 def test_both_stacks_datagrams_are_those_that_tshark_finds(tool, tmp_path):
     tool("gtlsclient")
     flows = Sender(quic="aioquic", burst_bytes=50_000), Sender("bbr", quic="ngtcp2")
@@ -75,6 +76,7 @@ def test_both_stacks_datagrams_are_those_that_tshark_finds(tool, tmp_path):
     assert all(s.handshake_rtt_ms >= 50 for s in summaries if s.src_port > 5000)
 
 
+@pytest.mark.untimed
 def test_a_gso_super_packet_counts_as_its_datagrams(veth):
     quic = Quic()
     with Monitor(veth.router, "-i", NEAR, "--attach", "tc") as monitor:

@@ -11,6 +11,8 @@ from flowrtt_lab.topology import NEAR
 from support.commands import assert_refused, eventually, flowrtt, records
 from support.live import transfer
 
+pytestmark = pytest.mark.untimed
+
 
 @pytest.mark.parametrize(
     "options",
@@ -23,6 +25,7 @@ from support.live import transfer
         "--groups {}/absent",
         "--aqm pi --link-rate 1M --aqm-trace {}/absent/trace",
         "--duration 0",
+        "--method {}/absent.py",
     ],
 )
 def test_a_mistake_shows_before_anything_is_attached(veth, tmp_path, options):
