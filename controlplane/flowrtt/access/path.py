@@ -1,7 +1,8 @@
 """What one TCP connection shows of the queues between us and its remote host.
 
-The remote leg, less the least that it has been, is the sum of the queues in both directions. The
-time at which a packet is seen, less its TSval, changes only with the queue toward us.
+The remote leg minus its minimum is the sum of the queues in both directions. A packet's arrival
+time minus its TSval changes only with the download's queue. The upload's queue is the difference
+between the two.
 """
 
 from collections import deque
@@ -9,27 +10,40 @@ from math import inf
 
 from flowrtt._native import lib
 
-# The usual lengths of a timestamp's tick in milliseconds, and how far the measured length may be
-# off while a flow is young, since a queue that grows stretches it.
-_TICKS_MS, _YOUNG_FACTOR, _OLD_FACTOR, _OLD_S = (0.001, 1, 4, 10), 1.55, 1.02, 30
-_LEAST_SPAN_S = 0.15
-# New least delays that follow each other closely are a queue that drains, if they add up to this.
+# The usual tick lengths of TCP timestamp clocks. A measured tick is rounded to one of these, since
+# even a small error in the tick would look like a queue that keeps growing.
+_TICKS_MS = (0.001, 1, 4, 10)
+# In a young flow, a growing queue stretches the measured tick, so it may be off by this factor. At
+# 1.6, the ranges around 4 ms and 10 ms would overlap.
+_YOUNG_FACTOR = 1.55
+# After 30 s a queue hardly affects the measured tick, so it must be within 2% of a usual length. A
+# clock with any other tick is not used.
+_OLD_FACTOR, _OLD_S = 1.02, 30
+_LEAST_SPAN_S = 0.15  # a shorter span has too few ticks of a slow clock to measure their length
+# A run of new minimum delays shows that a queue is draining, if they lower the minimum by more than
+# 4 ms in all and come less than 0.25 s apart. Smaller or rarer falls may be jitter or clock drift.
 _FALL_MS, _FALL_GAP_S = 4, 0.25
-# Clocks are allowed to differ by 1,000 ppm. A larger gap is a queue that grew between two samples.
-_DRIFT_BLOCK_S, _DRIFT_MARGIN_MS, _MOST_DRIFT_MS = 1, 2, 1
-_NEAR_S = 0.1  # a wait in our own queue holds for a packet that came within this time of it
-_KEPT_WAITS = 40  # steps, which cover a leg of two seconds
+# Clock drift is corrected by at most 1 ms in each second, which is 1,000 ppm. A larger error is not
+# drift, but a queue that grew between two samples.
+_DRIFT_BLOCK_S, _MOST_DRIFT_MS = 1, 1
+_DRIFT_MARGIN_MS = 2  # a smaller error may be the timestamps' rounding, and is not corrected
+# A reading of our own queue's delay applies to packets sent within this time of it. The queue may
+# have changed too much for an older reading to be subtracted from a leg.
+_NEAR_S = 0.1
+_KEPT_WAITS = 40  # one reading for each step, which is enough for a leg of two seconds
 
 
 class Path:
-    """`down_ms` and `up_ms` are the access link's queues when it is first seen, as far as known."""
+    """`down_ms` and `up_ms` are the access link's queues when the connection is first seen, or 0 if
+    they are unknown. They are subtracted from its first delays to give its base delays.
+    """
 
     def __init__(self, row: "lib.PathRow", time: float, down_ms: float, up_ms: float) -> None:
         self.server, self.began, self.seen_at = row.server, time, time
         # The latest samples and their times.
         self.up_ms = self.down_ms = self.wait_ms = 0.0
         self.up_at = self.down_at = -inf
-        self.fell_at = -inf  # when it last showed that a queue had been taken for its base
+        self.fell_at = -inf  # when its delay last fell clearly below its base delay
         self.base_leg_ms = row.handshake_ms - down_ms - up_ms if row.handshake_ms else inf
         self._fall_ms = self._fall_at = 0.0
         self._first_queues_ms = down_ms, up_ms
@@ -43,22 +57,23 @@ class Path:
     def follow(
         self, row: "lib.PathRow", time: float, wait_ms: float | None, down_ms: float
     ) -> None:
-        """`wait_ms` is what its upload now waits in our own queue, and `down_ms` the link's queue
-        toward us in the last step.
+        """Takes in the row's new samples. `wait_ms` is the delay that the connection's upload now
+        has in our own queue, and `down_ms` is the link's download queue in the last step.
         """
         self._waits.append((time, wait_ms))
         self.seen_at = time
         if row.tsval and row.tsval != self._tsval:
             self._add_timestamp(row)
         if row.leg_ms:
-            # The leg's answer came between this timestamp and the one before.
+            # The answer that ended the leg came between the last step and this one, so it may have
+            # met the download queue of either step. The larger is assumed.
             self._add_leg(row, max(down_ms, self.down_ms))
             row.leg_ms = 0
         if time >= self._block_at + _DRIFT_BLOCK_S:
             self._allow_for_drift(time)
 
     def rebase(self, down_ms: float, up_ms: float) -> None:
-        """So much of each queue has turned out to be the path's own length."""
+        """Moves these delays from the queues to the base delays, as the path has grown longer."""
         self.base_leg_ms += down_ms + up_ms
         self._base_down_ms += down_ms
         self.up_ms = max(0, self.up_ms - up_ms)
@@ -73,7 +88,8 @@ class Path:
         self.wait_ms = (wait_ms or 0) * row.leg_is_of_data
         if self.base_leg_ms == inf:
             self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
-        # The wait is only an estimate, so a leg lowers the base only by what it shows by itself.
+        # The wait is only an estimate, and too high an estimate would lower the base for good. So
+        # only half of the wait is subtracted here.
         base_ms = min(self.base_leg_ms, row.leg_ms - self.wait_ms / 2)
         self._note_fall(self.base_leg_ms - base_ms, row.leg_us / 1e6)
         self.base_leg_ms = base_ms
@@ -109,7 +125,9 @@ class Path:
         self.fell_at = time if self._fall_ms > _FALL_MS else self.fell_at
 
     def _allow_for_drift(self, time: float) -> None:
-        """One direction cannot hold more than both. If it seems to, the host's clock is slow."""
+        """The download's queue cannot exceed the sum of both queues. If it seems to, the remote
+        host's clock is slow, and the base delay is raised to make up for that.
+        """
         excess_ms = self._least_down_ms - self._least_both_ms
         if _DRIFT_MARGIN_MS < excess_ms < inf:
             self._base_down_ms += min(excess_ms, _MOST_DRIFT_MS)

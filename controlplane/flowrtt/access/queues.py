@@ -1,7 +1,8 @@
 """The access link's queue in each direction.
 
-It shows in the traffic of every server, so it is the least that any connection shows. A queue that
-only some show is further away. One on the LAN is not in these samples at all.
+The access link delays the traffic of every server, so its queue is the smallest queue that any
+connection shows. A queue that only some connections show is further away. A queue on the LAN does
+not affect these samples, because they cover only the remote leg.
 """
 
 from collections import deque
@@ -13,26 +14,36 @@ from flowrtt._native import lib
 from flowrtt.access.path import Path
 from flowrtt.collector.binding import Collector
 
-DIRECTIONS = "download", "upload"  # by the number of the link
-_FRESH_S = 0.12  # before the newest sample; a leg may be older by its own length
-_KNOWN_S = 1.0  # without a sample for so long, the queue is unknown
-# A younger connection may have begun in a queue, so it counts only if there is no older one.
+DIRECTIONS = "download", "upload"  # indexed by the link's number
+# Only samples within this time of the newest sample are compared, since an older and lower one
+# would hide a growing queue. A leg comes only once per RTT, so it may be older by its own length.
+_FRESH_S = 0.12
+_KNOWN_S = 1.0  # after this long without a sample, the queue may have changed, and is unknown
+# A connection younger than this may have begun in a queue, and taken that queue for part of its
+# base delay. It is used only if there is no older connection.
 _SETTLED_S = 1.0
-_EXACT_WAIT_MS = 20  # a leg that has waited longer in our own queue is a rough sample
-_KEPT_STEPS, _REMEMBERED_S = 100, 5
+# The wait in our own queue is only an estimate. A leg that waited longer than this is therefore a
+# rough sample, and is used only if there is no better one.
+_EXACT_WAIT_MS = 20
+_KEPT_STEPS = 100  # at least five seconds of steps, which is what the metrics average over
+# A connection that stalls loses its row in the collector. Its base delays are kept for this long,
+# because they are still valid when it resumes.
+_REMEMBERED_S = 5
 
 
 class OwnQueues(Protocol):
-    """Our real queues for the upload. What a packet waits there is in its leg too."""
+    """Our real queues for the upload. The time that a packet waits in them is part of its leg."""
 
     may_delay_acks: bool
 
     def wait_ms(self, flow_id: int) -> float | None:
-        """None if it is unknown."""
+        """The delay in the flow's queue, or None if it is unknown."""
 
 
 def _fresh(samples: Sequence[tuple[float, Path]], time: float, with_legs: bool) -> list[Path]:
-    """Takes each path with the time of its latest sample."""
+    """The paths whose samples are recent enough to compare, preferring settled connections.
+    `samples` pairs the time of each path's latest sample with that path.
+    """
     known = [(at, path) for at, path in samples if at > time - _KNOWN_S]
     newest = max((at for at, _ in known), default=0)
     fresh = [
@@ -42,24 +53,25 @@ def _fresh(samples: Sequence[tuple[float, Path]], time: float, with_legs: bool) 
 
 
 class AccessQueues:
-    """`queues_ms` has them by the number of the link, with None for one that is unknown."""
+    """`queues_ms` has each link's queue, indexed by the link's number. None means unknown."""
 
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
         self._paths: dict[int, Path] = {}
         self.queues_ms: list[float | None] = [None, None]
         self.sampled_at = [0.0, 0.0]
-        self.is_download_busy = False  # as the queue manager has found, if there is one
-        self.is_settled = [False, False]  # whether a connection that has lasted has shown it
-        self.fell_at = 0.0  # when most paths' delays last fell below what was taken for their base
+        self.is_download_busy = False  # set by the queue manager, if there is one
+        self.is_settled = [False, False]  # whether each queue's sample is from a settled connection
+        self.fell_at = 0.0  # when the delays of most paths last fell below their base delays
         self.rtt_ms = 0.0  # the usual remote leg, without queues
-        self._servers = 0  # that the estimates rest on
+        self._servers = 0  # how many servers the estimates are based on
         self._recent: deque[tuple[float, float | None, float | None]] = deque(maxlen=_KEPT_STEPS)
 
     def step(self, now_us: int, own_queues: OwnQueues | None = None) -> None:
         rows, time = self._collector.path_rows(now_us), now_us / 1e6
         toward_ms = self.queues_ms[lib.LINK_DOWNLOAD] or 0
-        # What a single server shows may be its own queue, which a new server does not share.
+        # A new path starts from the known queues, but only if several servers show them. A queue
+        # that a single server shows may be at that server.
         down_ms, up_ms = ((ms or 0) * (self._servers > 1) for ms in self.queues_ms)
         # A connection loses its row in a stall, but its base delays are still good afterwards.
         paths = {n: path for n, path in self._paths.items() if path.seen_at > time - _REMEMBERED_S}
@@ -73,13 +85,13 @@ class AccessQueues:
         self._recent.append((time, self.queues_ms[0], self.queues_ms[1]))
 
     def rebase(self, link: int, ms: float) -> None:
-        """So much of that link's queue is no queue, but a path that has grown longer."""
+        """Moves `ms` from the link's queue to the base delays, as the path has grown longer."""
         for path in self._paths.values():
             path.rebase(ms * (link == lib.LINK_DOWNLOAD), ms * (link == lib.LINK_UPLOAD))
         self.queues_ms[link] = max(0, (self.queues_ms[link] or 0) - ms)
 
     def mean_ms(self, link: int, since: float) -> float | None:
-        """It is safe to call from any thread."""
+        """The link's mean queue since the time `since`. It is safe to call from any thread."""
         found = [
             ms
             for time, *both in list(self._recent)
@@ -94,7 +106,9 @@ class AccessQueues:
         down_ms = min((path.down_ms for path in timed), default=None)
         is_split = any(time > path.began + _SETTLED_S for path in timed)
         if self.is_download_busy and not is_split:
-            legs = []  # they may hold the download's queue, and nothing says how much of it
+            # The legs may include the download's queue, and without timestamps from a settled
+            # connection it cannot be told apart from the upload's queue.
+            legs = []
         up_ms = min((path.up_ms for path in legs), default=None)
         self.queues_ms = [down_ms, up_ms]
         self.sampled_at = [

@@ -1,4 +1,4 @@
-"""One direction of the managed link: what a policy is shown of it, and what is then done."""
+"""One direction of the managed link: observing it for the policy, and enforcing the verdicts."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -16,16 +16,22 @@ from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_window, write_verdict
 from flowrtt.common.rates import FASTEST_BPS
 from flowrtt.policy import FlowState, LinkState, Verdict
 
+# The data plane ignores verdicts that are older than this, so traffic passes if the controller
+# stalls or dies. It spans several steps, so that one late step changes nothing.
 VERDICT_LIFE_US = 500_000
-_KEPT_STEPS = 100
-_QUEUE_KEPT_S = 2  # which is less than the shaper keeps an unused queue
-# We cannot slow down the router's own downloads, so the LAN keeps this much whatever they take.
+_KEPT_STEPS = 100  # five seconds of steps, which is the longest mean that the metrics ask for
+# How long a flow that is no longer listed keeps its queue. It must be less than the shaper's
+# _IDLE_S, so that no flow still points to a queue when the shaper removes that queue.
+_QUEUE_KEPT_S = 2
+# We cannot slow down the router's own downloads. However much they take, the LAN keeps this
+# fraction of the rate, so that they cannot starve it.
 _LEAST_FOR_LAN = 0.5
 
 
 class Direction:
-    """`name` is None for the only managed link. Until one of the two methods gives it a rate, it
-    goes by the interface's own qdisc.
+    """`name` is "download" or "upload", or None if only one link is managed.
+
+    Until `set_rate` or `follow_rate` is called, the rate is learnt from the interface's own qdisc.
     """
 
     def __init__(
@@ -46,7 +52,7 @@ class Direction:
         self._headroom = Headroom(link.shared)
 
     def set_rate(self, rate_bps: float) -> None:
-        """It is safe to call from any thread, as is the next."""
+        """Sets a fixed rate. This method and `follow_rate` are safe to call from any thread."""
         is_paced = self.name == "download" and bool(self.queues)
         self._rate = FixedRate(rate_bps, self.name or "link-rate", is_paced, self._gauge.rebase)
         self._link.set_rate(rate_bps)
@@ -57,11 +63,13 @@ class Direction:
 
     @property
     def rate_bps(self) -> int | None:
-        """As given, as estimated, or as learnt from the qdisc."""
+        """The rate that was given, estimated or learnt from the qdisc. None while it is unknown."""
         return (round(self._rate.rate_bps or 0) or None) if self._rate else self._link.rate_bps
 
     def means(self, over_s: float) -> tuple[int, float]:
-        """Its load and our own queue, lately. It is safe to call from any thread."""
+        """The mean load in bit/s and our own mean queue in ms, over the last `over_s` seconds. It
+        is safe to call from any thread.
+        """
         steps = list(self._steps)
         if not (steps := [step for step in steps if step.time > steps[-1].time - over_s]):
             return 0, 0
@@ -69,12 +77,12 @@ class Direction:
         return round(load_bps), round(fmean(step.queue_ms for step in steps), 3)
 
     def read_queues(self, now_us: int) -> None:
-        """Before `observe`."""
+        """Reads the counters of the real queues. Call it before `observe` in each step."""
         if self.queues:
             self.queues.read(now_us / 1e6, self.rate_bps or FASTEST_BPS)
 
     def observe(self, rows: bytes) -> tuple[LinkState, list[FlowState]] | None:
-        """None while no rate is known, so that there is nothing to ask a policy."""
+        """What the policy is shown in this step, or None while the link's rate is unknown."""
         if not (link := self._link.observe()):
             return None
         link.direction, link.bottleneck_queue_ms = self.name, self._gauge.queue_ms()
@@ -89,15 +97,16 @@ class Direction:
         if rate := self._rate:
             rate.follow(self._gauge.read(link, self._listed, self.queues))
         if isinstance(rate, AutoRate):
-            # Without a shaper to take it, the pace falls to the policy.
+            # The shaper normally applies the pace. Without real queues, the policy is shown the
+            # paced rate instead.
             link.rate_bps = (rate.rate_bps or FASTEST_BPS) * (1 if link.has_queues else rate.pace)
             link.bottleneck_target_ms = rate.target_ms
             self._link.set_rate(link.rate_bps / VIRTUAL_RATE)
-        self._steps.append(replace(link))  # the policy may change its own
+        self._steps.append(replace(link))  # a copy, since the policy may change `link`
         return (link, flows) if self.rate_bps else None
 
     def enforce(self, verdicts: Mapping[int, Verdict], now_us: int) -> None:
-        """For the flows of the last observation."""
+        """Applies the verdicts to the flows that the last call of `observe` listed."""
         if not self._steps:
             return
         link, present = self._steps[-1], {flow.state.id for flow in self._listed}
@@ -106,7 +115,8 @@ class Direction:
             verdict = verdicts.get(flow_id, LEAVE_ALONE) if flow_id in present else LEAVE_ALONE
             if target := self._flows.verdict_of(flow_id):
                 write_verdict(target, verdict)
-            # An idle flow keeps its cap: a window that it is once shown cannot be taken back.
+            # An idle flow keeps its cap. Otherwise its sender would be shown a large window, and an
+            # advertised window cannot be taken back.
             is_idle = flow_id in gone and len(present) < MAX_FLOWS
             if not is_idle and (cap := self._flows.cap_of(flow_id)):
                 cap.bytes = packed_window(verdict)

@@ -16,15 +16,21 @@ from flowrtt.dataplanes import DataPlane
 from flowrtt.methods import PROTOCOLS
 from flowrtt.policy import FlowState, LinkState
 
-MAX_FLOWS = 1024  # in each direction: the fastest, if there are more
-_SMALLEST_OTHER = 0.005  # of the link: a bucket with less is left alone, like a mouse
-_CALL_BPS = 2e5  # with a WAN, a bucket that is faster than a voice call is always listed
+# A policy sees at most this many flows in each direction, which bounds the time that a step takes.
+# If there are more flows, it sees the fastest.
+MAX_FLOWS = 1024
+# A bucket with less than this fraction of the link's rate cannot build much of a queue. Like a
+# mouse, it is not listed.
+_SMALLEST_OTHER = 0.005
+# With a WAN, a bucket that is faster than a voice call is listed however fast the link is, so that
+# the policy can give it a share of its own.
+_CALL_BPS = 2e5
 _OTHER_MEMORY_S = 0.2  # a bucket's rate is a mean over a few steps, to smooth out bursts
-_TYPICAL_PAYLOAD = 1448
+_TYPICAL_PAYLOAD = 1448  # a full TCP segment with timestamps, at an MTU of 1,500 bytes
 
 
 class Listed(NamedTuple):
-    """A flow, and the parts of the data plane's tables that are about it."""
+    """A flow that is shown to the policy, with its entries in the data plane's tables."""
 
     state: FlowState
     host: Host | None
@@ -45,7 +51,9 @@ def _least_window(cap: "lib.WindowCap") -> int:
 
 
 def _since_ms(signal_us: int, link: LinkState) -> float | None:
-    """The data plane may have signalled since the step began."""
+    """The time since the last signal, or None if there was none. The result is 0 if the data plane
+    has signalled since this step began.
+    """
     since_us = (round(link.time * 1e6) - signal_us + 1_000_000) % 2**32 - 1_000_000
     return max(since_us, 0) / 1000 if signal_us else None
 
@@ -77,7 +85,7 @@ class ManagedFlows:
         self._earlier_bucket_bytes, self._bucket_rates = np.zeros(count, np.uint32), np.zeros(count)
 
     def observe(self, link: LinkState, rows: bytes) -> list[Listed]:
-        """`rows` are the collector's, for both links."""
+        """Lists this link's flows, fastest first. `rows` has the collector's rows of both links."""
         listed = [*self._elephants(link, rows), *self._buckets(link)]
         return sorted(listed, key=lambda flow: -flow.state.rate_bps)[:MAX_FLOWS]
 
@@ -154,7 +162,8 @@ class ManagedFlows:
         loads = (counts - self._earlier_bucket_bytes) * (8 / link.step_s)
         self._earlier_bucket_bytes, rates = counts, self._bucket_rates
         rates += min(1, link.step_s / _OTHER_MEMORY_S) * (loads - rates)
-        # Until a link's rate is known, that rate is far too high to measure a bucket against.
+        # Until the link's rate is known, `link.rate_bps` is far too high, and a fraction of it
+        # would hide every bucket. _CALL_BPS bounds the threshold.
         smallest_bps = min(_SMALLEST_OTHER * link.rate_bps, _CALL_BPS if self._has_wan else inf)
         for n in np.flatnonzero(rates > smallest_bps).tolist():
             flow_id = ~(self._first_bucket + n)
@@ -165,7 +174,7 @@ class ManagedFlows:
             yield self._with_host(Listed(state, None, None, self.placement_of(flow_id)))
 
     def _with_host(self, flow: Listed) -> Listed:
-        """With a WAN, the data plane says whose flow it is."""
+        """Adds the flow's local host, which the data plane records only with a WAN."""
         if not (self._has_wan and flow.placement):
             return flow
         host = self._hosts.with_number(flow.placement.host)

@@ -1,4 +1,4 @@
-"""Putting together what a step shows of the link, for whatever follows its rate."""
+"""Turning each step's measurements into the `Step` that FixedRate and AutoRate work from."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -10,17 +10,27 @@ from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.queues import RealQueues
 from flowrtt.policy import FlowState, LinkState
 
-_FASTEST_CALL_BPS = 3e6  # a slower flow that is neither TCP nor QUIC may be a video call
-_LASTING_S, _STEADY_STEPS = 0.7, 10
-_LEAST_BULK_BPS = 2e5
-_RISEN_MS = 15
-_UNSURE = 0.7  # the confidence of an RTT that is partly the handshake's
-_FRAME_PER_PAYLOAD = 1514 / 1448
+# A flow that is neither TCP nor a QUIC elephant may be a video call if it is slower than this. A
+# faster one is taken for a transfer, so that it is not protected as a call.
+_FASTEST_CALL_BPS = 3e6
+# A flow counts as bulk only after it has been listed for this long, so that a web page does not.
+# The download also counts as busy for this long after its last bulk traffic.
+_LASTING_S = 0.7
+# The load of ACKs is the least unlisted load in this many steps, which leaves out bursts of mice.
+_STEADY_STEPS = 10
+_LEAST_BULK_BPS = 2e5  # less than this is background traffic, even on an otherwise idle link
+_RISEN_MS = 15  # an RTT this far above its minimum suggests a queue; less may be jitter
+# An RTT that rests partly on the handshake has this confidence. Such an RTT may miss a queue that
+# has grown since the handshake.
+_UNSURE = 0.7
+_FRAME_PER_PAYLOAD = 1514 / 1448  # ACKs count payload, but the link's load counts whole frames
+# A queue counts as draining for this long after the delay fell below its base. It spans two steps,
+# so that one step without a new sample does not end it.
 _DRAINING_S = 0.1
 
 
 def _rise_ms(flow: FlowState) -> float | None:
-    """How far its RTT is above its least, apart from our own queue."""
+    """How far the flow's RTT is above its minimum, not counting the wait in our own queue."""
     rtt_ms = flow.latest_rtt_ms or flow.rtt_ms
     return rtt_ms - flow.min_rtt_ms - (flow.queue_ms or 0) if rtt_ms and flow.min_rtt_ms else None
 
@@ -31,12 +41,14 @@ def _may_queue(flow: FlowState) -> bool:
 
 
 def _is_elastic(flow: Listed) -> bool:
-    """Whether it slows down when it meets a queue. A stream of QUIC's ACKs is no elephant."""
+    """Whether the flow slows down when it meets a queue. A QUIC flow that carries only ACKs does
+    not, and is left out because it never becomes an elephant.
+    """
     return flow.state.proto == "tcp" or flow.is_elephant or flow.state.rate_bps > _FASTEST_CALL_BPS
 
 
 class Gauge:
-    """`access` is None without a WAN, where the link may lead either way."""
+    """`access` is None without a WAN, since the link may then be an upload or a download."""
 
     def __init__(self, access: AccessQueues | None, number: int) -> None:
         self._access, self._number = access, number
@@ -57,7 +69,8 @@ class Gauge:
     def read(self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None) -> Step:
         flows = [flow.state for flow in listed]
         if not self._access:
-            # A queue at the link shows in every flow, and one further away only in some.
+            # A queue at the link shows in every flow, and a queue further away only in some flows.
+            # So a low quantile of the rises is taken.
             rises = sorted(ms for flow in flows if (ms := _rise_ms(flow)) is not None)
             rise_ms = rises[len(rises) // 3] if rises else None
             return Step(link.time, link.step_s, link.load_bps, rise_ms, link.queue_ms, 0)
@@ -73,7 +86,8 @@ class Gauge:
             self._access.is_download_busy = link.time < self._bulk_at + _LASTING_S
         is_new = self._access.sampled_at[self._number] > self._sampled_at
         self._sampled_at = self._access.sampled_at[self._number]
-        # A short connection that begins in a bulk flow's queue takes that for its base.
+        # A connection that begins while a bulk flow fills the queue takes that queue for part of
+        # its base delay. So under bulk load, only a settled connection's sample is valid.
         is_valid = is_new and (self._access.is_settled[self._number] or not has_bulk)
         return Step(
             link.time,
@@ -91,15 +105,18 @@ class Gauge:
         )
 
     def _acks_bps(self, link: LinkState, flows: Sequence[FlowState]) -> float:
-        """In an upload they are the steady part of what is not listed."""
+        """The load of ACKs in an upload, taken as the steady part of the unlisted load."""
         self._unlisted_bps.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
         return min(self._unlisted_bps) if self._is_upload else 0
 
     def _stretch_s(
         self, access: AccessQueues, link: LinkState, flows: Sequence[FlowState]
     ) -> float:
-        """An upload's ACKs come closer together while the queue toward us falls. What has no ACKs
-        is counted as it is sent, and takes longer to deliver while its own queue grows.
+        """How much longer than the step the link took to deliver the upload that was counted.
+
+        TCP is counted by its ACKs, which come closer together while the download's queue falls.
+        Other traffic is counted as it is sent, and takes longer to deliver while the upload's queue
+        grows.
         """
         earlier, self._queues_ms = self._queues_ms, [ms or 0 for ms in access.queues_ms]
         down_ms, up_ms = (now - then for now, then in zip(self._queues_ms, earlier, strict=True))
@@ -109,8 +126,10 @@ class Gauge:
     def _delivered_bps(
         self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None
     ) -> float:
-        """A download has been delivered when we see it. Of an upload, TCP's ACKs say how much, and
-        for the rest we know only what has left our queues.
+        """The rate that got through the link in this step.
+
+        A download has already crossed the link when we see it. In an upload, ACKs show how much TCP
+        data has crossed. For other traffic we know only what has left our queues.
         """
         if not self._is_upload:
             return link.load_bps
@@ -119,7 +138,8 @@ class Gauge:
         for flow in listed:
             if flow.acknowledged and (before := earlier.get(flow.state.id)):
                 acknowledged_bps = 8 * ((flow.acknowledged - before) % 2**32) / link.step_s
-                # The ACK that ends a recovery from loss covers what has long been delivered.
+                # The ACK that ends loss recovery covers data that was delivered long ago, and would
+                # look like a burst.
                 limit_bps = 2 * max(flow.state.load_bps, flow.state.rate_bps, link.load_bps)
                 acknowledged_bps = min(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
                 delivered_bps += acknowledged_bps - flow.state.load_bps

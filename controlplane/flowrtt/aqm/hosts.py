@@ -10,7 +10,7 @@ from flowrtt.collector.labels.tables import Labels
 from flowrtt.common.plans import Plan
 from flowrtt.common.subnets import address_text
 
-_MOST_REMEMBERED = 65_536
+_MOST_REMEMBERED = 65_536  # the cache of hosts is emptied at this size, to bound its memory
 _NO_PLAN = Plan()
 
 
@@ -18,10 +18,10 @@ _NO_PLAN = Plan()
 class Host:
     address: str
     group: str | None
-    weight: float  # its group's
-    plans_bps: tuple[float | None, float | None]  # by the number of the link
-    interface: int = 0  # the index of its LAN; 0 is the router itself
-    number: int = 0  # in the data plane's table, as a `struct placement` has it
+    weight: float  # the weight of the host's group
+    plans_bps: tuple[float | None, float | None]  # its plan's download and upload rates
+    interface: int = 0  # the index of its LAN interface, or 0 for the router itself
+    number: int = 0  # its index in the data plane's table plus 1, or 0 if it is not there
 
 
 class Hosts:
@@ -35,7 +35,7 @@ class Hosts:
             self._last_us = np.ndarray(len(table), np.int64, ffi.buffer(table), offset, size)
 
     def take_up_changes(self) -> None:
-        """After the groups have been read again, every host is a new object."""
+        """Empties the cache if it is full or the groups have changed. Hosts are then made anew."""
         if self._labels.groups is not self._groups or len(self._known) > _MOST_REMEMBERED:
             self._groups, self._known = self._labels.groups, {}
 
@@ -56,7 +56,7 @@ class Hosts:
         return filter(None, (self.with_number(index + 1) for index in indices))
 
     def queues_of(self, host: Host, link: int) -> "lib.HostQueues":
-        """Its `struct host_queues` in the data plane."""
+        """The host's entry in the data plane for one direction of the link."""
         assert self._table
         return self._table[host.number - 1].queues[link]
 

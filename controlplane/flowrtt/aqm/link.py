@@ -3,14 +3,18 @@
 from flowrtt.dataplanes import DataPlane
 from flowrtt.policy import LinkState
 
-# The virtual queue drains a little slower than the link, so that the real one stays the shorter
-# although nobody knows the link's overheads exactly.
+# The virtual queue drains at this fraction of the link's rate. The real queue then stays shorter
+# than the virtual queue, even though the link's overheads are not known exactly.
 VIRTUAL_RATE = 0.985
-_RATE_WINDOW_US, _SMOOTHING = 240_000, 0.3
+# The qdisc's rate is measured over several steps, so that a burst or a late reading matters little.
+_RATE_WINDOW_US = 240_000
+_SMOOTHING = 0.3  # the weight of each new measurement, so that one odd window has little effect
 
 
 class ManagedLink:
-    """Until it is given a rate, it learns one, and the virtual queue follows the qdisc's."""
+    """Until `set_rate` is called, the link's rate is learnt from the interface's qdisc, and the
+    virtual queue is kept as long as that qdisc's backlog.
+    """
 
     def __init__(self, plane: DataPlane, number: int) -> None:
         self._plane, self._follows_real_queue = plane, True
@@ -21,7 +25,7 @@ class ManagedLink:
 
     @property
     def rate_bps(self) -> int | None:
-        """As given, or as learnt."""
+        """The rate that was given or learnt from the qdisc. None while it is unknown."""
         return round(self._rate_bps / (1 if self._follows_real_queue else VIRTUAL_RATE)) or None
 
     def set_rate(self, rate_bps: float) -> None:
@@ -29,7 +33,7 @@ class ManagedLink:
         self.shared.ps_per_byte = round(8e12 / self._rate_bps)
 
     def observe(self) -> LinkState | None:
-        """None until the rate is known, which takes a backlog if it was not given."""
+        """None until the rate is known. A rate is learnt only once the qdisc has had a backlog."""
         link, now_us = self.shared, self._plane.now_us()
         step_s, self._time_us = max(now_us - self._time_us, 1) / 1e6, now_us
         offered, self._offered = link.bytes - self._offered, link.bytes
@@ -42,7 +46,7 @@ class ManagedLink:
         return LinkState(now_us / 1e6, step_s, self._rate_bps, 8 * offered / step_s, queue_ms)
 
     def set_backlog(self, now_us: int, backlog_bytes: int) -> float:
-        """Makes the virtual queue as long as a real one. Returns that in milliseconds."""
+        """Sets the virtual queue to a real queue's backlog. Returns its delay in milliseconds."""
         queue_ns = round(8e9 * backlog_bytes / self._rate_bps)
         self.shared.drained_ns = now_us * 1000 + queue_ns
         return queue_ns / 1e6
@@ -52,7 +56,8 @@ class ManagedLink:
         self._was_busy &= backlog > 0
         if now_us - self._measured_us >= _RATE_WINDOW_US:
             rate_bps = 8e6 * (sent - self._sent) / (now_us - self._measured_us)
-            # A link that has idled shows less than its rate, but never more.
+            # A link that was idle for part of the window sent less than its rate. Such a window can
+            # therefore raise the estimate, but not lower it.
             if rate_bps > 0 and (self._was_busy or 0 < self._rate_bps < rate_bps):
                 self._rate_bps += (_SMOOTHING if self._rate_bps else 1) * (
                     rate_bps - self._rate_bps

@@ -19,11 +19,14 @@ from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Verdict
 from flowrtt.records import PolicyStatus
 
-_MOST_OF_CORE, _LONGEST_REST_S = 0.4, 0.15  # the rest ends well before the verdicts expire
+# Queue management aims to use at most this fraction of a core, which leaves time for events and for
+# forwarding. After a costly step it rests in proportion.
+_MOST_OF_CORE = 0.4
+_LONGEST_REST_S = 0.15  # well under VERDICT_LIFE_US, so that verdicts do not expire in a rest
 
 
 class QueueManager:
-    """Its real queues, if it has any, are installed for as long as it is entered."""
+    """A context manager: entering it installs the real queues, and leaving it removes them."""
 
     def __init__(
         self,
@@ -43,7 +46,7 @@ class QueueManager:
         self._asked: dict[int, tuple[LinkState, list[FlowState]]] = {}  # by the link's number
 
     def check(self) -> None:
-        """Whether the real queues could be installed. It changes nothing."""
+        """Raises FlowrttError if the real queues could not be installed. It changes nothing."""
         for shaper, _ in self._shapers:
             shaper.check()
 

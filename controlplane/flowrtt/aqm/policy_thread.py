@@ -12,9 +12,13 @@ from flowrtt.common.user_thread import HUNG_S, UserThread
 
 log = logging.getLogger(__name__)
 
-_PROMPT_S = 0.04  # an answer that takes longer is collected at a later step
-_SLOW_IN_A_ROW, _REPEAT_S = 5, 3600
-# While a policy computes, the controller waits this long for Python's lock after each call to C.
+# The controller waits this long for the policy, which is just under one step. An answer that takes
+# longer is collected at a later step.
+_PROMPT_S = 0.04
+_SLOW_IN_A_ROW = 5  # late answers in a row before a warning, so that one hiccup causes none
+_REPEAT_S = 3600  # the least time between two warnings, so that they do not flood the log
+# Python's thread switch interval while a policy is late. The controller may wait this long for the
+# GIL after each call to C, so the default of 5 ms would slow it down badly.
 _SWITCH_S = 0.0001
 _T = TypeVar("_T")
 
@@ -24,7 +28,7 @@ class PolicyHungError(Exception):
 
 
 class PolicyThread(Generic[_T]):
-    """It takes one job at a time."""
+    """Runs one job at a time. Call `start` only while `is_busy` is false."""
 
     def __init__(self) -> None:
         self._thread = UserThread()
@@ -43,7 +47,9 @@ class PolicyThread(Generic[_T]):
         wait([self._result], _PROMPT_S)
 
     def collect(self, name: str) -> _T | None:
-        """None until the job is done. It raises PolicyHungError when it gives the job up."""
+        """The job's result, or None while it runs. A job that has run for longer than HUNG_S is
+        abandoned, and PolicyHungError is raised.
+        """
         assert self._result
         now = time.monotonic()
         if self._result.done():

@@ -1,7 +1,7 @@
-"""One link's real queues: which there are, whose packets wait in each, and its part of the link.
+"""One link's real queues: which queues exist, which flows wait in each, and each queue's share.
 
-Each host has a queue, which takes the flows whose verdicts name no other, and whatever of its
-mice and its light traffic is too much to go ahead. Without a
+Each host has a queue. It takes the host's flows, unless their verdicts name another queue. It also
+takes the host's mice and light traffic once they exceed their allowance for going first. Without a
 WAN no hosts are known, and each flow has a queue instead.
 """
 
@@ -17,16 +17,31 @@ from flowrtt.aqm.shaper import FIRST, SHORT, Queue, Shaper
 from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_rate
 from flowrtt.policy import LinkState, Verdict
 
-# A host's mice go before bulk flows with this part of its share, and in bursts of a web page.
-_MICE, _MICE_BURST_BYTES, _MICE_BURST_S = 0.15, 200_000, 0.1
-# A group misses its turn whenever it is at its plan's limit, so it gets longer turns to make up.
-_AT_PLAN, _PLAN_FAVOUR = 0.97, 2
-_HOST_KEPT_S = 30  # the data plane keeps a silent host for twice as long
-_REVIEW_S = 1  # between looks at the hosts that have only mice
-# A queue sends its quantum in one go, so one that is far larger than the others' makes bursts.
+# A host's mice go before bulk flows at up to this fraction of the host's light rate. The limit
+# keeps a host from gaining more than its share by opening many short connections.
+_MICE = 0.15
+# Mice may also go first in a burst of about one web page. On a slow link or plan the burst is
+# limited in time instead, so that it does not hold up the other flows for long.
+_MICE_BURST_BYTES, _MICE_BURST_S = 200_000, 0.1
+# A group is at its plan's limit if its shares add up to this fraction of the plan. It is just under
+# 1, so that small errors in the shares do not hide the limit.
+_AT_PLAN = 0.97
+# HTB skips a group's turn whenever the group is at its plan's limit. Such a group's quantum is
+# multiplied by this factor, to make up for the turns that it misses.
+_PLAN_FAVOUR = 2
+# A silent host keeps its queues for this long. The data plane remembers a host for twice as long,
+# so we let go of its entry before the entry can be reused.
+_HOST_KEPT_S = 30
+# The queues of all hosts are updated this often. In the steps between, only hosts that are new or
+# have changed between busy and idle are updated, which saves time.
+_REVIEW_S = 1
+# The largest quantum, in frames. A queue sends its whole quantum at once, so a larger quantum would
+# make bursts.
 _MOST_FRAMES_IN_TURN = 32
-# A queue holds its flows' windows, and this much besides for flows that have no cap.
-_SPARE_S, _LEAST_SPARE_BYTES = 0.15, 30_000
+# A queue's buffer holds the windows of its capped flows, plus this much time at the queue's share.
+# The extra room is for flows that have no cap.
+_SPARE_S = 0.15
+_LEAST_SPARE_BYTES = 30_000  # about 20 full packets, so that an initial window always fits
 
 
 @dataclass(slots=True)
@@ -36,7 +51,7 @@ class _Use:
     shaper: Shaper
     queue: Queue
     host: Host | None
-    bulk_bps: float = 0  # the shares of the flows that do not go first
+    bulk_bps: float = 0  # the sum of the shares of its flows that do not go first
     light_bps: float = 0
     window_bytes: float = 0
     favour: float = 1
@@ -52,15 +67,15 @@ def _unit(host: Host | None) -> object:
 
 
 class RealQueues:
-    """A download has a shaper for each LAN, and every other link has one."""
+    """A download has one shaper for each LAN interface. Any other link has a single shaper."""
 
     def __init__(self, shapers: Sequence[Shaper], hosts: Hosts, number: int) -> None:
         self.shapers, self._hosts, self._number = shapers, hosts, number
         self._flow_queues: dict[int, Queue] = {}
-        self._uses: dict[int, _Use] = {}  # by the id of the queue
+        self._uses: dict[int, _Use] = {}  # keyed by id(queue)
         self._placed_hosts: set[Host] = set()
         self._busy_hosts: set[Host | None] = set()
-        self._siblings = Counter[object]()  # the hosts of each group that have lately sent
+        self._siblings = Counter[object]()  # for each group, how many hosts have sent lately
         self._placed_at = self._reviewed_at = 0.0
         self._installations, self._has_backlog = 0, False
         self._level_bps = self._least_bps = 1.0
@@ -82,18 +97,20 @@ class RealQueues:
 
     @property
     def backlog(self) -> int:
-        """The bytes that wait for the link. Those that wait for a plan do not count."""
+        """The bytes that wait for the link. Queues that are under a plan's limit do not count."""
         queues = (queue for shaper in self.shapers for queue in shaper.queues.values())
         return sum(queue.waiting_bytes for queue in queues if not queue.group)
 
     def wait_ms(self, flow_id: int) -> float | None:
-        """None for a flow that is not listed, while packets wait that may be its own."""
+        """The delay in the flow's queue. An unlisted flow's queue is unknown, so its delay is 0 if
+        all queues are empty, and None otherwise.
+        """
         if queue := self._flow_queues.get(flow_id):
             return queue.wait_ms
         return None if self._has_backlog else 0
 
     def sent_bps(self, flow_id: int) -> float:
-        """What has left the flow's queue in the last step."""
+        """The rate at which the flow's queue sent in the last step."""
         queue = self._flow_queues.get(flow_id)
         return queue.just_sent_bps if queue else inf
 
@@ -104,10 +121,14 @@ class RealQueues:
         flows: Sequence[Listed],
         verdicts: Mapping[int, Verdict],
     ) -> None:
-        """`rate_bps` is what the shapers may pass between them."""
+        """Sets up the queues that the verdicts need, and tells the data plane which to use.
+
+        `rate_bps` is the total rate of all the shapers.
+        """
         uses = self._gather(flows, verdicts)
         self._measure(link, uses)
-        # ACKs go first only within their host's allowance.
+        # ACKs go first only within their host's allowance. If the unlisted load is above that
+        # allowance, ACKs may be waiting behind bulk traffic.
         unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in flows)
         self.may_delay_acks = self._has_backlog and unlisted_bps > min(
             self._light_bps, rate_bps / 2
@@ -121,7 +142,7 @@ class RealQueues:
             if shaper.index and self._reviewed_at == link.time:
                 shaper.remove_unused()
             shaper.send()
-        # Only now do the classes exist.
+        # The HTB classes exist only after `send`, so the data plane is told of them last.
         for host, queue, first, short in placed:
             target = self._hosts.queues_of(host, self._number)
             most_bps = min(host.plans_bps[self._number] or inf, link.rate_bps)
@@ -137,7 +158,7 @@ class RealQueues:
                 flow.placement.queue = found.number
 
     def _shaper_of(self, host: Host | None) -> Shaper | None:
-        """None while its interface is gone."""
+        """The shaper that the host's packets pass, or None while its interface is missing."""
         is_only = len(self.shapers) == 1
         fitting = (s for s in self.shapers if is_only or (host and s.index == host.interface))
         return next((shaper for shaper in fitting if shaper.index), None)
@@ -171,8 +192,11 @@ class RealQueues:
         return list(uses.values())
 
     def _measure(self, link: LinkState, uses: Sequence[_Use]) -> None:
-        """Finds what a busy group gets, which is also the weight of one that has no verdicts, and
-        the weight that earns one frame in each turn.
+        """Works out the three rates from which this step's queues are sized.
+
+        `_level_bps` is the share of a busy group of weight 1, and is also used for a group that has
+        no verdicts. `_least_bps` is the share that earns a quantum of one frame. `_light_bps` is
+        the rate up to which a host's light traffic goes first.
         """
         totals = defaultdict[object, float](float)
         for use in uses:
@@ -195,8 +219,8 @@ class RealQueues:
         self._light_bps = link.rate_bps / max(2, sum(map(bool, totals.values())))
 
     def _make_room_for_mice(self, uses: Sequence[_Use]) -> None:
-        """A host's mice may be alone in its own queue. They then take up to half of its share, and
-        its other queues get that much less.
+        """If all of a host's bulk flows are in other queues, the host's own queue holds only mice.
+        What those mice send is taken off the other queues' shares, up to half of those shares.
         """
         by_host = defaultdict[Host, list[_Use]](list)
         for use in uses:
@@ -228,7 +252,9 @@ class RealQueues:
         )
 
     def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
-        """Those that are new or have just become busy or idle, and now and then all."""
+        """The hosts whose queues need updating: those that are new or have just become busy or
+        idle, and all hosts at each review.
+        """
         installations = sum(shaper.installations for shaper in self.shapers)
         is_due = link.time >= self._reviewed_at + _REVIEW_S or installations != self._installations
         earlier_us, self._placed_at = round(1e6 * self._placed_at), link.time
@@ -247,12 +273,15 @@ class RealQueues:
         return kept
 
     def _queues_of(self, host: Host) -> tuple[Queue, Queue, Queue]:
-        """Its own, and those for its light traffic and its mice, which count against its plan."""
+        """The host's own queue, the queue for its light traffic, and the queue for its mice. If the
+        host has a plan, all three count against that plan.
+        """
         shaper = self._shaper_of(host)
         assert shaper
         queue = self._queue(shaper, host, None)
-        # The flows that have shares weigh it in this step. If they are all in other queues, the
-        # host's mice get as much as one of those.
+        # If listed flows use this queue, `_tune` sizes it from their shares. Otherwise it holds
+        # only mice. A busy host's mice then get the smallest quantum, and an idle host's mice get a
+        # host's usual share.
         if id(queue) not in self._uses:
             weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
             queue.weight_bps = weight_bps
@@ -262,12 +291,13 @@ class RealQueues:
             shaper.tune(queue, self._quantum(shaper, weight_bps), round(limit_bytes))
         if not queue.group:
             return queue, shaper.queues[lib.QUEUE_FIRST], shaper.queues[lib.QUEUE_SHORT]
-        # Each queue costs time in every step, and mice need one only to pass the host's bulk flows.
+        # Each queue costs time in every step. Mice need a queue of their own only to overtake their
+        # host's bulk flows, so an idle host's mice use the host's queue.
         short = shaper.queue("short", queue.group, SHORT) if host in self._busy_hosts else queue
         return queue, shaper.queue("first", queue.group, FIRST), short
 
     def _set_rates(self, rate_bps: float, uses: Sequence[_Use]) -> None:
-        """Each LAN may pass what the others leave, and always its own flows' shares."""
+        """Each shaper gets the rate that the others do not use, and at least its flows' shares."""
         sent = [sum(queue.sent_bps for queue in s.queues.values()) for s in self.shapers]
         for shaper, own_bps in zip(self.shapers, sent, strict=True):
             shares_bps = sum(use.bulk_bps for use in uses if use.shaper is shaper)

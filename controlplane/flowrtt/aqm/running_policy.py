@@ -26,7 +26,7 @@ def _instance(kind: type[Policy], parameters: Mapping[str, float]) -> Policy:
     vars(policy).update(parameters)  # before __init__, which may use them
     with redirect_stdout(sys.stderr):
         kind.__init__(policy)
-    vars(policy).update(parameters)  # and after, for a dataclass
+    vars(policy).update(parameters)  # and again, since a dataclass's __init__ resets them
     return policy
 
 
@@ -46,7 +46,7 @@ class RunningPolicy:
         self.switch(name, parameters)
 
     def switch(self, name: str, parameters: Mapping[str, float]) -> None:
-        """With no name, it keeps the current policy and its other parameters."""
+        """With an empty name, it keeps the current policy and changes only the given parameters."""
         if not name:
             name, parameters = self.name, {**self.parameters, **parameters}
         if name not in self._known:
@@ -78,7 +78,7 @@ class RunningPolicy:
         if self.error:
             return {}
         try:
-            # Standard output is the results'.
+            # Standard output carries the results, so the policy must not print to it.
             with redirect_stdout(sys.stderr):
                 verdicts = self._policies[number].decide(link, flows)
             if not isinstance(verdicts, Mapping) or not all(

@@ -23,6 +23,8 @@ from flowrtt.common.units import scaled
 from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 
+# The bytes that a link may add to each frame. It is the range that CAKE accepts, and is negative
+# for a link that does not carry the whole Ethernet header.
 _OVERHEADS = range(-64, 257)
 _NEED_WAN = *DIRECTIONS, "no_queues", "target_delay"
 
@@ -99,7 +101,9 @@ class AqmSettings:
 
     @cached_property
     def ranges_bps(self) -> dict[str | None, tuple[float, float]]:
-        """By direction. Both ends are the same for a fixed rate, and 0 for the qdisc's."""
+        """The lowest and highest rate of each direction. They are equal for a fixed rate, and both
+        are 0 if the rate is to be learnt from the qdisc.
+        """
         if self.wan:
             return {name: parse_range(getattr(self, name) or "auto", name) for name in DIRECTIONS}
         return {None: (self.rate_bps or 0,) * 2}
@@ -157,7 +161,7 @@ class AqmSettings:
         return QueueManager(plane, collector, self.policy, hosts, access, directions)
 
     def _shapers(self, number: int, watched: Sequence[str]) -> list[Shaper]:
-        """On each interface that this link's packets leave by."""
+        """One shaper for each interface by which this link's packets leave."""
         if not self.has_real_queues:
             return []
         if not self.wan:

@@ -1,7 +1,7 @@
 """Our HTB tree on one interface: the link's rate, a limit for each plan, and queues under them.
 
-The eBPF program picks each packet's queue. A packet without one is not shaped, so what a kill -9
-leaves behind passes everything. The next start removes it.
+The eBPF program picks each packet's queue, and a packet with no queue is not shaped. So a tree that
+is left behind by a kill -9 passes all traffic. The next start removes that tree.
 """
 
 import logging
@@ -19,25 +19,39 @@ from flowrtt.errors import FlowrttError
 
 log = logging.getLogger(__name__)
 
-FIRST, SHORT, BULK = range(3)  # the priorities
-_STANDING = lib.QUEUE_FIRST, lib.QUEUE_SHORT, lib.QUEUE_UNPLACED  # one queue for each
+FIRST, SHORT, BULK = range(3)  # HTB priorities, of which the lowest number is served first
+# The queues that always exist, one for each priority.
+_STANDING = lib.QUEUE_FIRST, lib.QUEUE_SHORT, lib.QUEUE_UNPLACED
 _TOP = 1  # the class that has the link's rate
-_NUMBERS = range(16, 30_000)  # the kernel has 32,767 handles for their qdiscs
-_UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)  # the kernel's default qdiscs, clsact, and ours
-# A shaper whose timer is late has to catch up. A plan may also have waited for its turn.
-_LINK_BURST_S, _PLAN_BURST_S = 0.001, 0.01
-_HEADER_BYTES, _ROOM_FOR_TAGS = 14, 50
-_LEAST_BUFFER_BYTES, _BUFFER_S = 128_000, 0.15  # for a queue that nobody has sized
-_LARGEST_BUFFER_BYTES = 64 << 20
-_IDLE_S = 5  # until an unused queue is removed
+# The class numbers for the other queues and for plans. Each queue has a qdisc, and the kernel has
+# only 32,767 handles to give to qdiscs.
+_NUMBERS = range(16, 30_000)
+# The handles of qdiscs that the user has not set up: the kernel's defaults, clsact, and our own.
+_UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)
+# The burst of the link's class lets it catch up when its timer fires late. It is short, because a
+# burst queues in the modem.
+_LINK_BURST_S = 0.001
+_PLAN_BURST_S = 0.01  # longer, since a plan's class may also have waited for its turn
+_HEADER_BYTES = 14  # the Ethernet header, which the MTU does not include
+_ROOM_FOR_TAGS = 50  # TBF drops oversized frames, so it is told to allow for tags such as VLANs
+# A queue that has not been tuned holds this much time at its rate. That is about one RTT of a long
+# path, which TCP needs to keep the link busy.
+_BUFFER_S = 0.15
+_LEAST_BUFFER_BYTES = 128_000  # on a slow link, there is still room for a 64 KB super-packet
+_LARGEST_BUFFER_BYTES = 64 << 20  # bounds the kernel memory that one queue can hold
+_IDLE_S = 5  # an unused queue is kept this long, so that a pause does not remove and remake it
+# How often the MTU is checked and a missing tree is installed again. Doing so at every step would
+# waste time while an interface is gone.
 _RETRY_S = 1
-_READING_SHARE = 0.03  # of a core: thousands of queues are read less often than at every step
+# Reading the queues' counters may take this fraction of a core. With thousands of queues, they are
+# therefore not read at every step.
+_READING_SHARE = 0.03
 
 
 @dataclass(slots=True)
 class Queue:
     number: int
-    group: str | None  # whose plan it is under
+    group: str | None  # the group whose plan limits this queue
     priority: int
     quantum: int
     limit_bytes: int
@@ -65,8 +79,8 @@ def remove_ours(name: str) -> None:
 
 
 class Shaper:
-    """`overhead` is what the link adds to each Ethernet frame. `way_out` is the option that the
-    user can change to do without real queues.
+    """`overhead` is the bytes that the link adds to each Ethernet frame. `way_out` is advice for
+    error messages, which tells the user how to run without real queues.
     """
 
     def __init__(self, name: str, overhead: int, way_out: str) -> None:
@@ -81,7 +95,7 @@ class Shaper:
         self._has_complained = False
 
     def check(self) -> None:
-        """Whether it could be installed. It changes nothing."""
+        """Raises FlowrttError if the tree would replace a user's qdisc. It changes nothing."""
         from flowrtt.dataplanes.ebpf import netlink
 
         found = netlink.qdiscs(interfaces.require_index(self.name))
@@ -100,7 +114,7 @@ class Shaper:
         index = interfaces.require_index(self.name)
         self._htb = Htb(index)
         self._free = deque(_NUMBERS)
-        self._plans: dict[str, tuple[int, float]] = {}  # each one's class and rate
+        self._plans: dict[str, tuple[int, float]] = {}  # each group's class number and rate
         self._rate_bps = 0
         try:
             self.frame_bytes = interfaces.mtu(self.name) + _HEADER_BYTES
@@ -128,8 +142,8 @@ class Shaper:
         remove_ours(self.name)
 
     def read(self, time: float, rate_bps: float) -> None:
-        """Brings each queue's figures up to date. It installs the tree again if that has gone, as
-        it does when the interface is made anew.
+        """Updates each queue's counters. It also installs the tree again if the tree has gone, as
+        happens when the interface is deleted and created again.
         """
         self._time = time
         if time <= self._read_at + self._reading_s / _READING_SHARE:
@@ -166,7 +180,7 @@ class Shaper:
             self._set_limit(self._plans[group][0], _TOP, rate_bps, _PLAN_BURST_S)
 
     def queue(self, name: Hashable, group: str | None, priority: int = BULK) -> Queue:
-        """The queue of that name, under the plan of `group`. It is made if need be."""
+        """The queue with this name under the plan of `group`. It is created if it is missing."""
         if not (queue := self.queues.get((name, group))):
             if not self._free:
                 return self.queues[_STANDING[priority]]
@@ -175,7 +189,7 @@ class Shaper:
         return queue
 
     def tune(self, queue: Queue, quantum: int, limit_bytes: int) -> None:
-        """Small changes are not worth a message to the kernel."""
+        """Sets the quantum and buffer size. Small changes are skipped, to save netlink messages."""
         assert self._htb
         if not math.isclose(quantum, queue.quantum, rel_tol=0.02):
             queue.quantum = quantum
@@ -195,7 +209,7 @@ class Shaper:
             self._remove_class(self._plans.pop(group)[0])
 
     def send(self) -> None:
-        """If the kernel refuses a change, the tree is installed anew at the next reading."""
+        """Sends the pending changes. If the kernel refuses one, `read` installs the tree again."""
         try:
             if self._htb:
                 self._htb.send()
@@ -205,7 +219,7 @@ class Shaper:
             self.remove()
 
     def _has_new_mtu(self) -> bool:
-        """TBF would drop the packets that are larger than it was told."""
+        """A new MTU needs a new tree, since TBF drops packets above the size it was set up for."""
         with suppress(OSError):
             return interfaces.mtu(self.name) + _HEADER_BYTES != self.frame_bytes
         return False
@@ -223,7 +237,8 @@ class Shaper:
 
     def _set_limit(self, number: int, parent: int, rate_bps: float, burst_s: float) -> None:
         assert self._htb
-        # HTB takes no negative overhead, so the rate makes up for that on full packets.
+        # HTB accepts no negative overhead. The rate is raised instead, by the amount that is exact
+        # for full-sized packets.
         rate_bps *= self.frame_bytes / (self.frame_bytes + min(0, self._extra_bytes))
         self._htb.set_limit(number, parent, rate_bps, burst_s, max(0, self._extra_bytes))
 

@@ -8,7 +8,7 @@ from flowrtt.policy import FlowState, LinkState, Verdict
 
 
 class Trace:
-    """`write` takes lines."""
+    """Passes one line of JSON to `write` for each step of each link."""
 
     def __init__(self, write: Callable[[Iterable[str]], None]) -> None:
         self._write = write
@@ -20,5 +20,5 @@ class Trace:
             asdict(flow) | {"verdict": asdict(verdicts[flow.id]) if flow.id in verdicts else None}
             for flow in flows
         ]
-        # A policy may have computed with NumPy's numbers.
+        # `default` converts the NumPy numbers that a policy may have put in its verdicts.
         self._write([json.dumps({"link": asdict(link), "flows": judged}, default=float)])

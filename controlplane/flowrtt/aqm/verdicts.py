@@ -6,7 +6,7 @@ from flowrtt._native import lib
 from flowrtt.policy import Verdict
 
 LEAVE_ALONE = Verdict()
-_LARGEST_WINDOW = 2**30
+_LARGEST_WINDOW = 2**30  # TCP's window scaling allows no larger window (RFC 7323)
 
 
 def packed_rate(rate_bps: float) -> int:
