@@ -8,7 +8,7 @@
 
 enum { BUCKET_WAYS = 8, HISTOGRAM_BINS = 32, ALE_ROW_WORDS = 8, HASH_KEY_WORDS = 12 };
 
-/* In each of the two tables of recent.h, and in both. */
+/* recent.h has two tables. These are the rows in one table, and in both together. */
 enum { RECENT_ROWS = 16384, RECENT_ROWS_IN_ALL = 32768 };
 
 enum { PRELUDE_ROWS = 16384, QUIC_PORT_RANGES = 8 };
@@ -27,8 +27,8 @@ struct settings {
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;
-    uint32_t arrival_ring_size;            /* of each CPU's, in events: a power of two */
-    uint32_t loss_prefix[4], loss_mask[4]; /* whose loss to analyse */
+    uint32_t arrival_ring_size;            /* events in each CPU's ring; a power of two */
+    uint32_t loss_prefix[4], loss_mask[4]; /* the addresses whose loss is analysed */
     uint16_t loss_port;                    /* or 0 for any */
     uint16_t quic_first_port[QUIC_PORT_RANGES], quic_last_port[QUIC_PORT_RANGES];
     uint8_t protocols; /* a bit for each enum protocol */
@@ -50,7 +50,7 @@ struct settings {
 /* Which packets are sent to the one-way estimators. The values are bits that combine. */
 enum arrival_policy {
     ARRIVALS_NEVER = 0,
-    ARRIVALS_IF_ONE_WAY = 1, /* those of flows that are seen alone, and those that are asked for */
+    ARRIVALS_IF_ONE_WAY = 1, /* packets of one-way flows, and of flows that are asked for */
     ARRIVALS_ALWAYS = 2,     /* the data packets of every elephant */
     ARRIVALS_ALL = 3,
 };
@@ -66,16 +66,19 @@ enum {
     HAS_TIMESTAMP = 1,
     HAS_SACK = 2,
     HAS_DSACK = 4,
-    HAS_AE = 8, /* the ninth flag, of RFC 9768 */
+    HAS_AE = 8, /* TCP's ninth flag, for Accurate ECN (RFC 9768) */
     HAS_INNER_CE = 16,
-    HAS_FIXED_WINDOW = 32, /* it is signed (MD5, AO, AH), or its window is all of MPTCP's */
+    /* The window must not be changed: the segment is signed (MD5, AO or AH), or the window is
+     * shared by all subflows of an MPTCP connection.
+     */
+    HAS_FIXED_WINDOW = 32,
 };
 enum { ECN_NOT_CAPABLE = 0, ECN_L4S = 1, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
 
 /* The kinds of packet that queue management tells apart. */
 enum traffic {
-    TRAFFIC_MOUSE,    /* TCP data of a flow that is no elephant; with a WAN, QUIC's too */
+    TRAFFIC_MOUSE,    /* TCP data of a mouse; with a WAN, also the datagrams of a QUIC mouse */
     TRAFFIC_ACK,      /* TCP with no data */
     TRAFFIC_ELEPHANT, /* TCP or QUIC, with a verdict of its own */
     TRAFFIC_OTHER,    /* any other IP packet, which has the verdict of its bucket */
@@ -93,25 +96,25 @@ enum tunnel_kind {
     TUNNEL_6IN4,
 };
 
-/* What a packet came in. */
+/* The VLAN and the tunnels that a packet was wrapped in. */
 struct wrapping {
     uint32_t tunnel_id; /* the innermost VNI, key, session or TEID, or 0 */
-    uint16_t vlan;      /* the innermost, or 0 */
+    uint16_t vlan;      /* the innermost VLAN ID, or 0 */
     uint8_t outer_tunnel, inner_tunnel;
 };
 
-/* A frame that a radio has sent before may be a copy at any time in a flow's life. */
+/* A frame that a radio has retransmitted may be a copy at any time in a flow's life. */
 enum medium { MEDIUM_WIRE, MEDIUM_RADIO, MEDIUM_RADIO_RETRY };
 
 /* The `flags` of a QUIC datagram or a ping. */
 enum datagram_flag {
-    QUIC_INITIAL = 1,   /* it starts with such a packet */
-    QUIC_HANDSHAKE = 2, /* it has such a packet, first or second */
+    QUIC_INITIAL = 1,   /* the datagram starts with an Initial packet */
+    QUIC_HANDSHAKE = 2, /* its first or second packet is a Handshake packet */
     QUIC_EARLY_DATA = 4,
     QUIC_RETRY = 8,
     QUIC_SHORT = 32,
     QUIC_PLAIN = 64,     /* a short header that no other common protocol would send */
-    QUIC_ITS_PORT = 128, /* without any other flag, it is something else on a port of QUIC's */
+    QUIC_ITS_PORT = 128, /* it uses a QUIC port; with no other flag, it is not QUIC */
     PING_REQUEST = 1,
     PING_REPLY = 2,
 };
@@ -125,7 +128,7 @@ struct segment {
     uint64_t now_us;
     uint64_t hash; /* of the key, so both directions share it */
     struct connection_key key;
-    uint32_t side; /* the sender's */
+    uint32_t side; /* the sender's side of the key */
     uint32_t point;
     uint32_t slot, generation; /* of its connection, once that is found */
     uint32_t seq, ack;
@@ -139,21 +142,22 @@ struct segment {
     uint16_t ip_offset; /* of the outermost IP header, which `ecn` and any mark belong to */
     uint16_t window, ip_id;
     uint8_t flags, options, ecn, is_ip;
-    uint8_t action, traffic; /* enum traffic is known once it is on a managed link */
+    uint8_t action, traffic; /* `traffic` is set only on a managed link */
     uint8_t ttl, protocol, medium;
     uint8_t window_scale; /* a SYN's shift plus 1, or 0 without the option */
 };
 
 enum verdict_flag {
-    VERDICT_SIGNAL = 1,  /* once for each new serial */
-    VERDICT_REPEAT = 2,  /* once an RTT */
-    VERDICT_DROP = 4,    /* even if the packet could be marked */
-    VERDICT_CLASSIC = 8, /* the same for ECT(1) alone */
+    VERDICT_SIGNAL = 1,  /* signal once for each new `serial` */
+    VERDICT_REPEAT = 2,  /* signal once in each RTT */
+    VERDICT_DROP = 4,    /* drop the packet, even if it could be marked */
+    VERDICT_CLASSIC = 8, /* drop ECT(1) packets, and mark other ECN-capable packets */
 };
 enum { PROBABILITY_ONE = 32768, QUEUE_UNIT_US = 100 };
 
-/* A real queue's number is the minor number of its HTB class. These three always exist: light
- * traffic goes first, then short transfers, and the last takes what has yet to be given a queue.
+/* A real queue's number is the minor number of its HTB class. These three queues always exist.
+ * QUEUE_FIRST is for light traffic, QUEUE_SHORT is for short transfers, and QUEUE_UNPLACED is for
+ * traffic that has not been given a queue yet. They are served in that order.
  */
 enum { QUEUE_FIRST = 2, QUEUE_SHORT = 3, QUEUE_UNPLACED = 4 };
 enum { SCHEDULER_HANDLE = 0xf107 };
@@ -162,12 +166,12 @@ enum { SCHEDULER_HANDLE = 0xf107 };
  * the queue is at least `min_queue` long and the flow's rate at least `min_rate`.
  */
 struct verdict {
-    uint32_t min_rate; /* as bytes_per_ms_x16 */
+    uint32_t min_rate; /* in sixteenths of a byte per millisecond */
     uint16_t min_queue;
     uint16_t probability;
     uint8_t flags;
     uint8_t serial; /* changes to ask for one more VERDICT_SIGNAL */
-    uint8_t served; /* by the data plane: the last serial that it signalled */
+    uint8_t served; /* written by the data plane: the last serial that it signalled */
 };
 
 struct control {
@@ -176,10 +180,10 @@ struct control {
     uint32_t last_signal_us;
 };
 
-/* What capping a flow's window needs: see windows.h. There is one for each flow of the table. */
+/* The state for capping a flow's window: see windows.h. Each flow in the table has one. */
 struct window_cap {
     uint32_t bytes;      /* written by the controller; 0 is no cap */
-    uint32_t right_edge; /* the furthest that the sender has been shown */
+    uint32_t right_edge; /* the highest right edge of any window shown to the sender */
     uint16_t segment_bytes;
     uint16_t generation; /* of the connection that the rest is about */
     uint8_t scale;       /* the receiver's shift plus 1, or 0 if the flow cannot be capped */
@@ -188,22 +192,22 @@ struct window_cap {
 };
 enum { FEWEST_CAPPED_SEGMENTS = 3 };
 
-/* The only managed link has the number of the download. */
+/* If only one link is managed, its number is LINK_DOWNLOAD. */
 enum { LINK_DOWNLOAD, LINK_UPLOAD, LINKS };
 
 /* Where a flow's packets wait: see ebpf/queues.h. There is one for each flow of the table. */
 struct placement {
-    uint32_t paid_until_us; /* when what it has sent would be over, at `light_rate` */
+    uint32_t paid_until_us; /* when the bytes so far would have been sent at `light_rate` */
     uint16_t generation;    /* of the connection that the rest is about */
     uint16_t host;          /* an index into the hosts plus 1, or 0 */
     /* Written by the controller. */
-    uint32_t light_rate; /* as bytes_per_ms_x16; it goes first while it sends no faster */
-    uint16_t queue;      /* 0 is its host's */
-    uint8_t link;        /* by the data plane */
+    uint32_t light_rate; /* as bytes_per_ms_x16; the flow goes first up to this rate */
+    uint16_t queue;      /* 0 means its host's queue */
+    uint8_t link;        /* written by the data plane */
 };
 
-/* What is neither TCP nor an elephant of QUIC is hashed into buckets. With a WAN there are many
- * more, and a flow has one to itself.
+/* Traffic that is neither TCP nor a QUIC elephant is hashed into buckets. Without a WAN, flows
+ * share SHARED_BUCKETS. With a WAN there are many more buckets, and a flow has one to itself.
  */
 enum { SHARED_BUCKETS = 256, OTHER_BUCKETS = 4096 };
 
@@ -216,10 +220,10 @@ struct other_bucket {
 
 enum { HOSTS = 16384, HOST_WAYS = 4, HOST_FORGOTTEN_US = 60000000 };
 
-/* A host's place in one direction. */
+/* A host's queues, and its allowances for going first, in one direction. */
 struct host_queues {
     uint32_t acks_paid_until_us, others_paid_until_us, mice_paid_until_us; /* as in a placement */
-    /* Written by the controller. `queue` is 0 until it has seen the host. */
+    /* Written by the controller. `queue` is 0 until the controller has seen the host. */
     uint32_t light_rate, mice_rate, mice_burst_bytes;
     uint16_t queue, first_queue, short_queue;
 };
@@ -247,9 +251,9 @@ struct ticket {
 struct link {
     uint64_t drained_ns; /* when the virtual queue will be empty */
     uint64_t bytes;
-    uint64_t forwarded_bytes; /* of a download's: those that went on to a LAN */
+    uint64_t forwarded_bytes; /* the bytes of a download that went on to a LAN */
     /* Written by the controller. */
-    uint32_t interface; /* whose egress this is; or the WAN, for both directions */
+    uint32_t interface; /* the interface whose egress is managed, or the WAN for both links */
     int32_t overhead;   /* bytes that the link adds to each frame */
     uint64_t ps_per_byte;
     uint64_t verdicts_expire_us;
@@ -262,23 +266,23 @@ enum flow_flag {
     FLOW_REOPENING = 8,    /* a new SYN was seen; first_seq is what would follow it */
     FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
-    FLOW_ARRIVAL_GAP = 64, /* a packet has gone unsampled since the last sample */
-    FLOW_RATE_FELL = 128,  /* its last rate window was a cut: see rate.h */
+    FLOW_ARRIVAL_GAP = 64, /* a packet was skipped since its last arrival event */
+    FLOW_RATE_FELL = 128,  /* its rate fell sharply in the last window: see rate.h */
     FLOW_COPIED = 256,     /* one of its packets has passed one point twice */
-    FLOW_SUSPECT = 512, /* it has repeated data that nobody asked for, which may have been a copy */
-    FLOW_ASKING = 1024, /* its last packet asked for a retransmission */
+    FLOW_SUSPECT = 512,    /* it repeated data without being asked, so that may have been a copy */
+    FLOW_ASKING = 1024,    /* its last packet asked for a retransmission */
     FLOW_QUIC = 2048,
     FLOW_ICMP = 4096,
     FLOW_NEARBY = 8192,   /* by its first packet's TTL, its sender is within 2 hops */
-    FLOW_DISTANT = 16384, /* or at least 5 away */
+    FLOW_DISTANT = 16384, /* by the same TTL, its sender is at least 5 hops away */
     FLOW_FROM_WAN = 32768,
 };
 
-/* What a flow that is seen alone needs to find its anchors: see anchors.h. */
+/* The state of a one-way flow's search for anchors: see anchors.h. */
 struct anchor_search {
     uint32_t start_us; /* of the run of data that awaits an answer */
-    uint16_t tsecr;    /* the low bits of that of its first segment */
-    uint16_t length;   /* of its first segment, or 0 once a shorter one has followed */
+    uint16_t tsecr;    /* the low bits of the TSecr of the run's first segment */
+    uint16_t length;   /* of the run's first segment, or 0 once a shorter one has followed */
     uint16_t packets;  /* of any kind, in the flow so far */
     uint8_t segments;  /* in the run */
     uint8_t flags;
@@ -287,8 +291,8 @@ struct anchor_search {
 enum spin_flag {
     SPIN_VALUE = 1,
     SPIN_AFTER_FULL = 2,         /* the previous datagram was full, so its sender had more */
-    SPIN_LONGEST_AFTER_FULL = 4, /* the same for the one before the longest gap */
-    SPIN_ON_DATA = 8,            /* the edge came on more than an ACK */
+    SPIN_LONGEST_AFTER_FULL = 4, /* the datagram before the longest gap was full */
+    SPIN_ON_DATA = 8,            /* the edge came on a datagram with more than an ACK */
     SPIN_STARTED = 16,
     SPIN_IS_ALONE = 32, /* the other direction has not passed lately */
 };
@@ -301,8 +305,8 @@ struct quic_flow {
     uint8_t ignores_spin; /* written by the controller, once the bit has proved random */
 };
 
-/* One direction of a connection. Only that direction's packets write it, except `probe`, and
- * `peers_search` for as long as it has sent none.
+/* One direction of a connection. Only that direction's packets write to it, with two exceptions:
+ * the other direction closes `probe`, and uses `peers_search` until this direction is seen.
  */
 struct flow {
     uint64_t last_us;
@@ -329,16 +333,16 @@ struct flow {
         struct anchor_search peers_search;
     };
     uint32_t bytes_per_ms_x16; /* over the last closed window */
-    int32_t growth_per_s;      /* of that, between cuts; 0 until known */
+    int32_t growth_per_s;      /* the growth of that rate between window cuts; 0 until known */
     uint16_t flags;
-    uint8_t holes; /* rises with each jump in its sequence numbers, and falls without */
+    uint8_t holes; /* rises at each gap in the sequence numbers, and falls otherwise */
     /* Written by the controller. */
     uint8_t arrivals; /* enum arrival_request */
     uint32_t rtt_us;
     struct control control;
 };
 
-/* The lowest bit of `rtt_us`: it varies so little that few samples will do. */
+/* The lowest bit of `rtt_us` is set if the RTT varies so little that few samples are enough. */
 enum { RTT_IS_STEADY = 1 };
 
 enum arrival_request { REQUEST_NONE, REQUEST_ARRIVALS, REQUEST_NO_ARRIVALS, REQUEST_SPIN_ONLY };
@@ -363,14 +367,15 @@ struct recent_row {
     uint64_t word[2]; /* the newer first */
 };
 
-/* Datagrams that may turn out to be a connection: see preludes.h. Times are their low bits. */
+/* Datagrams that may turn out to be a connection: see preludes.h. Times keep only their low bits.
+ */
 struct prelude {
     uint32_t tag, last_us;
     uint32_t since_us; /* of the packet whose answer is awaited */
     uint32_t server_leg_us, delay_us;
     uint32_t point[2], bytes[2];
     uint16_t packets[2];
-    uint16_t cid; /* the connection ID that it goes by */
+    uint16_t cid; /* a hash of the connection ID that identifies it */
     uint8_t stage, flags, opener, score, last_bits;
 };
 
@@ -413,8 +418,9 @@ struct end_event {
     struct connection connection;
 };
 
-/* On the flow that sent the SYN, if the SYN-ACK was seen. 0 means unknown. With loss analysis, the
- * header's flags are the `window_scale` of the SYN, plus 16 times that of the SYN-ACK.
+/* This event belongs to the flow that sent the SYN, if the SYN-ACK was seen. A delay of 0 is
+ * unknown. With loss analysis, the header's flags are the `window_scale` of the SYN, plus 16 times
+ * the `window_scale` of the SYN-ACK.
  */
 struct handshake_event {
     struct event_header header;
@@ -427,12 +433,12 @@ enum anchor_kind {
     ANCHOR_CLIENT_HANDSHAKE, /* from the SYN to the final ACK */
     ANCHOR_SERVER_HANDSHAKE, /* from the SYN-ACK to the server's next packet */
     ANCHOR_GREETING,         /* from data just after the handshake to the ACK of its answer */
-    ANCHOR_REQUEST,          /* the same for data after a pause */
+    ANCHOR_REQUEST,          /* from data after a pause to the ACK of its answer */
     ANCHOR_FLIGHT,           /* from a flight's first segment to the next flight's */
 };
 
-/* Two packets of a flow that lie at least an RTT apart. It is sent at the second, and has that
- * one's timestamps. The header's flags are its anchor_kind.
+/* Two packets of a flow that lie at least an RTT apart. The event is sent at the second packet, and
+ * has that packet's timestamps. The header's flags are its anchor_kind.
  */
 struct anchor_event {
     struct event_header header;
@@ -450,18 +456,18 @@ enum leg_flag {
     LEG_PING = 32,
 };
 
-/* From the observer to this flow's sender and back. */
+/* A sample of the round trip from the observer to this flow's sender and back. */
 struct leg_event {
     struct event_header header;
     uint32_t delay_us;
-    uint32_t max_hold_us; /* at most this much of it was the sender waiting to answer */
+    uint32_t max_hold_us; /* the sender held its answer for at most this much of the delay */
 };
 
 /* A QUIC flow's spin bit has changed. The header's flags are its spin_flag. */
 struct edge_event {
     struct event_header header;
     uint32_t gap_us;                        /* since the flow's previous datagram */
-    uint32_t longest_gap_us, run_datagrams; /* of the run that has ended, with that gap */
+    uint32_t longest_gap_us, run_datagrams; /* of the run that has ended, including `gap_us` */
     uint32_t unused;                        /* padding would carry whatever was on the stack */
 };
 
@@ -473,7 +479,7 @@ enum arrival_flag {
     ARRIVAL_ECE = 16,
     ARRIVAL_AE = 32,
     ARRIVAL_SACK = 64,  /* of new data, so not a D-SACK */
-    ARRIVAL_QUIC = 128, /* it has only a length, and its side in `ack` */
+    ARRIVAL_QUIC = 128, /* a QUIC datagram: only `length` is set, and `ack` holds its side */
 };
 
 /* A packet for a one-way estimator. */
@@ -487,8 +493,8 @@ struct arrival_event {
     uint32_t sack_start, sack_end;
 };
 
-/* In the kernel, arrivals go through a ring for each CPU. Its two counts only ever rise, and each
- * has a cache line to itself.
+/* In the kernel, arrivals go through a ring for each CPU. The counts of written and taken events
+ * only ever rise, and each count is padded to a cache line of its own.
  */
 struct ring_cursors {
     uint64_t written, after_written[7];
@@ -527,8 +533,8 @@ struct counters {
     uint64_t flows_evicted;
     uint64_t events_lost;
     uint64_t marked, dropped, capped;
-    uint64_t sampled;                    /* data packets of flows of which most are not seen */
+    uint64_t sampled;                    /* data packets of flows that are mostly unseen */
     uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
     uint64_t link_delay_sum_us;
-    uint64_t tickets; /* that this CPU has written */
+    uint64_t tickets; /* how many tickets this CPU has written */
 };

@@ -47,14 +47,16 @@ INLINE void identify(struct segment *segment)
     segment->hash = mix(sum);
 }
 
-/* Names one sequence number of one direction, for the Bloom filters. */
+/* Hashes one sequence number of one direction of a connection, as a key for the Bloom filters. */
 INLINE uint64_t sequence_hash(const struct segment *segment, uint32_t side, uint32_t seq,
                               uint32_t salt)
 {
     return mix(segment->hash + keyed_product(seq, salt * 2 + side, 5));
 }
 
-/* The nth of a filter's cells for a hash (Kirsch and Mitzenmacher). They are all distinct. */
+/* The index of a hash's nth cell in a Bloom filter, by double hashing (Kirsch and Mitzenmacher).
+ * The stride is odd and `cells` is a power of two, so a hash's cells are all distinct.
+ */
 INLINE uint32_t filter_index(uint64_t hash, uint32_t n, uint32_t cells)
 {
     return ((uint32_t)hash + n * ((uint32_t)(hash >> 22) | 1)) & (cells - 1);

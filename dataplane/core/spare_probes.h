@@ -1,23 +1,29 @@
-/* More samples than one probe in each RTT gives. On a long or uneven path that one may meet a
- * stall, and then stand for a whole second.
+/* Spare probes give more RTT samples than the main probe of exact.h, which gives one in each RTT.
+ * On a long or uneven path the main probe may meet a stall, and then be the only sample for a whole
+ * second.
  *
- * A hash of a number that both directions know picks a packet, so the answering side knows when to
- * look.
+ * Packets are picked by a hash of a sequence number or TSval that the answer repeats. The answering
+ * direction computes the same hash, so it looks in the table only when a probe may be there.
  */
 #pragma once
 #include "exact.h"
 #include "recent.h"
 
-/* By a segment's first number, by its end, or by a TSval. They are salts, after handshake.h's. */
+/* A spare probe is keyed by a segment's first sequence number, by its end, or by a TSval. The
+ * values are salts for sequence_hash, and follow the salts of handshake.h.
+ */
 enum spare_kind { SPARE_START = 3, SPARE_END, SPARE_ECHO };
-/* A start's detail is its TSval's low bits. An echo's is how long after it the TSval
- * changed, in these steps; 0 if not yet. */
+/* The detail of a SPARE_START probe is the low bits of its TSval. The detail of a SPARE_ECHO probe
+ * is the time until the TSval next changed, in steps of DETAIL_STEP_US, or 0 if that is unknown.
+ */
 enum { DETAIL_STEP_US = 250, FEWEST_PACKETS = 4, AGE_BITS = 23 };
-/* All are picked in a slow flow, and about 300 a second in a fast one; far fewer in a steady one.
+/* At HALF_PICKED_RATE, half of a flow's packets are picked. So nearly all packets of a slow flow
+ * are picked, and about 300 a second of a fast flow. A steady RTT divides that by 2^STEADY_SHIFT.
  */
 enum { HALF_PICKED_RATE = 16 * 440, STEADY_SHIFT = 4 };
-/* The one probe is sent often enough by a fast flow on a usual path, and on a short path that is
- * steady, or that has stayed short while the flow had the time to fill its queue.
+/* The main probe alone gives enough samples in three cases: a fast flow on a path of usual length,
+ * a short path with a steady RTT, and a path that has stayed short although the flow has sent
+ * enough packets to fill its queue.
  */
 enum { USUAL_PATH_US = 50000, FAST_RATE = 16 * 1500 };
 enum { SHORT_PATH_US = 20000, SETTLED_PATH_US = 16000, SETTLED_PACKETS = 500 };
@@ -31,7 +37,7 @@ INLINE bool is_picked(uint32_t number, uint32_t bytes_per_ms_x16, bool is_steady
 
 enum spare_action { SPARE_ADD, SPARE_NOTE_CHANGE, SPARE_WITHDRAW, SPARE_TAKE };
 
-/* Taking returns the probe's detail << AGE_BITS | its age, or 0. */
+/* For SPARE_TAKE, returns the probe's `detail << AGE_BITS | age_us`, or 0 if there is no probe. */
 STAGE int use_spare(uint64_t key, uint32_t now_us, uint32_t action, uint32_t new_detail)
 {
     struct recent_row *row = recent_row(RECENT_PROBES, key);
@@ -61,7 +67,9 @@ INLINE int with_spare(const struct segment *segment, enum spare_kind kind, uint3
                      kind == SPARE_START ? segment->tsval & 255 : 0);
 }
 
-/* The rate may have risen since the probe was picked, so the others look more often. */
+/* The flow's rate may have risen since a probe was added, which would make its number look
+ * unpicked. So every action but SPARE_ADD assumes half the rate, and looks in the table more often.
+ */
 INLINE uint32_t if_picked(const struct segment *segment, const struct flow *sender,
                           enum spare_kind kind, uint32_t number, enum spare_action action)
 {
@@ -71,8 +79,9 @@ INLINE uint32_t if_picked(const struct segment *segment, const struct flow *send
                : 0;
 }
 
-/* Like the sender, we time the first segment that an ACK covers, and its TSecr shows that no ACK
- * came between. Without timestamps, or in a SACK, only the last segment is certain.
+/* Returns the delay of the spare probe that this ACK answers, or 0. Like TCP's sender, we time the
+ * first segment that the ACK covers, and the ACK's TSecr confirms that no other ACK came between.
+ * Without timestamps, or with a SACK, only the last segment that is covered can be timed safely.
  */
 INLINE uint32_t answered_data(const struct segment *segment, const struct flow *own,
                               const struct flow *peer, uint32_t seen)
@@ -97,7 +106,7 @@ INLINE bool wants_spares(const struct flow *flow)
     return flow->data_packets >= FEWEST_PACKETS;
 }
 
-/* As a sender of data. */
+/* For a data segment: adds or withdraws its probes, and takes the echo probe that it answers. */
 STAGE int use_spares_sending(const struct segment *segment, const struct flow *own, uint32_t seen,
                              bool counts)
 {
@@ -116,6 +125,7 @@ STAGE int use_spares_sending(const struct segment *segment, const struct flow *o
     return 0;
 }
 
+/* For an ACK: takes the data probe that it answers, and adds an echo probe for a new TSval. */
 STAGE int use_spares_acking(const struct segment *segment, const struct flow *own,
                             const struct flow *peer, uint32_t seen, bool counts)
 {
@@ -131,7 +141,7 @@ STAGE int use_spares_acking(const struct segment *segment, const struct flow *ow
     return 0;
 }
 
-/* A segment that has ended the one probe gives no second sample. */
+/* A segment that has ended the main probe gives no second sample from a spare probe. */
 INLINE void use_spare_probes(const struct segment *segment, const struct flow *own,
                              const struct flow *peer, uint32_t seen, bool ended_probe)
 {

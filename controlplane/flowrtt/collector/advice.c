@@ -6,7 +6,7 @@
 enum { SHORTEST_RATE_WINDOW_US = 10000, ENOUGH_SAMPLES = 6, STEADY_RANGE_MS = 30 };
 #define STEADY_RANGE 0.15f
 
-/* NULL if the slot has been given away. */
+/* The flow in the data plane's table, or NULL if its connection has ended or lost its slot. */
 static struct flow *live_flow(const struct collector *collector, uint64_t id)
 {
     if (!slot_of(collector, id))
@@ -31,7 +31,7 @@ void collector_allow_arrivals(struct collector *collector, uint64_t id, int allo
         flow[1].arrivals = flow->arrivals;
 }
 
-/* Whether a few samples will do. */
+/* Whether the RTT varies so little that the data plane can take fewer spare samples. */
 static bool is_steady(const struct flow_state *flow, const struct rtt *rtt)
 {
     return flow->far.count >= ENOUGH_SAMPLES &&
@@ -59,8 +59,9 @@ void advise_data_plane(struct collector *collector, const struct connection_stat
         flow->arrivals = REQUEST_SPIN_ONLY;
 }
 
-/* Tells the data plane a flow's first RTT without waiting for the interval to end. The slot says
- * whether it has been told: reading the table would take it from the forwarding CPU's cache.
+/* Tells the data plane a flow's first RTT without waiting for the interval to end. The collector's
+ * slot records whether that has been done, because reading the data plane's table would take the
+ * cache line away from the CPU that forwards the packets.
  */
 void advise_first_rtt(struct collector *collector, const struct connection_state *state,
                       uint64_t now_us)

@@ -1,4 +1,6 @@
-/* Arrays that grow. When there is no memory, both note that in the collector and return NULL. */
+/* Arrays that grow. If memory runs out, these functions set the collector's `out_of_memory` and
+ * return NULL.
+ */
 #pragma once
 #include "state.h"
 

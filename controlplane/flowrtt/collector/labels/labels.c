@@ -40,7 +40,9 @@ uint8_t label_flow(struct collector *collector, const struct connection *connect
 {
     uint8_t sides = find_local_end(collector, connection, side);
     collector->assumptions |= sides;
-    /* Without sides, the order still has to be the same for both directions. */
+    /* The local end's group comes first. If neither end is known to be local, side 0 comes first,
+     * so that both directions of the connection get the same order.
+     */
     int first_side = sides & LOCAL_END ? side ^ !(sides & SRC_IS_LOCAL) : 0;
     uint32_t first = look_up(&collector->groups, connection->key.address[first_side]),
              second = look_up(&collector->groups, connection->key.address[!first_side]);

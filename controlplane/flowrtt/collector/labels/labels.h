@@ -2,7 +2,7 @@
 #pragma once
 #include "collector/state.h"
 
-/* Both return sides_flags. */
+/* Both functions return bits of `enum sides_flag`. */
 uint8_t find_local_end(const struct collector *collector, const struct connection *connection,
                        int side);
 uint8_t label_flow(struct collector *collector, const struct connection *connection, int side,

@@ -46,7 +46,7 @@ def _load(path: str, known: GroupNames, with_plans: bool) -> tuple[GroupNames, "
 
 
 class Labels:
-    """It owns the tables that the `struct collector` points to."""
+    """Owns the prefix tables that the `struct collector` points to, and keeps them alive."""
 
     def __init__(self, collector: "lib.Collector", settings: Settings) -> None:
         self._collector, self._path = collector, settings.groups
@@ -65,7 +65,7 @@ class Labels:
             self.take_up_changes()
 
     def assumed(self) -> list[str]:
-        """What has been taken as local so far, for want of `--local`."""
+        """The kinds of host that have been assumed to be local, because `--local` was not given."""
         return [text for flag, text in ASSUMPTIONS.items() if self._collector.assumptions & flag]
 
     def group_of(self, address: bytes) -> str | None:
@@ -80,7 +80,9 @@ class Labels:
         self._is_stale = bool(self._path)
 
     def take_up_changes(self) -> None:
-        """A large file takes a second, so a thread reads it while the events go on."""
+        """Installs groups that have been read again, and starts reading if that was asked for. A
+        large file takes a second to read, so a thread reads it while events are still handled.
+        """
         if self._reader and self._reader.is_alive():
             return
         if self._latest and self._latest[0] is not self.groups:

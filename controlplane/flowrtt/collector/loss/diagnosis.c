@@ -24,7 +24,9 @@ static void on_match(void *context, uint64_t ack_us, uint32_t delay_us)
         add_leg(target->collector, target->state, &leg);
 }
 
-/* The handshake, if there was one, shows the legs before the flow had filled any queue. */
+/* Each leg's minimum starts from the handshake, if there was one, because the handshake was timed
+ * before the flow could fill any queue.
+ */
 static struct diagnosis *new_diagnosis(const struct connection_state *state)
 {
     struct diagnosis *diagnosis = calloc(1, sizeof(*diagnosis));

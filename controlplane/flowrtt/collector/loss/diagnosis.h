@@ -5,7 +5,7 @@
 
 void diagnose_packet(struct collector *collector, struct connection_state *state,
                      const struct packet_event *event);
-/* Returns it, or NULL if the flow's loss is not analysed. */
+/* Returns the new row, or NULL if the flow's loss is not analysed. */
 const struct diagnosis_row *add_diagnosis_row(struct collector *collector,
                                               const struct connection_state *state,
                                               const struct connection *connection, int side,

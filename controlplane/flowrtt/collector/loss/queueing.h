@@ -1,4 +1,4 @@
-/* The queueing on a leg, which is its mean delay less its least. */
+/* The queueing delay on a leg, which is the leg's mean delay minus its minimum. */
 #pragma once
 #include "collector/state.h"
 
@@ -19,8 +19,8 @@ INLINE void add_queueing_sample(struct leg_statistics *leg, float ms, bool was_p
     leg->least_ms = fminf(leg->least_ms, ms);
 }
 
-/* A delayed ACK or a server's think time looks like a queue. So samples that may hold one can only
- * show that there is none.
+/* A delayed ACK or a server's think time looks like a queue, so only prompt answers can measure a
+ * queue. With too few of those, the other samples can still show that the queue is negligible.
  */
 INLINE float queueing_of(const struct leg_sums *sums, float least_ms, uint64_t fewest)
 {

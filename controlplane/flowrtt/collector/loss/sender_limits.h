@@ -1,4 +1,6 @@
-/* What holds a sender back. Each of its round trips gets one cause, and the most time wins. */
+/* What limits a sender's rate. Each round trip is put down to one cause, and the cause that
+ * accounts for the most time is reported.
+ */
 #pragma once
 #include "collector/collector.h"
 #include "core/common.h"
@@ -6,8 +8,8 @@
 struct limit_watch {
     uint64_t round_start_us, spent_us[LIMITS];
     uint32_t next_seq, largest_length, rounds;
-    uint32_t window; /* the receiver's latest, in bytes, or UINT32_MAX if its scale is unknown */
-    /* In this round. */
+    uint32_t window; /* the latest receive window in bytes; UINT32_MAX if its scale is unknown */
+    /* These are reset at the start of each round trip. */
     uint32_t bytes, least_window;
     bool ran_dry, has_resent;
 };

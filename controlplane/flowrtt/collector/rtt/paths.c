@@ -2,7 +2,9 @@
 #include "collector/labels/labels.h"
 #include "core/segment.h"
 
-/* The queue is the least that any server shows, so no server may take all the rows. */
+/* The access link's queue is the smallest that any server shows. That needs several servers, so one
+ * server may not take all the rows.
+ */
 enum { MOST_PER_SERVER = 6, SILENT_US = 1500000 };
 
 static uint32_t hash_of_address(const uint32_t address[4])
@@ -39,7 +41,7 @@ static void read_timestamp(const struct flow *flow, uint32_t *tsval, uint64_t *t
     *time_us = LOAD(flow->last_us);
 }
 
-/* NULL if the flow has no row, and is not to have one. */
+/* Finds the flow's row, or gives it a free one. NULL if the flow cannot have a row. */
 static struct path_row *row_for(struct collector *collector, const struct event_header *header)
 {
     uint64_t id = flow_id(header->flow, header->generation);

@@ -1,12 +1,12 @@
-/* A few connections that show the queues of the access link.
+/* A few connections are watched to measure the queues of the access link.
  *
- * A connection gets a row when its remote host answers, if one is free, and keeps it while it is
- * busy. The controller reads the rows many times a second, at a cost that does not grow with the
- * table.
+ * A connection gets a free row, if there is one, when its remote host answers. It keeps the row
+ * until it ends or falls silent. The controller reads the rows many times a second, and the cost of
+ * that does not grow with the connection table.
  */
 #pragma once
 #include "collector/state.h"
 
-/* After add_leg(). */
+/* Call this after add_leg(), which decides whether the sample is accepted. */
 void watch_path(struct collector *collector, const struct connection_state *state,
                 const struct leg_event *event);

@@ -1,9 +1,9 @@
-/* Whose statistics a row shows. */
+/* Choosing which direction's RTT statistics a row shows. */
 #pragma once
 #include "anchors.h"
 #include "rtt.h"
 
-/* A direction that sends no data of its own has next to no samples, and takes its peer's. */
+/* A direction that sends no data has almost no samples, so it shows the other direction's. */
 static inline struct flow_state *statistics_for(struct connection_state *state,
                                                 const struct connection *connection, int side)
 {
@@ -12,7 +12,7 @@ static inline struct flow_state *statistics_for(struct connection_state *state,
     return &state->flow[side ^ borrows];
 }
 
-/* However old it is. */
+/* The RTT from the flow's anchor, however old the anchor is. */
 static inline struct rtt anchor_of(const struct collector *collector,
                                    const struct connection_state *state, int side)
 {

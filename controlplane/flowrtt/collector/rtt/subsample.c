@@ -17,7 +17,7 @@ void subsample_free(struct subsample *subsample)
         free(subsample->codes);
 }
 
-/* Doubles the room, for a value that is then added. */
+/* Doubles the array. The caller must then add a value, since `count` says which array is in use. */
 static bool grow(struct subsample *subsample)
 {
     bool is_inline = subsample->count == INLINE_CODES;

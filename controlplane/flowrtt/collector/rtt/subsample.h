@@ -1,7 +1,10 @@
-/* Quantiles in bounded memory: when the subsample is full, every second value goes. */
+/* Quantiles in bounded memory. When the subsample is full, every second value is discarded, and new
+ * values are kept half as often.
+ */
 #pragma once
 #include "collector/state.h"
 
 void subsample_add(struct subsample *subsample, float ms, uint32_t limit);
-float subsample_quantile(struct subsample *subsample, float quantile); /* no adding after this */
+/* This sorts the values, so no more may be added afterwards. */
+float subsample_quantile(struct subsample *subsample, float quantile);
 void subsample_free(struct subsample *subsample);
