@@ -9,7 +9,7 @@ from flowrtt._native import ffi, lib
 from flowrtt.common.structs import enum_names
 from flowrtt.records import Histogram, Stats
 
-# As dataplane/core/histogram.h bins them.
+# The upper bounds of the bins of dataplane/core/histogram.h.
 BOUNDS_MS = [((2 + n % 2) * 64 << n // 2) / 1000 for n in range(lib.HISTOGRAM_BINS - 1)]
 
 _OUTCOMES = enum_names("outcome", "OUTCOME_")
@@ -32,14 +32,16 @@ class DataPlane(ABC):
     is_live: bool
     settings: "lib.Settings"
     table: "lib.Connection | lib.Array[lib.Connection]"
-    link: "lib.Link"  # if it can manage a queue; with a WAN, the upload's follows it
-    caps: "lib.Array[lib.WindowCap]"  # if it can manage a queue
+    # `link` and `caps` exist only if the data plane can manage a queue. With a WAN, `link` is the
+    # download's, and `link + 1` is the upload's.
+    link: "lib.Link"
+    caps: "lib.Array[lib.WindowCap]"  # one for each flow of the table
     others: "lib.Array[lib.OtherBucket]" = ffi.new(
         "struct other_bucket[]", 0
-    )  # if it judges what is not an elephant
+    )  # empty unless the data plane has verdicts for traffic other than elephants
     placements: "lib.Array[lib.Placement]"  # with real queues or a WAN
     hosts: "lib.Array[lib.Host]"  # with a WAN
-    counts_signals = False  # of each flow, in `caps`
+    counts_signals = False  # whether `caps` counts each flow's marks and drops
     interfaces: dict[int, str]
     should_stop: Callable[[], bool] = staticmethod(lambda: False)
 
@@ -62,17 +64,19 @@ class DataPlane(ABC):
 
     @abstractmethod
     def clock_offset_us(self) -> int:
-        """Unix time less the data plane's."""
+        """Unix time minus the data plane's time."""
 
     @abstractmethod
     def counters(self) -> "lib.Counters": ...
 
     def measured_queue(self) -> tuple[int, int]:
-        """The bytes in the managed link's real queue, and those that have left it."""
+        """The backlog of the managed link's qdisc, and the total that it has sent, in bytes."""
         raise NotImplementedError
 
     def publish_verdicts(self) -> None:  # noqa: B027
-        """For a data plane that does not share its arrays and `link`: they have been written to."""
+        """Called after the controller has written to the arrays and to `link`. A data plane that
+        does not share that memory with the controller copies the changes here.
+        """
 
     def samples_lost(self) -> int:
         return int(self.counters().events_lost)

@@ -1,4 +1,4 @@
-"""Where the trouble is: for each flow, each subnet of receivers, each group, and in all."""
+"""Locating loss and queueing: for each flow, subnet of receivers and group, and for all traffic."""
 
 import threading
 
@@ -43,7 +43,8 @@ class Diagnoser:
         _require(ledger)
         self._ledger = ffi.gc(ledger, lib.ledger_free)
         self._lock = threading.Lock()  # the API reads from its own threads
-        self._starts_us = [0, 0]  # of the open period and the one before, on the data plane's clock
+        # The start of the open period and of the period before it, on the data plane's clock.
+        self._starts_us = [0, 0]
         self._start_times = [0.0, 0.0]  # the same two moments in Unix seconds
         self._now_us, self._time = 0, 0.0
 
@@ -65,7 +66,8 @@ class Diagnoser:
     def end_interval(self, now_us: int, time: float) -> None:
         with self._lock:
             _require(lib.ledger_end_interval(self._ledger))
-            if self._now_us == self._starts_us[1]:  # only now is a capture's clock known
+            # A capture's Unix time is not known until its first interval ends.
+            if self._now_us == self._starts_us[1]:
                 self._start_times = [round(time - (now_us - self._now_us) / 1e6, 6)] * 2
             self._now_us, self._time = now_us, time
 
@@ -79,7 +81,7 @@ class Diagnoser:
             self._start_times = [self._time, self._start_times[0]]
 
     def groups(self, labels: Labels, recent: bool) -> GroupRows:
-        """Of the open period alone, unless `recent`."""
+        """The groups' rows for the open period, and with `recent` also the period before it."""
         size = size_of("group_row")
         with self._lock:
             seconds = max(1, self._now_us - self._starts_us[recent]) / 1e6
@@ -101,11 +103,11 @@ class Diagnoser:
         return memoryview(rows)
 
     def subnets(self) -> list[SubnetDiagnosis]:
-        """Since the start."""
+        """Each subnet's diagnosis since the start."""
         return [since_start for since_start, _ in self.subnets_then_and_now()]
 
     def subnets_then_and_now(self) -> list[tuple[SubnetDiagnosis, SubnetDiagnosis]]:
-        """The busiest and `other`, each since the start and recently."""
+        """The diagnoses of the busiest subnets and of `other`, each since the start and recent."""
         rows = ffi.new("struct subnet_row[]", self._subnets.max_subnets + 1)
         with self._lock:
             listed = lib.ledger_list_subnets(self._ledger, rows)

@@ -1,1 +1,1 @@
-"""How results leave: the API, metrics, output formats and the pinned map."""
+"""The outputs: the API, metrics, IPFIX, output formats and the pinned map."""

@@ -1,9 +1,11 @@
-"""Which subnets have labels of their own: the busiest lately."""
+"""Choosing the subnets that get metric labels of their own: those that were busiest lately."""
 
 import heapq
 
 _REVIEW_S, _HALF_LIFE_S = 5, 60
-_ADVANTAGE = 2  # of those that have one, so that two of a size do not keep trading places
+# A labelled subnet's score is multiplied by this, so that two subnets of about the same size do not
+# keep trading places.
+_ADVANTAGE = 2
 _FEWEST_CANDIDATES = 2048
 
 
@@ -20,7 +22,7 @@ class BusiestSubnets:
             self.labelled.add(subnet)
 
     def review(self, time: float) -> set[bytes]:
-        """Returns those that have lost their labels."""
+        """Ranks the subnets again if that is due. Returns the subnets that lost their labels."""
         kept = max(_FEWEST_CANDIDATES, 4 * self._most)
         elapsed = abs(time - self._reviewed)  # the wall clock may step back
         if elapsed < _REVIEW_S and len(self._scores) < 16 * kept:

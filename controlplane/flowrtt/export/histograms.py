@@ -1,4 +1,7 @@
-"""RTT histograms by interface, leg and subnet. Their bounds are fixed, so routers' add up."""
+"""RTT histograms by interface, leg and subnet.
+
+The bins' bounds are fixed, so that the histograms of several routers can be added up.
+"""
 
 import threading
 from collections.abc import Mapping
@@ -23,12 +26,12 @@ _BOUNDS = np.array(BOUNDS_MS, np.float32)
 _BINS = len(BOUNDS_MS) + 1
 _IPV4 = np.frombuffer(IPV4_PREFIX, np.uint32)
 _ODD = np.uint64(0x9E3779B97F4A7C15)
-_NOTED_SUBNETS = 256  # the busiest of each report compete for the labels
+_NOTED_SUBNETS = 256  # only this many of a report's busiest subnets compete for labels
 _NO_LABEL = b""
 
 
 def _totals(values_ms: np.ndarray, group_of: np.ndarray, groups: int) -> np.ndarray:
-    """For each group its counts, and then its sum. NaN is left out."""
+    """A row for each group, with the count in each bin and then the sum. NaN is left out."""
     is_known = ~np.isnan(values_ms)
     values_ms, group_of = values_ms[is_known], group_of[is_known].astype(np.intp)
     cells = group_of * (_BINS + 1) + np.searchsorted(_BOUNDS, values_ms)
@@ -42,7 +45,7 @@ def _histogram(total: np.ndarray) -> Histogram:
 
 
 def _hashes(subnets: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """Numbers sort much faster than addresses do."""
+    """One integer for each subnet, since integers sort much faster than addresses."""
     return subnets[:, 0] * _ODD + subnets[:, 1]
 
 
@@ -58,7 +61,8 @@ class RttHistograms:
         ]
         self._busiest = BusiestSubnets(subnets.max_subnets)
         self._series: dict[tuple[str, str, bytes], np.ndarray] = {}
-        self._retired: dict[tuple[str, str, bytes], np.ndarray] = {}  # of those without labels now
+        # The counts of the subnets that have lost their labels.
+        self._retired: dict[tuple[str, str, bytes], np.ndarray] = {}
         self._by_protocol = np.zeros((len(PROTOCOLS), len(_LEGS), _BINS + 1))
         self._by_side = np.zeros((len(SIDES), _BINS + 1))
         self._lock = threading.Lock()
@@ -83,8 +87,8 @@ class RttHistograms:
                 self._by_side[number] += _totals(rows[f"{side}_ms"], np.zeros(len(rows)), 1)[0]
 
     def snapshot(self, with_retired: bool = True) -> list[RttHistogram]:
-        """`other` can take in the subnets that have lost their labels. Prometheus has seen those
-        values already, and would count them again.
+        """With `with_retired`, `other` includes the counts of subnets that have lost their labels.
+        The metrics leave those counts out, because Prometheus would count them a second time.
         """
         with self._lock:
             series = dict(self._series)
@@ -102,7 +106,7 @@ class RttHistograms:
         return sorted(named, key=lambda series: (series.interface, series.leg, series.subnet))
 
     def by_protocol(self) -> dict[tuple[str, str], Histogram]:
-        """And by leg."""
+        """The histograms that are not empty, keyed by protocol and leg."""
         with self._lock:
             return {
                 (proto, leg): _histogram(total)
@@ -116,7 +120,9 @@ class RttHistograms:
             return dict(zip(SIDES, map(_histogram, self._by_side), strict=True))
 
     def _label(self, rows: Rows, end: str) -> tuple[list[bytes], NDArray[np.intp]]:
-        """The labelled subnets at that end of the rows, and which of them each row has."""
+        """Returns the labelled subnets at the rows' `end` ("src" or "dst"), and each row's index
+        into that list. Index 0 stands for all subnets without a label.
+        """
         addresses = np.ascontiguousarray(rows[end])
         is_ipv4 = (addresses.view(np.uint32)[:, :3] == _IPV4).all(axis=1)
         subnets = addresses.view(np.uint64) & np.where(is_ipv4[:, None], *self._masks)

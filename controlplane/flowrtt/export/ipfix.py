@@ -16,13 +16,15 @@ from flowrtt.rows.selection import in_prefix
 
 log = logging.getLogger(__name__)
 
-# IANA keeps this enterprise number for examples (RFC 5612), and has no element for an RTT.
+# IANA has no element for an RTT, so ours need an enterprise number. The default is the number that
+# IANA reserves for examples (RFC 5612).
 EXAMPLE_ENTERPRISE = 32473
 _VERSION, _TEMPLATE_SET, _FIRST_TEMPLATE, _ENTERPRISE_BIT = 10, 2, 256, 0x8000
 _HEADER, _SET_HEADER = struct.Struct("!HHIII"), struct.Struct("!HH")
 _DATAGRAM_BYTES = 1400
 _TEMPLATE_LIFE_S = 20  # a collector that starts later waits at most this long
-_IP_PROTOCOLS = np.array([[6, 17, 1], [6, 17, 58]])  # for IPv4 and IPv6, by our own numbers
+# A row for IPv4 and a row for IPv6, each indexed by `enum protocol`.
+_IP_PROTOCOLS = np.array([[6, 17, 1], [6, 17, 58]])
 
 
 class _Element(NamedTuple):
@@ -44,7 +46,8 @@ _ADDRESSES = (
     {"src": _Element(8, "4u1"), "dst": _Element(12, "4u1")},
     {"src": _Element(27, "16u1"), "dst": _Element(28, "16u1")},
 )
-# In microseconds. IPFIX has no unknown value, so each set of known ones has its own template.
+# The delays are sent in microseconds. IPFIX cannot mark a value as unknown, so each combination of
+# known delays has its own template.
 _DELAYS = {
     name: _Element(number, ">u4", is_ours=True)
     for number, name in enumerate(("rtt_ms", "near_ms", "far_ms", "local_ms", "remote_ms"), 1)
@@ -83,7 +86,7 @@ def _records(shape: int, rows: Rows, start: float, end: float) -> Rows:
 
 
 class IpfixExporter:
-    """`records_lost` counts those that could not be sent."""
+    """`records_lost` counts the records that could not be sent."""
 
     def __init__(self, address: str, enterprise: int | None, interval_s: float) -> None:
         enterprise = EXAMPLE_ENTERPRISE if enterprise is None else enterprise
@@ -111,7 +114,7 @@ class IpfixExporter:
 
     def post(self, report: Report) -> None:
         rows = as_rows(report.flow_rows)
-        # A direction that only acknowledges adds nothing, unless it is all that passes.
+        # A direction that only acknowledges is left out, unless the other direction is not seen.
         is_alone = ~np.isnan(rows["rtt_ms"]) & np.isnan(rows["near_ms"])
         rows = rows[(rows["data_bytes"] > 0) | is_alone]
         shapes = _IPV6_BIT * ~in_prefix(rows["src"], "0.0.0.0/0")

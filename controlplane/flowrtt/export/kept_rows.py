@@ -12,12 +12,12 @@ _ROWS_PER_BLOCK = 512  # small enough to stay in the cache
 
 
 def _pages(size: int) -> mmap.mmap:
-    """Unlike the heap's, these go back to the system when they are dropped."""
+    """Anonymous pages. Unlike heap memory, they go back to the system when they are freed."""
     return mmap.mmap(-1, size, mmap.MAP_PRIVATE)
 
 
 class KeptRows:
-    """Takes `usual` rows of a kind, and then as many elephants again."""
+    """Keeps about `usual` rows of one kind, and after that only elephants, up to twice `usual`."""
 
     def __init__(self, kind: str, usual: int) -> None:
         self._kind, self._usual_bytes = kind, usual * size_of(kind)
@@ -28,7 +28,7 @@ class KeptRows:
         self._unpacking = threading.Lock()
 
     def add(self, packed: Packed) -> int:
-        """Returns how many had no room."""
+        """Returns the number of rows that were dropped for lack of room."""
         rows = kept = as_rows(packed, self._kind)
         if self.size >= self._usual_bytes:
             kept = rows[rows["elephant"] > 0]
@@ -40,7 +40,7 @@ class KeptRows:
         return len(rows) - len(kept)
 
     def unpacked(self) -> memoryview:
-        """For any thread, once the last rows have been added."""
+        """It is safe to call from any thread, once the last rows have been added."""
         with self._unpacking:
             if self._unpacked is None:
                 rows = _pages(self.size or 1)

@@ -13,11 +13,13 @@ from flowrtt.rows.arrays import as_rows
 from flowrtt.rows.report import Report
 from flowrtt.settings import Settings
 
-# Rows of a kind in an interval. Past that only elephants are kept, up to twice as many.
+# The limits on the rows of each kind that are kept for one interval. Past its limit, KeptRows keeps
+# only elephants, up to twice the limit.
 _USUAL_ROWS, _MOST_ROWS = 65_536, 200_000
 _KEPT_INTERVALS = 8
-_KEPT_BYTES = 16 << 20  # or the latest interval alone
-_UNWATCHED_BYTES = 1 << 20  # only a client that watches has a use for earlier intervals
+_KEPT_BYTES = 16 << 20  # above this size, only the latest interval is kept
+# The size limit until a client watches, since only a watching client reads earlier intervals.
+_UNWATCHED_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class LatestResults:
     def __init__(self, settings: Settings) -> None:
         self.histograms = RttHistograms(settings)
         self._most_flows = min(max(_USUAL_ROWS, 2 * settings.max_flows), _MOST_ROWS)
-        self.intervals_lost = 0  # by slow clients
+        self.intervals_lost = 0  # intervals that slow clients missed
         self.rows_dropped = 0
         self.ipfix_records_lost = 0
         self.closed = self.is_watched = False
@@ -75,7 +77,7 @@ class LatestResults:
         return number, interval.report()
 
     def after(self, number: int, timeout_s: float) -> tuple[int, Report] | None:
-        """The oldest interval still kept that came after that one."""
+        """The oldest kept interval after interval `number`, or None if none comes in time."""
         with self._changed:
             self._changed.wait_for(lambda: self._latest_number > number or self.closed, timeout_s)
             if self._latest_number == number:

@@ -31,7 +31,9 @@ def _is_ours(path: bytes) -> bool:
 
 
 def check_pinnable(path: str) -> None:
-    """Leaves alone a map that is there, since the controller that keeps it may be running."""
+    """Raises FlowrttError if the map could not be pinned at `path`. A map of ours that is already
+    there is left alone, since its controller may still be running.
+    """
     if os.path.lexists(path) and not _is_ours(os.fsencode(path)):
         raise _refusal(path, "File exists")
     if not os.path.lexists(path):
@@ -68,7 +70,8 @@ class PinnedMap:
 
     def post(self, report: Report) -> None:
         rows = as_rows(report.flow_rows)
-        # A key names no protocol, so TCP is written last and wins.
+        # The key has no protocol, so TCP is written last and replaces a QUIC flow with the same
+        # key.
         rows = np.concatenate([Filter(proto=proto).apply(rows) for proto in ("quic", "tcp")])
         keys, values = np.zeros(len(rows), KEY), np.zeros(len(rows), VALUE)
         for name in KEY.names or ():

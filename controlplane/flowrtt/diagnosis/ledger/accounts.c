@@ -3,17 +3,21 @@
 
 #include "accounts.h"
 
-/* An interval is loaded from about half of the busiest one's bytes. */
+/* An interval counts as loaded if it has at least about half the bytes of the busiest interval.
+ * There are four bins to an octave, so those intervals are in the top five bins.
+ */
 enum { LOADED_BINS = 5 };
 
-/* The first three are binned by their values, and the rest by the bytes of their interval. */
+/* WHOLE, LOCAL and REMOTE are binned by delay. LOADED and IDLE are binned by the bytes of their
+ * interval, so that the busiest intervals can be picked out.
+ */
 enum series { WHOLE, LOCAL, REMOTE, LOADED, IDLE, SERIES };
 
 struct period {
     uint64_t bytes[LOCAL_END]; /* by the flow's local end */
     struct spread spreads[SERIES];
     struct losses losses; /* of the flows whose sides are known */
-    double packets, lost; /* of all that were analysed */
+    double packets, lost; /* of all analysed flows, with or without known sides */
     bool is_used;
 };
 
@@ -43,7 +47,9 @@ static struct account *account_of(struct accounts *accounts, uint32_t group)
     return *place;
 }
 
-/* Those that a row counts in. Returns how many, or -1 if memory has run out. */
+/* Finds the accounts that a row is added to: the totals, and the row's groups. Returns how many
+ * there are, or -1 if memory has run out.
+ */
 static int accounts_of(struct accounts *accounts, struct groups groups, uint8_t sides,
                        struct account *found[3])
 {

@@ -4,9 +4,9 @@
 #include "spread.h"
 
 struct accounts {
-    struct account **by_group; /* NULL for those without recent traffic */
+    struct account **by_group; /* NULL for a group without recent traffic */
     uint32_t count;
-    struct account *touched; /* in this interval, as a list */
+    struct account *touched; /* a linked list of the accounts with traffic in this interval */
 };
 
 /* These return false if memory has run out. */

@@ -26,12 +26,12 @@ void ledger_end_period(struct ledger *ledger);
 /* Moves the rows of flows that have ended to the front, and returns how many there are. */
 size_t keep_final_diagnoses(struct diagnosis_row *rows, size_t count);
 
-/* These fill up to `room` rows, and return how many there would be. */
+/* These fill at most `room` rows, and return the number of rows that exist. */
 size_t ledger_list_live(const struct ledger *ledger, struct diagnosis_row *rows, size_t room);
 size_t ledger_list_groups(const struct ledger *ledger, int with_earlier_period, double seconds,
                           struct group_row *rows, size_t room);
 
-/* Fills up to most_subnets rows with the busiest, and one more with all the others. Returns the
- * number of the former.
+/* Fills up to most_subnets rows with the busiest subnets, and then one row with the sum of all
+ * other subnets. Returns the number of rows without that last row.
  */
 size_t ledger_list_subnets(struct ledger *ledger, struct subnet_row *rows);

@@ -1,4 +1,5 @@
-/* The ledger's entry points. It keeps each live flow's last diagnosis, to see what the next adds.
+/* The ledger's entry points. A diagnosis row counts from the start of its flow, so the ledger keeps
+ * each live flow's last row, and adds only the difference.
  */
 #include <stdlib.h>
 
@@ -10,7 +11,8 @@ struct ledger {
     struct subnets subnets;
     struct diagnosis_row **live; /* by the low half of the flow's id */
     uint32_t flows;
-    bool has_diagnoses; /* until then `live` takes no memory, as long as nothing reads it */
+    /* While this is false, ledger_free skips `live`, so that its pages are never touched. */
+    bool has_diagnoses;
 };
 
 struct ledger *ledger_new(uint32_t flows, uint32_t most_subnets, int ipv4_bits, int ipv6_bits)

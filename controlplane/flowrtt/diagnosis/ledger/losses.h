@@ -3,12 +3,14 @@
 #include "diagnosis/faults.h"
 #include "interface.h"
 
-/* A mean over packets. */
+/* A mean that is weighted by packets. */
 struct mean {
     double sum, packets;
 };
 
-/* Only doubles, so that they add up as an array. A loss may be taken back, so any can fall. */
+/* Every member is a double, so that add_losses can treat the struct as an array. The sums can fall
+ * as well as rise, because a loss may be taken back.
+ */
 struct losses {
     double flows, packets, lost[2];
     struct mean queue_ms[2], least_rtt_ms;

@@ -1,5 +1,5 @@
-/* A weighted histogram that holds only the bins in use. Each keeps the mean of its values, so a
- * steady RTT comes out exactly.
+/* A weighted histogram that stores only the bins in use. Each bin keeps the mean of its values, so
+ * the quantiles of a steady RTT are exact.
  */
 #pragma once
 #include "core/common.h"
@@ -15,17 +15,17 @@ struct spread {
     struct bin *bins;
 };
 
-/* Eight to an octave from 8 us, and four to an octave from one byte. */
+/* Delays have eight bins to an octave, from 8 us. Bytes have four to an octave, from one byte. */
 int bin_of_delay(float ms);
 int bin_of_bytes(uint64_t bytes);
 
 /* False if memory has run out. */
 bool spread_add(struct spread *spread, int bin, double value, double weight);
 
-/* Adds it to an array of all bins. */
+/* Adds the spread's bins to `all`, which is an array of SPREAD_BINS bins. */
 void spread_expand(const struct spread *spread, struct bin *all);
 
-/* Of all the bins together. */
+/* The sum of the weights of all the bins. */
 double total_weight(const struct bin *all);
 
 /* NaN if there are no values. */

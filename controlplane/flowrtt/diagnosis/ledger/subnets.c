@@ -5,7 +5,9 @@
 #include "subnets.h"
 
 enum { WAYS = 8, FEWEST_ENTRIES = 4096, ENTRIES_PER_LISTED = 8, IPV4_START_BIT = 96 };
-/* So that two subnets of about the same size do not keep trading places in the metrics. */
+/* A listed subnet's score is multiplied by this, so that two subnets of about the same size do not
+ * keep trading places in the metrics.
+ */
 enum { LISTED_ADVANTAGE = 2 };
 
 static void fill_mask(uint64_t mask[2], int bits)
@@ -36,7 +38,7 @@ static double standing(const struct subnet *subnet)
     return subnet->is_used ? subnet->score * (subnet->is_listed ? LISTED_ADVANTAGE : 1) : -1;
 }
 
-/* A new subnet takes the place of the least busy one among its ways. */
+/* The table is set-associative. A new subnet replaces the least busy subnet in its set. */
 static struct subnet *subnet_of(struct subnets *subnets, const uint8_t address[16])
 {
     uint64_t key[2];

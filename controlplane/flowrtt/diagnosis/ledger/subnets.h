@@ -5,7 +5,7 @@
 
 struct subnet {
     uint64_t address[2];
-    double score;                          /* its packets, of which the earlier count for less */
+    double score;                          /* its packets, halved at the end of each period */
     struct losses since_start, periods[2]; /* the open period first */
     bool is_used, is_listed;
 };
@@ -19,7 +19,9 @@ struct subnets {
 bool subnets_init(struct subnets *subnets, uint32_t most_listed, int ipv4_bits, int ipv6_bits);
 void subnets_free(struct subnets *subnets);
 
-/* `change` is that of the flow's figures since its start, and `recent` what it has had lately. */
+/* `change` is how much the flow's cumulative figures have changed since its last row. `recent` has
+ * the same counts, but with the queueing delays measured since that row.
+ */
 void subnets_add(struct subnets *subnets, const uint8_t address[16], const struct losses *change,
                  const struct losses *recent);
 void subnets_end_period(struct subnets *subnets);

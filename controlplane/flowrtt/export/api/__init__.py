@@ -2,5 +2,5 @@
 
 import os
 
-# Before grpc loads: its own log would land on standard error, among our messages.
+# This must be set before grpc is imported. Otherwise its log mixes with ours on standard error.
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")

@@ -98,7 +98,7 @@ class Client:
     def flow(
         self, src: str, src_port: int, dst: str, dst_port: int, proto: str | None = None
     ) -> Flow:
-        """Without `proto`, the TCP flow if there are several."""
+        """One flow of the last interval. If several match and `proto` is not given, TCP wins."""
         key = {"src": src, "src_port": src_port, "dst": dst, "dst_port": dst_port}
         return to_record(Flow, self._ask("GetFlow", **key, proto=proto))
 
@@ -135,7 +135,7 @@ class Client:
         return to_record(Totals, answer.totals) if answer.HasField("totals") else None
 
     def groups(self, *, limit: int | None = None) -> list[Group]:
-        """The same for each of `--groups`, the busiest first."""
+        """The traffic of the last 30 to 60 s for each group of `--groups`, the busiest first."""
         return [to_record(Group, group) for group in self._ask("GetGroups", limit=limit).groups]
 
     def histograms(self) -> list[RttHistogram]:
@@ -151,7 +151,7 @@ class Client:
         return to_record(Periodogram, self._ask("GetPeriodogram", **key))
 
     def diagnoses(self) -> list[Diagnosis]:
-        """Of the live flows. It needs `--loss`, as does the next."""
+        """The diagnoses of the live flows. This method and `subnet_diagnoses` need `--loss`."""
         return [to_record(Diagnosis, flow) for flow in self._ask("GetDiagnosis").flows]
 
     def subnet_diagnoses(self) -> list[SubnetDiagnosis]:
@@ -165,7 +165,7 @@ class Client:
         return to_record(PolicyStatus, self._ask("SetPolicy", name=name, parameters=parameters))
 
     def set_link_rate(self, rate_bps: float, direction: str | None = None) -> PolicyStatus:
-        """As `--link-rate`. With `--wan`, `direction` is "download" or "upload"."""
+        """Sets the rate as `--link-rate` does. With `--wan`, give "download" or "upload" too."""
         answer = self._ask("SetLinkRate", rate_bps=rate_bps, direction=direction)
         return to_record(PolicyStatus, answer)
 

@@ -25,7 +25,7 @@ class Listener:
     api_insecure: bool = False
 
     def check(self) -> None:
-        """For mistakes that show without listening."""
+        """Raises FlowrttError for mistakes in the options that show without opening a socket."""
         api_address(self.api)
         self._group_id()
 

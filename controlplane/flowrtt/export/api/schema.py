@@ -34,7 +34,7 @@ def to_record(kind: type[_T], message: Message) -> _T:
     values: list[Any] = []
     for field in fields(kind):  # type: ignore[arg-type]
         described = message.DESCRIPTOR.fields_by_name.get(field.name)
-        if not described:  # it is only for captures
+        if not described:  # the API lacks the fields that only captures have
             values.append(None)
             continue
         value, container = getattr(message, field.name), get_origin(field.type)

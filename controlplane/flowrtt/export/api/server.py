@@ -40,7 +40,7 @@ def _handler(service: Service, method: Any) -> "grpc.RpcMethodHandler[Message, M
 def serve(service: Service, listener: Listener) -> Iterator[None]:
     handlers = {method.name: _handler(service, method) for method in SERVICE.methods}
     server = grpc.server(
-        ThreadPoolExecutor(MAX_WATCHERS + 8),  # so that watchers leave threads for the rest
+        ThreadPoolExecutor(MAX_WATCHERS + 8),  # each watcher holds a thread, so add spares
         [grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)],
         options=[("grpc.so_reuseport", 0)],
     )

@@ -98,7 +98,7 @@ class Service:
         _, rows = self._find(key, context)
         flow_id = int(rows["id"][0])
         if self._controller.settings.method == "auto" and len(Filter(proto="quic").apply(rows)):
-            flow_id &= ~1  # both directions have side 0's tracker
+            flow_id &= ~1  # QUIC's two directions share the tracker of side 0
         periodogram = self._controller.one_way.periodogram(flow_id)
         if not periodogram:
             context.abort(

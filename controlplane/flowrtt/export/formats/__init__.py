@@ -13,14 +13,14 @@ from flowrtt.rows.sort_keys import SortOrder
 
 @dataclass
 class Listing:
-    """Records in the shape of a report, for those that have been sorted or came from the API."""
+    """Offers a report's methods for records that have been sorted or have come from the API."""
 
     listed_flows: Sequence[Flow] = ()
     listed_summaries: Sequence[Summary] = ()
     listed_diagnoses: Sequence[Diagnosis] = ()
     period: GroupRows | None = None
     left_out: int = 0  # flows that were too many to show on a terminal
-    most_groups: int | None = None  # to show on a terminal
+    most_groups: int | None = None  # the most groups to show on a terminal
     ends_interval: bool = True
 
     def flows(self) -> Iterator[Flow]:
@@ -41,7 +41,7 @@ def encoded(lines: Iterable[str]) -> bytes:
 
 
 class Format:
-    """By itself, the format `none`."""
+    """The base class of the formats. It writes nothing, so it also serves as the format `none`."""
 
     header: str | None = None  # starts each file
 
@@ -55,8 +55,8 @@ class Format:
         yield from ()
 
     def text(self, report: Records) -> Iterator[Packed]:
-        """The lines as bytes, which a format may be able to make faster. Each piece is valid only
-        until the next one is taken.
+        """The output of `lines` as bytes. A format may override this with a faster way. Each piece
+        is valid only until the next piece is taken.
         """
         yield encoded(self.lines(report))
 

@@ -1,4 +1,4 @@
-"""Choosing and ordering what is printed: `--prefix`, `--port`, `--sort`, and sparing a terminal."""
+"""Choosing and ordering what is printed: `--prefix`, `--port`, `--sort`, and a terminal's limit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,7 +35,7 @@ def filtered(report: Report, wanted: "Filter") -> Report:
 
 
 def _largest(packed: Packed, kind: str, field: str) -> bytes:
-    """Chosen while the rows are packed, since making records of them all would take seconds."""
+    """The rows with the largest `field`. They stay packed, as making records takes seconds."""
     from flowrtt.rows.arrays import as_rows
 
     rows = as_rows(packed, kind)
@@ -106,7 +106,7 @@ class Arranger:
 
     def _chosen(self, kind: type[_R], records: list[_R], count: int) -> list[_R]:
         is_too_many = self._is_for_terminal and count > MOST_FOR_TERMINAL
-        if is_too_many:  # the table would leave out the others
+        if is_too_many:  # the table hides flows without data, so they must not take up places
             records = [
                 r for r in records if (r.rate_bps if isinstance(r, Flow) else r.data_packets)
             ]

@@ -34,13 +34,13 @@ struct column {
     const struct texts *names;
     uint32_t unknown; /* the integer that stands for an unknown value, if `has_unknown` */
     uint16_t offset;
-    uint16_t guard; /* if not 0, the offset of a byte without which the value is unknown */
+    uint16_t guard; /* if not 0, the offset of a byte that is 0 when the value is unknown */
     uint8_t kind, size, has_unknown;
 };
 
 struct layout {
     const struct column *columns;
-    const struct texts *joints; /* what stands before each column, and after the last */
+    const struct texts *joints; /* the text before each column, and after the last */
     const struct texts *null_and_quote;
     const uint32_t *interfaces; /* the numbers that go with COLUMN_INTERFACE's names */
     size_t row_size;
@@ -53,7 +53,9 @@ struct batch {
     int64_t clock_offset_us;
 };
 
-/* Returns the number of bytes, and moves the batch on past the rows that it has written. All texts,
- * and `out`, need TEXT_SLACK more bytes at their end. */
+/* write_rows returns the number of bytes written, and advances the batch past the rows that it
+ * wrote. Short texts are copied with a fixed size, so every `struct texts` and `out` need
+ * TEXT_SLACK spare bytes at their end.
+ */
 enum { TEXT_SLACK = 32 };
 size_t write_rows(const struct layout *layout, struct batch *batch, char *out);

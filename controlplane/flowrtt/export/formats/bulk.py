@@ -71,13 +71,14 @@ class _Layout:
 
 
 class BulkFormat(Format):
-    """What it writes in bulk must equal its `lines`, which a test checks."""
+    """A format that is written in C. A test checks that the text equals the output of `lines`."""
 
     quote = ""  # around an address or a tunnel
 
     def __init__(self, intervals: bool, order: SortOrder | None = None) -> None:
         super().__init__(intervals, order)
-        # Each layout holds names, so it is kept with the interfaces and groups that it is for.
+        # A layout contains the names of interfaces and groups. It is cached together with those
+        # names, and is built again when they change.
         self._layouts: dict[type[Record], tuple[object, _Layout]] = {}
         self._tables: dict[str, tuple[object, _Texts]] = {}
         self._buffer = bytearray(_PIECE_BYTES + lib.TEXT_SLACK)

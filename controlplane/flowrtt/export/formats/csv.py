@@ -18,7 +18,7 @@ _FIELDS = ["type", *sorted(_SCHEMA, key=lambda name: _SCHEMA[name].added)]
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
+    """Escapes text that starts like a formula, which a spreadsheet would otherwise run."""
     return f"'{text}" if text.startswith(tuple("=+-@")) else text
 
 

@@ -50,7 +50,9 @@ class Destination:
             rotated, self._fd = self._fd, self._open()
             os.close(rotated)
             self._needs_header = self._is_new()
-        if not self._appends:  # only now, so that a command that fails first leaves the file whole
+        # The file is truncated only at the first write, so that a command that fails before then
+        # leaves it intact.
+        if not self._appends:
             self._appends = True
             if self._path and os.path.isfile(self._path):
                 os.ftruncate(self._fd, 0)

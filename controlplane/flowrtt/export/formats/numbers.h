@@ -24,7 +24,7 @@ static inline char *put_count(char *out, uint64_t value)
     return put_digits(out, value, digits);
 }
 
-/* `units` are of the last of so many decimals, of which `one` make a whole. */
+/* Writes `units / one` without trailing zeros. `one` is 10 to the power of `decimals`. */
 static inline char *put_fixed(char *out, uint64_t units, uint64_t one, int decimals)
 {
     out = put_count(out, units / one);
@@ -35,7 +35,7 @@ static inline char *put_fixed(char *out, uint64_t units, uint64_t one, int decim
     return out;
 }
 
-/* The slow way, for any double: the fewest digits that give it back. */
+/* The slow path, for any double: writes the fewest digits that parse back to the same value. */
 static inline char *put_shortest(char *out, double value)
 {
     int size = 0;
@@ -48,7 +48,7 @@ static inline char *put_shortest(char *out, double value)
     return strpbrk(out, ".en") ? out + size : stpcpy(out + size, ".0");
 }
 
-/* As round(value, 3). A float times 1000 is exact in a double, so a tie is seen as one. */
+/* As Python's round(value, 3). A float times 1000 is exact in a double, so ties round the same. */
 static inline char *put_decimal(char *out, float value)
 {
     if (!(fabsf(value) < 1e11f))
@@ -68,7 +68,9 @@ static inline char *put_rounded(char *out, float value)
     return put_count(out, llabs(whole));
 }
 
-/* Up to 2^33 s, each microsecond has a double of its own. Under 100 us Python uses an exponent. */
+/* The fast path needs a time below 2^33 s, where a double still tells microseconds apart. It also
+ * needs at least 100 us, since Python prints smaller numbers with an exponent.
+ */
 static inline char *put_seconds(char *out, __int128 us)
 {
     if (us >= 100 && us < 1000000ll << 33)

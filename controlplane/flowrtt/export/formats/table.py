@@ -28,7 +28,7 @@ _SUBNET = "{:>8} {:>9} {:>8} {:>13} {:>12}  {:<22} {}"
 _SUBNET_HEADER = _SUBNET.format(
     "PACKETS", "LOST NEAR", "LOST FAR", "NEAR QUEUE ms", "FAR QUEUE ms", "VERDICT", "RECEIVERS"
 )
-# The fields that stand under each header. If records are sorted by another, it gets a column.
+# The fields that are shown under each header. Sorting by any other field adds a column for it.
 _NAMING = "src src_port dst dst_port"
 _SHOWN = {
     _FLOW_HEADER: f"time rtt_ms near_ms far_ms confidence rate_bps {_NAMING}",
@@ -102,7 +102,7 @@ def _loss_line(flow: Summary) -> str:
 class Table(Format):
     """Directions that only acknowledge are left out."""
 
-    _header: str | None = None  # the one that the last line stood under
+    _header: str | None = None  # the header under which the last line was printed
 
     def lines(self, report: Records) -> Iterator[str]:
         flows = [flow for flow in report.flows() if flow.rate_bps] if self._intervals else []

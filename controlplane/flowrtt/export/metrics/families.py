@@ -11,7 +11,7 @@ Sample = tuple[Sequence[str], float | None]
 
 
 def gauge(name: str, meaning: str, labels: Sequence[str], samples: Iterable[Sample]) -> Metric:
-    """An unknown value has no series."""
+    """A gauge with one series for each sample. Samples whose value is None are left out."""
     family = GaugeMetricFamily(f"flowrtt_{name}", meaning, labels=labels)
     for values, value in samples:
         if value is not None:

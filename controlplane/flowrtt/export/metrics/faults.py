@@ -1,6 +1,7 @@
 """The metrics that say where the trouble is: by side, by group and by subnet.
 
-Losses are gauges, because one is taken back when a retransmission proves needless.
+Losses are gauges and not counters, because a loss is taken back when its retransmission proves
+spurious.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from flowrtt.records import SubnetDiagnosis, Totals
 from flowrtt.rows.selection import busiest_groups
 
 _RECENT = "in the last 30 to 60 s"
-# Each with the values of the labels that name it.
+# Pairs of label values and the figures that they label.
 _Diagnosed = Sequence[tuple[list[str], Totals | SubnetDiagnosis]]
 
 

@@ -44,7 +44,7 @@ def policy_state(status: PolicyStatus) -> Iterator[Metric]:
 
 
 def access_link(controller: Controller) -> Iterator[Metric]:
-    """The link that --aqm alone manages has no direction, and so no label."""
+    """With --aqm and no --wan, the managed link has no direction, and so no `direction` label."""
     links = controller.links(_MEAN_S)
     for name, (meaning, value_of) in _FIGURES.items():
         samples = [([link.direction] if link.direction else [], value_of(link)) for link in links]
