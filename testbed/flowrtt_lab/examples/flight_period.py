@@ -15,7 +15,7 @@ class FlightPeriod(Estimator):
         times = arrivals.time[arrivals.length > 0]
         if len(times) < 20:
             return None
-        # A flight starts after a gap that is not much shorter than the longest ones.
+        # A flight starts after a gap of more than half the fourth-longest gap.
         gaps = np.diff(times)
         starts = times[1:][gaps > np.sort(gaps)[-4] / 2]
         periods = np.diff(starts)
