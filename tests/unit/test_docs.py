@@ -69,6 +69,11 @@ def test_the_policies_page_has_every_field():
 
 
 def test_links():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    links = [
+        (page, target)
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    ]
+    assert len({page for page, _ in links}) > 10
+    for page, target in links:
+        assert (page.parent / target).exists(), f"{page.name}: {target}"

@@ -78,7 +78,7 @@ def test_there_are_no_circles():
 
 
 def test_few_modules_are_loose():
-    assert len(list(PACKAGE.glob("[a-z]*.py"))) <= 8
+    assert 0 < len(list(PACKAGE.glob("[a-z]*.py"))) <= 8
 
 
 def test_each_method_and_kind_of_ale_exists():
@@ -91,7 +91,10 @@ def test_each_method_and_kind_of_ale_exists():
 
 def test_the_architecture_page_lists_every_map():
     source = "".join(path.read_text() for path in (ROOT / "dataplane/ebpf").iterdir())
-    maps = {*re.findall(r"^ARRAY_MAP\((\w+)", source, re.M), *re.findall(r"^} (\w+) SEC", source, re.M)}
+    maps = {
+        *re.findall(r"^ARRAY_MAP\((\w+)", source, re.M),
+        *re.findall(r"^} (\w+) SEC", source, re.M),
+    }
     section = (ROOT / "docs/architecture.md").read_text().split("## BPF maps")[1].split("##")[0]
     first_cells = " ".join(re.findall(r"^\| (`[^|]*)\|", section, re.M))
     assert len(maps) > 10 and set(re.findall(r"`(\w+)`", first_cells)) == maps

@@ -32,7 +32,8 @@ def test_rtt_window_signals_what_it_cannot_cap():
 @pytest.mark.parametrize(("count", "rtt_ms", "mbps"), [(1, 0.2, 30), (9, 20, 3.8)])
 def test_a_share_of_less_than_a_segment_still_gives_a_window(count, rtt_ms, mbps):
     flows = [cappable(n, mbps / count, rtt_ms) for n in range(count)]
-    assert all(v.window_bytes > 0 for v in decide("rtt-window", flows, 3, 9, mbps=mbps).values())
+    verdicts = decide("rtt-window", flows, 3, 9, mbps=mbps)
+    assert all(verdicts[n].window_bytes > 0 for n in range(count))
 
 
 def test_flows_whose_least_window_is_too_much_lose_packets_while_the_queue_stays():

@@ -239,4 +239,4 @@ def test_only_large_datagrams_make_an_elephant(read):
 
 def test_repair_keeps_quic(read):
     packets = Quic().handshake().download(20).packets
-    assert read(packets, repair=True).summaries == read(packets).summaries
+    assert read(packets, repair=True).summaries == read(packets).summaries != []

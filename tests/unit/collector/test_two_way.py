@@ -16,7 +16,7 @@ def rtts(capture):
 
 
 def assert_only(capture, rtt_ms):
-    assert rtts(capture)
+    assert rtts(capture) and capture.summaries
     assert rtts(capture) == pytest.approx([rtt_ms] * len(rtts(capture)), abs=1)
     assert all(s.p95_rtt_ms == pytest.approx(rtt_ms, abs=1) for s in capture.summaries)
 
@@ -25,6 +25,7 @@ def assert_only(capture, rtt_ms):
 def test_both_legs(read, clock):
     capture = read(Connection(clock=clock).handshake().bulk(100).packets)
     method = "sequence" if clock is None else "timestamp"
+    assert {flow.dst_port for flow in capture.flows} == {80, 40000}
     for flow in capture.flows:
         legs = (10, 30) if flow.dst_port == 80 else (30, 10)
         assert (flow.near_ms, flow.far_ms) == pytest.approx(legs, abs=0.01)
@@ -170,7 +171,7 @@ def test_a_sampled_capture_gives_no_wrong_rtt_and_says_so(read, caplog, clock, o
     capture = read(
         [p for n, p in enumerate(packets) if n < 3 or dice.random() < 1 / one_in], loss=True
     )
-    assert all(39 < rtt < 44 for rtt in rtts(capture))
+    assert min(rtts(capture)) > 39 and max(rtts(capture)) < 44
     assert {diagnosis.verdict for diagnosis in capture.diagnoses} == {"none"}
     assert "look sampled" in caplog.text and capture.stats.sampled_packets
 
@@ -183,7 +184,7 @@ def test_one_stalled_packet_does_not_stand_for_its_second(read):
         connection.client(second, first, length=MSS).server(second + 0.6, first + MSS, echo=second)
         connection.bulk(2, far=0.14, start=second + 0.5, window=100, seq=first + MSS)
     flows = from_client(read(connection.packets).flows)[2:]
-    assert [flow.rtt_ms for flow in flows] == pytest.approx([150] * len(flows), rel=0.2)
+    assert [flow.rtt_ms for flow in flows] == pytest.approx([150] * 6, rel=0.2)
 
 
 def test_a_far_leg_that_changes_moves_the_rtt_without_timestamps(read):

@@ -116,8 +116,8 @@ def test_growth_is_the_rise_between_cuts(read):
     for n in range(118):
         connection.bulk(1, 0.05, 0.05, start=0.1 + n / 10, window=20 + n % 30, seq=seq)
         seq += (20 + n % 30) * MSS
-    for flow in from_client(read(connection.packets).flows)[3:]:
-        assert flow.growth_bps_per_s == pytest.approx(8 * MSS / 0.1**2, rel=0.15)
+    growths = [flow.growth_bps_per_s for flow in from_client(read(connection.packets).flows)[3:]]
+    assert growths == pytest.approx([8 * MSS / 0.1**2] * 9, rel=0.15)
 
 
 def test_a_handshake_counts_the_same_before_and_after_other_samples(read):

@@ -1,6 +1,7 @@
 """The claims of Gangam et al. and Guan et al., as seeded experiments on the real core."""
 
 import random
+from functools import cache
 from statistics import fmean
 
 import pytest
@@ -44,8 +45,9 @@ def test_ale_exponential_is_within_its_bucket_bounds():
 
 @pytest.mark.parametrize(("kind", "span_s"), [("uniform", 0.97), ("exponential", 2.1)])
 def test_ale_forgets_what_has_left_its_span(kind, span_s):
-    connection = Connection().client(0, 1, length=MSS).server(span_s, 1 + MSS)
-    assert not Native(settings(method="ale", ale=kind)).play(connection.packets).of_kind("leg")
+    for delay_s, count in (span_s / 2, 1), (span_s, 0):
+        packets = Connection().client(0, 1, length=MSS).server(delay_s, 1 + MSS).packets
+        assert len(Native(settings(method="ale", ale=kind)).play(packets).of_kind("leg")) == count
 
 
 @pytest.mark.parametrize("kind", ["uniform", "exponential"])
@@ -61,8 +63,8 @@ def test_ale_counters_saturate_instead_of_wrapping(kind):
 
 def test_the_ale_method_gives_per_flow_values(read):
     packets = Connection().handshake(0.02, 0.1).bulk(40, 0.02, 0.1, start=0.12).packets
-    for flow in from_client(read(packets, method="ale").flows):
-        assert (flow.rtt_ms, flow.method) == (pytest.approx(120, abs=5), "ale")
+    found = [(flow.rtt_ms, flow.method) for flow in from_client(read(packets, method="ale").flows)]
+    assert found == [(pytest.approx(120, abs=5), "ale")] * 5
 
 
 def test_the_link_histogram_is_fed_even_when_the_table_is_full(read):
@@ -70,6 +72,11 @@ def test_the_link_histogram_is_fed_even_when_the_table_is_full(read):
     stats = read([p for f in flows for p in f.packets], max_flows=16, elephant_packets=1).stats
     assert stats.skipped["table_full"] > 900
     assert stats.link_delay.counts[stats.link_delay.bounds_ms.index(98.304)] == 500
+
+
+@cache
+def hashed(key, cells):
+    return random.Random(key).sample(range(cells), 3)
 
 
 class PaperFilter:
@@ -80,7 +87,7 @@ class PaperFilter:
         self.explicit, self.implicit = explicit, implicit
 
     def cells(self, key):
-        return random.Random(key).sample(range(len(self.times)), 3)
+        return hashed(key, len(self.times))
 
     def syn(self, key, now):
         for cell in self.cells(key):
@@ -114,8 +121,10 @@ def test_double_deletion_at_4096_cells_beats_the_others_at_65536():
             truth.append(rtt)
         packets += connection.packets
 
+    events.sort()
+
     def distance(model):
-        rtts = (getattr(model, kind)(key, time) for time, kind, key in sorted(events))
+        rtts = (getattr(model, kind)(key, time) for time, kind, key in events)
         return ks_2samp([rtt for rtt in rtts if rtt is not None], truth).statistic
 
     plain, counting = distance(PaperFilter(2**16)), distance(PaperFilter(2**16, explicit=True))

@@ -46,7 +46,7 @@ def test_they_can_stay_closed_and_the_warning_says_so(read, caplog):
 
 def test_three_deep_is_counted(read):
     stats = read(through(nested(GRE_IP, GRE_IP, GRE_IP), download())).stats
-    assert stats.skipped["too_deep"] == stats.packets
+    assert stats.skipped["too_deep"] == stats.packets == len(download())
 
 
 @pytest.mark.parametrize("wrap", [in_vlan, vxlan])

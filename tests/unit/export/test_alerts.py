@@ -13,4 +13,4 @@ def test_each_fires_and_clears(tool):
     run = subprocess.run([tool("promtool"), "test", "rules", CASES], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
     names = re.findall(r"alert: (\w+)", (ROOT / "deploy" / "alerts.yml").read_text())
-    assert set(names) == set(re.findall(r"alertname: (\w+)", CASES.read_text()))
+    assert set(names) == set(re.findall(r"alertname: (\w+)", CASES.read_text())) != set()

@@ -41,6 +41,7 @@ def test_rotated_files_in_any_order_are_the_whole(read, saved):
         merged = flowrtt.read(paths)
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert merged.flows and merged.summaries
     assert (merged.flows, merged.summaries) == (read(PACKETS).flows, read(PACKETS).summaries)
 
 

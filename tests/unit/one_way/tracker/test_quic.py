@@ -80,9 +80,25 @@ def test_both_directions_get_the_connections_rtt(read):
     assert rtts == pytest.approx([60] * 8, rel=0.1)
 
 
-@pytest.mark.parametrize("view", ["both", SERVER, CLIENT])
-@pytest.mark.parametrize("period", [1 / 60, 1 / 30, 1 / 24, 0.1, 0.2, 0.5])
-def test_an_applications_period_is_not_reported(read, period, view):
+VIEWS = "both", SERVER, CLIENT
+# By frames a second, the fewest records with an RTT in each view. 0 means that none may have one.
+# From 24 frames a second, the next frame starts before the RTT is over, so the server never pauses
+# for an RTT and only the handshake gives one. The client's ACKs alone show nothing more than that.
+# A handshake gives an RTT only until the flow has grown large, which at 60 is in its first second.
+ANSWERS = {
+    60: (0, 0, 0),
+    30: (6, 0, 1),
+    24: (8, 0, 1),
+    10: (32, 16, 3),
+    5: (32, 15, 6),
+    2: (30, 15, 15),
+}
+
+
+@pytest.mark.parametrize("view", VIEWS)
+@pytest.mark.parametrize("per_second", ANSWERS)
+def test_an_applications_period_is_not_reported(read, per_second, view):
+    period, fewest = 1 / per_second, ANSWERS[per_second][VIEWS.index(view)]
     quic = Quic().handshake(0.04, 0.02)
     for n in range(round(15 / period)):
         for k, size in enumerate([1200] * 7 + [650]):
@@ -92,4 +108,4 @@ def test_an_applications_period_is_not_reported(read, period, view):
     _, flows = read(quic.packets if view == "both" else sent_by(view, quic.packets))
     rtts = [flow.rtt_ms for flow in flows if flow.rtt_ms]
     assert len(flows) >= 15 and rtts == pytest.approx([60] * len(rtts), rel=0.2)
-    assert len(rtts) > 20 or view != "both" or period < 0.06  # shorter ones overlap their ACKs
+    assert len(rtts) >= fewest and bool(rtts) == bool(fewest)

@@ -59,13 +59,13 @@ class TestTracker:
     def test_a_slow_links_spacing_is_no_rtt(self):
         events = acks(flights(0.1, 3, 20))
         estimates = each_second(after_handshake(Tracker(), events[0], 0.014), events)
-        assert not any(e and e.rtt > 0.05 for e in estimates)
+        assert estimates == [None] * 20  # Nothing but the spacing follows the handshake.
 
     def test_a_senders_clock_that_loses_time_is_no_queue(self):
         sent = np.arange(0, 6, 0.001)
         events = with_timestamps(arrivals(sent), 0.9 * sent + np.sin(3 * sent) / 50, sent)
         estimates = each_second(after_handshake(Tracker(), events[0], 0.02), events)
-        assert not any(e and e.rtt > 0.03 for e in estimates[1:])
+        assert estimates[1:] == [None] * 5  # The flow is even, so its clock is the only evidence.
 
     def test_losses_give_the_rtt_of_a_smooth_flow(self):
         estimate = last(with_retransmissions(EVEN, [500, 2000, 3500], 0.08))
