@@ -8,8 +8,8 @@ from flowrtt.common.structs import enum_names
 from flowrtt.dataplanes import Sink
 from flowrtt.dataplanes.capture.plane import new_engine
 from flowrtt.dataplanes.ebpf.libbpf import Options, call, library
-from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.settings import Settings
+from support.programs import borrowed_program
 
 START_US = 1 << 40
 OUTCOMES = enum_names("outcome", "OUTCOME_")
@@ -91,7 +91,7 @@ class _TestRun(Options):
 class Kernel(Plane):
     def __init__(self, settings, entry="flowrtt_xdp", others=()):
         super().__init__()
-        self.program = self.enter_context(Program(settings, {entry, *others}))
+        self.program = self.enter_context(borrowed_program(settings, {entry, *others}))
         self.program.connect(Sink(self._callback, ffi.NULL))
         self.table = self.program.table
         self.entry, self.draining = entry, True
