@@ -9,7 +9,7 @@ from flowrtt.aqm.policies.sharing import fair_share
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.common.rates import parse_range, parse_rate
 from flowrtt.errors import FlowrttError
-from support.commands import assert_refused, flowrtt
+from support.commands import assert_refused
 from support.policies import decide, flow
 
 HEAD = "from flowrtt.policy import *\nclass Mine(Policy):\n    level = 1\n"
@@ -160,5 +160,5 @@ def test_each_direction_has_an_instance_of_the_policy(tmp_path):
         ("--wan no-such-if", "give -i only the LAN"),
     ],
 )
-def test_mistakes_on_the_command_line(options, words):
-    assert_refused(flowrtt("run", "-i", "no-such-if", *options.split()), words)
+def test_mistakes_on_the_command_line(in_process, options, words):
+    assert_refused(in_process("run", "-i", "no-such-if", *options.split()), words)

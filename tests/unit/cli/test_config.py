@@ -3,7 +3,7 @@
 import pytest
 
 from flowrtt.cli.options import parse_arguments
-from support.commands import ROOT, assert_refused, flowrtt
+from support.commands import ROOT, assert_refused
 
 
 def test_the_command_line_wins_over_the_file(tmp_path):
@@ -28,6 +28,6 @@ def test_the_command_line_wins_over_the_file(tmp_path):
         ("format = csv", "line 2"),
     ],
 )
-def test_a_mistake_is_reported_with_its_key(tmp_path, line, words):
+def test_a_mistake_is_reported_with_its_key(in_process, tmp_path, line, words):
     (tmp_path / "c").write_text(f'interface = ["no-such-if"]\n{line}\n')
-    assert_refused(flowrtt("run", "--config", tmp_path / "c"), words)
+    assert_refused(in_process("run", "--config", tmp_path / "c"), words)

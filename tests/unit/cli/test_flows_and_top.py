@@ -23,9 +23,9 @@ def test_flows_command(served):
 
 
 @pytest.mark.parametrize("order", [[], ["--ascending"]])
-def test_the_limit_counts_only_rows_that_the_table_shows(served, order):
+def test_the_limit_counts_only_rows_that_the_table_shows(in_process, served, order):
     options = "--sort", "min_rtt", "--limit", "2", *order
-    header, *rows = commands.flowrtt("flows", "--api", served.api, *options).stdout.splitlines()
+    header, *rows = in_process("flows", "--api", served.api, *options).stdout.splitlines()
     assert header.split()[0] == "MIN_RTT_MS" and len(rows) == 2
 
 

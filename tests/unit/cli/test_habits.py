@@ -49,8 +49,8 @@ def test_units_cases_and_commas(tmp_path):
         ("--port 2", [2]),
     ],
 )
-def test_sorting_and_choosing(options, ports):
-    output = flowrtt(
+def test_sorting_and_choosing(in_process, options, ports):
+    output = in_process(
         "read", "-", "--loss", "--format", "json", *options.split(), input=THREE
     ).stdout
     sending = [s for s in records(output, "summary") if s["data_bytes"]]
@@ -69,8 +69,8 @@ def test_sorting_and_choosing(options, ports):
         ("--interval 5parsecs", "write it like 500ms"),
     ],
 )
-def test_mistakes(options, words):
-    assert_refused(flowrtt("read", "-", *options.split(), input=THREE), words)
+def test_mistakes(in_process, options, words):
+    assert_refused(in_process("read", "-", *options.split(), input=THREE), words)
 
 
 def test_the_output_is_replaced_only_by_results(tmp_path):

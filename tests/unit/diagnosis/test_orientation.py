@@ -59,12 +59,12 @@ def test_orientation_is_best_combined(link):
     assert 0.5 < bootstrap[0] < combined[0] and 0.5 < overlap[0] < combined[0]
 
 
-def test_local_prefixes_override_it():
+def test_local_prefixes_override_it(in_process):
     capture = pcap(Connection().bulk(1).packets)
-    table = flowrtt("orient", "-", "--local", "198.51.100.0/24", input=capture).stdout
+    table = in_process("orient", "-", "--local", "198.51.100.0/24", input=capture).stdout
     assert [line.split()[::3] for line in table.splitlines()[1:]] == [
         ["remote", "192.0.2.1"],
         ["local", "198.51.100.1"],
     ]
-    assert_refused(flowrtt("orient", "-", "--local", "home", input=capture), "not a prefix")
-    assert len(flowrtt("orient", "-", input=pcap([])).stdout.splitlines()) == 1
+    assert_refused(in_process("orient", "-", "--local", "home", input=capture), "not a prefix")
+    assert len(in_process("orient", "-", input=pcap([])).stdout.splitlines()) == 1

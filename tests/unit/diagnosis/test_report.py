@@ -18,11 +18,13 @@ from support.tcp import MSS, Connection, sent_by
 def browser(tool):
     options = webdriver.ChromeOptions()
     options.binary_location = tool("chromium")
-    quiet = "background-networking", "component-update", "sync", "gpu", "quic"
+    quiet = "background-networking", "component-update", "extensions", "sync", "gpu", "quic"
     for flag in (
         "headless",
         "no-first-run",
         "window-size=1280,900",
+        # The browser's own pages would take seconds to load beside ours.
+        "disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI",
         *(f"disable-{q}" for q in quiet),
     ):
         options.add_argument(f"--{flag}")
@@ -33,11 +35,9 @@ def browser(tool):
 
 
 @pytest.fixture
-def show(browser, tmp_path):
-    def show(capture, *flags, **options):
-        assert (
-            flowrtt("report", capture, *flags, "-o", tmp_path / "r.html", **options).returncode == 0
-        )
+def show(in_process, browser, tmp_path):
+    def show(capture, *flags, run=in_process, **options):
+        assert run("report", capture, *flags, "-o", tmp_path / "r.html", **options).returncode == 0
         browser.get((tmp_path / "r.html").as_uri())
         eventually(lambda: browser.execute_script("return 'ready' in document.body.dataset"))
         assert not browser.get_log("browser")
@@ -93,7 +93,7 @@ def test_filtering_and_a_flows_plots_and_zooming(browser, show):
 def test_the_first_sentence_is_the_answer(browser, show, tmp_path):
     (tmp_path / "g").write_text(f"{LAN},</script><b>Shop")
     both = transfer(1, queue_s=QUEUE_S), transfer(2, upload=False, queue_s=QUEUE_S)
-    found = show("-", "--groups", tmp_path / "g", input=capture_of(*both)).splitlines()
+    found = show("-", "--groups", tmp_path / "g", run=flowrtt, input=capture_of(*both)).splitlines()
     assert found[0] == "The trouble is on the remote side, which has queueing."
     assert "2 flows, with 100% of the bytes" in found[1]
     assert "</script><b>Shop" in browser.find_element(By.ID, "groups").text
@@ -137,7 +137,9 @@ def test_a_million_packets_stay_under_five_megabytes(show, tmp_path):
     assert (tmp_path / "r.html").stat().st_size < 5_000_000
 
 
-def test_it_never_overwrites_the_capture(tmp_path):
+def test_it_never_overwrites_the_capture(in_process, tmp_path):
     (tmp_path / "c").write_bytes(pcap([]))
-    assert_refused(flowrtt("report", tmp_path / "c", "-o", tmp_path / "c"), "the capture itself")
-    assert_refused(flowrtt("report", tmp_path / "c", "-o", tmp_path / "no" / "r"), "cannot write")
+    assert_refused(in_process("report", tmp_path / "c", "-o", tmp_path / "c"), "the capture itself")
+    assert_refused(
+        in_process("report", tmp_path / "c", "-o", tmp_path / "no" / "r"), "cannot write"
+    )

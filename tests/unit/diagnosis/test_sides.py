@@ -10,7 +10,6 @@ from flowrtt.diagnosis import diagnoser
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics import _Metrics
 from flowrtt.settings import Settings
-from support import commands
 from support.served import serving
 from support.sites import LAN, QUEUE_S, WAN, capture_of, transfer, with_ttl
 
@@ -57,11 +56,9 @@ def test_which_end_is_local(read, hosts, ttls, local, expected):
     assert found.diagnoses[0].side_verdict == ("none" if expected else None)
 
 
-def test_it_says_what_it_assumed():
-    assert (
-        "took private addresses as local" in commands.flowrtt("read", "-", input=BOTH_WAYS).stderr
-    )
-    told = commands.flowrtt("read", "-", "--local", LAN, "--loss", input=BOTH_WAYS)
+def test_it_says_what_it_assumed(in_process):
+    assert "took private addresses as local" in in_process("read", "-", input=BOTH_WAYS).stderr
+    told = in_process("read", "-", "--local", LAN, "--loss", input=BOTH_WAYS)
     assert told.stderr == ""
     assert told.stdout.count("remote-queueing") == 3
 

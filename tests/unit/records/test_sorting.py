@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from flowrtt.cli import main
 from flowrtt.records import Diagnosis, Flow, Group, Summary
 from flowrtt.records.fields import fields_of
 from flowrtt.records.schema import ROWS
@@ -18,10 +17,11 @@ CAPTURE = part(ROOT / "tests/accuracy/recordings/shared-queue", ".pcap.gz")
 
 
 @pytest.fixture
-def printed(capfd):
+def printed(in_process):
     def printed(*options, status=0):
-        assert main(["read", str(CAPTURE), *options]) == status
-        return capfd.readouterr()
+        run = in_process("read", CAPTURE, *options)
+        assert run.returncode == status
+        return run
 
     return printed
 
@@ -64,7 +64,7 @@ def test_short_names(name, flow_field, summary_field):
 
 
 def test_by_loss(printed):
-    output = printed("--loss", "--sort", "lost_far", "--format", "jsonl").out
+    output = printed("--loss", "--sort", "lost_far", "--format", "jsonl").stdout
     for kind in ("summary", "diagnosis"):
         lost = [record["lost_far"] for record in records(output, kind)]
         known = [count for count in lost if count is not None]
@@ -73,13 +73,13 @@ def test_by_loss(printed):
 
 def test_the_table_shows_the_field_that_it_is_sorted_by(printed):
     header, *lines = (
-        printed("--sort", "jitter", "--interval", "10").out.split("\n\n")[0].splitlines()
+        printed("--sort", "jitter", "--interval", "10").stdout.split("\n\n")[0].splitlines()
     )
     jitters = [float(line.split()[0]) for line in lines]
     assert header.split()[:2] == ["JITTER_MS", "TIME"]
     assert len(set(jitters)) > 1 and jitters == sorted(jitters, reverse=True)
-    assert printed("--loss", "--sort", "p95").out.split()[:2] == ["P95_RTT_MS", "RTT"]
-    assert printed("--sort", "p95").out.split()[:2] == ["RTT", "ms"]
+    assert printed("--loss", "--sort", "p95").stdout.split()[:2] == ["P95_RTT_MS", "RTT"]
+    assert printed("--sort", "p95").stdout.split()[:2] == ["RTT", "ms"]
 
 
 @pytest.mark.parametrize(
@@ -92,4 +92,4 @@ def test_the_table_shows_the_field_that_it_is_sorted_by(printed):
     ],
 )
 def test_a_field_that_would_not_be_printed_is_refused(printed, field, fix):
-    assert fix in printed("--sort", field, status=1).err
+    assert fix in printed("--sort", field, status=1).stderr

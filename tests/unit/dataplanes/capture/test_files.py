@@ -58,16 +58,16 @@ def test_standard_input(form):
     assert records(run.stdout, "stats")[0]["tcp_packets"] == len(PACKETS)
 
 
-def test_the_default_output_is_a_table():
-    header, row, _, total = flowrtt("read", "-", input=PLAIN).stdout.splitlines()
+def test_the_default_output_is_a_table(in_process):
+    header, row, _, total = in_process("read", "-", input=PLAIN).stdout.splitlines()
     assert header.split()[:3] == ["RTT", "ms", "MIN"]
     expected = "40.0 40.0 40.0 40.0 300 300.0k timestamp 192.0.2.1:40000 > 198.51.100.1:80"
     assert row.split() == expected.split()
     assert total == "603 packets: 603 TCP"
 
 
-def test_records_have_the_documented_fields():
-    output = flowrtt("read", "-", "--format", "jsonl", input=PLAIN).stdout
+def test_records_have_the_documented_fields(in_process):
+    output = in_process("read", "-", "--format", "jsonl", input=PLAIN).stdout
     name = {"type", "src", "src_port", "dst", "dst_port", "proto"}
     rtts = {"rtt_ms", "near_ms", "far_ms", "min_rtt_ms", "jitter_ms", "method", "confidence"}
     assert name | rtts | {"time", "class", "rate_bps", "flight_bytes"} <= set(
@@ -110,22 +110,22 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_clear_errors(tmp_path, name):
+def test_clear_errors(in_process, tmp_path, name):
     data, words = REFUSED[name]
     (tmp_path / "file").write_bytes(data)
-    run = flowrtt("read", tmp_path / "file")
+    run = in_process("read", tmp_path / "file")
     assert_refused(run, str(tmp_path / "file"), words)
     assert not run.stdout
 
 
-def test_a_missing_file_or_a_folder(tmp_path):
-    assert_refused(flowrtt("read", tmp_path / "absent"), "No such file")
-    assert_refused(flowrtt("read", tmp_path), "Is a directory")
+def test_a_missing_file_or_a_folder(in_process, tmp_path):
+    assert_refused(in_process("read", tmp_path / "absent"), "No such file")
+    assert_refused(in_process("read", tmp_path), "Is a directory")
 
 
 @pytest.mark.parametrize("value", ["0", "nan", "1e9"])
-def test_a_bad_interval(value):
-    assert_refused(flowrtt("read", "-", "--interval", value, input=PLAIN), "interval", "0.01")
+def test_a_bad_interval(in_process, value):
+    assert_refused(in_process("read", "-", "--interval", value, input=PLAIN), "interval", "0.01")
 
 
 def test_captures_joined_out_of_order_lose_nothing(read):
