@@ -3,6 +3,7 @@
 import gzip
 import struct
 from dataclasses import replace
+from functools import lru_cache
 
 import pytest
 import zstandard
@@ -10,7 +11,7 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from flowrtt.capture import analysing
+from flowrtt.capture import analyse, analysing
 from flowrtt.dataplanes.capture.plane import read_packets
 from flowrtt.dataplanes.ebpf.program import ENTRIES
 from flowrtt.diagnosis.orientation import Link
@@ -78,27 +79,36 @@ FILES = [
 ]
 
 
-def results_or_a_clear_error(read, data, **options):
+def saved(folder, data):
+    # Some file systems write an overwritten file to the disk at once, which is slow.
+    (folder / "capture").unlink(missing_ok=True)
+    (folder / "capture").write_bytes(data)
+    return folder / "capture"
+
+
+def results_or_a_clear_error(folder, data, **options):
     try:
-        return read(data, max_flows=16, **options).stats.packets
+        return analyse(saved(folder, data), Settings(seed=1, max_flows=16, **options)).stats.packets
     except FlowrttError as error:
         assert ";" in str(error)  # the cause, and then the fix
         return 0
 
 
 @pytest.mark.parametrize("data", FILES, ids=["pcap", "pcapng", "tsh", "gzip", "zstd"])
-def test_any_cut_of_a_capture(read, data):
-    counts = [results_or_a_clear_error(read, data[:end]) for end in range(len(data) + 1)]
+def test_any_cut_of_a_capture(tmp_path, data):
+    counts = [results_or_a_clear_error(tmp_path, data[:end]) for end in range(len(data) + 1)]
     assert counts == sorted(counts)
     assert counts[-1] == len(PACKETS)
 
 
 @hypothesis_settings(seeded, max_examples=1000)
 @given(damage_to(FILES, 700), st.booleans())
-def test_any_damage_to_a_capture(read, data, repair):
-    assert results_or_a_clear_error(read, data, loss=True, repair=repair) <= 50
+def test_any_damage_to_a_capture(tmp_path, data, repair):
+    count = results_or_a_clear_error(tmp_path, data, loss=True, repair=repair)
+    assert (data in FILES) <= count <= 50  # An undamaged file must give results.
 
 
+@lru_cache(maxsize=2)
 def eventful(isns=(0, 0), clock=0, shift_s=0):
     two_way = Connection(1, isns, clock).handshake().bulk(40).client(0.5, 1 + 100 * MSS, length=MSS)
     one_way = Connection(2, isns, clock).bulk(40, 0.05, 0.05, acks=False)
@@ -142,8 +152,7 @@ def test_every_analysis_takes_any_timestamps(tmp_path, changes, method, repair):
         at += length
     for n, ticks in changes:
         struct.pack_into("<II", data, blocks[n] + 12, *divmod(ticks, 2**32))
-    path = tmp_path / "capture"
-    path.write_bytes(data)
+    path = saved(tmp_path, data)
     assert len(Link(read_packets(path)).hosts()) == 2
     found = survey(str(path), Settings(method=method, loss=True, repair=repair), analysing)
     assert found.tally.size == 801 * MSS

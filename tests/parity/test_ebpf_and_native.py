@@ -25,13 +25,18 @@ def packets():
     return mixed_traffic()
 
 
+@pytest.fixture(scope="module")
+def datagrams():
+    return datagram_traffic()
+
+
 def assert_same(packets, entry, **changes):
     is_bare = entry.endswith("_ip")
     packets = [(time, frame[14 * is_bare :]) for time, frame in packets]
     native = Native(settings(**changes), 101 if is_bare else 1).play(packets)
     with Kernel(settings(**changes), entry) as loaded:
         loaded.play(packets)
-        assert loaded.events == native.events
+        assert loaded.events == native.events != []
         assert ffi.buffer(loaded.counters())[:] == ffi.buffer(ffi.addressof(native.counters()))[:]
         size = len(ffi.buffer(loaded.table))
         assert ffi.buffer(loaded.table)[:] == ffi.buffer(native.table, size)[:]
@@ -52,8 +57,8 @@ def test_identical_samples(kernel, packets, entry, variant):
     [{}, {"max_flows": 16, "idle_timeout": 1}, {"quic_ports": "50000", "protocols": "quic"}],
     ids=str,
 )
-def test_quic_and_pings(kernel, entry, variant):
-    native = assert_same(datagram_traffic(), entry, **variant)
+def test_quic_and_pings(kernel, datagrams, entry, variant):
+    native = assert_same(datagrams, entry, **variant)
     assert all(
         len(native.of_kind(kind)) > 10 for kind in ("handshake", "anchor", "edge", "arrival")
     )
@@ -89,9 +94,9 @@ def interruptions(hosts, clock):
 @pytest.mark.parametrize("clock", [0, None])
 @pytest.mark.parametrize("hosts", [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")])
 def test_trains_give_what_single_packets_give(kernel, hosts, clock, entry):
-    packets = []
+    packets, start = [], train(hosts, clock)[:6]
     for n, (pause, rest) in enumerate(interruptions(hosts, clock)):
-        for k, frame in enumerate([*train(hosts, clock)[:6], *rest]):
+        for k, frame in enumerate([*start, *rest]):
             packets.append((5 * n + k / 250 + pause * (k > 5), frame))
     assert_same(packets, entry, idle_timeout=1, elephant_packets=3, loss=True)
 
@@ -117,7 +122,7 @@ def test_a_train_notices_what_the_other_hook_did_to_its_flow(kernel, intruder):
                     loaded.send(bytes(60))
                 loaded.send(frame, n / 250)
             tables.append((loaded.events, ffi.buffer(loaded.table)[:]))
-    assert tables[0] == tables[1]
+    assert tables[0] == tables[1] and loaded.events
 
 
 def test_the_packets_give_every_kind_of_anchor(packets):
@@ -126,9 +131,8 @@ def test_the_packets_give_every_kind_of_anchor(packets):
     assert {anchor.header.flags for anchor in anchors} == kinds
 
 
-@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
-@pytest.mark.parametrize("no_tunnels", [False, True])
-def test_tunnels_tenants_copies_and_slices(kernel, entry, no_tunnels):
+@pytest.fixture(scope="module")
+def tunnelled():
     wraps = [wrap for wrap, _ in TUNNELS.values()] + [in_vlan(5), lambda frame: frame[:80]]
     packets, dice = [], random.Random(1)
     for n, wrap in enumerate(wraps):
@@ -139,7 +143,12 @@ def test_tunnels_tenants_copies_and_slices(kernel, entry, no_tunnels):
             packets += [(time, frame[:at] + dice.randbytes(1) + frame[at + 1 :])] * (
                 dice.random() < 0.2
             )
-    packets.sort(key=lambda packet: packet[0])
-    native = assert_same(packets, entry, no_tunnels=no_tunnels, loss=True)
+    return sorted(packets, key=lambda packet: packet[0])
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in"])
+@pytest.mark.parametrize("no_tunnels", [False, True])
+def test_tunnels_tenants_copies_and_slices(kernel, tunnelled, entry, no_tunnels):
+    native = assert_same(tunnelled, entry, no_tunnels=no_tunnels, loss=True)
     tunnels = {event.wrapping.outer_tunnel for event in native.of_kind("open")}
     assert native.outcomes()["duplicate"] > 200 and (tunnels == {0}) == no_tunnels

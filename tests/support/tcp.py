@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from functools import lru_cache
 
 FLAGS = {"F": 1, "S": 2, "R": 4, "P": 8, "A": 16, "E": 64, "C": 128, "N": 256}  # N is AccECN's AE
 CLIENT, SERVER = "192.0.2.1", "198.51.100.1"
@@ -13,25 +14,33 @@ def _checksum(header):
     return ~(total % 0xFFFF or 0xFFFF) & 0xFFFF
 
 
+@lru_cache
+def _flag_bits(flags):
+    return sum(FLAGS[flag] for flag in flags)
+
+
 def frame(
     src, dst, ports, seq, ack, flags, length=0, options=b"", ecn=0, ttl=64, ip_id=0, window=65535
 ):
-    bits = sum(FLAGS[flag] for flag in flags) | (5 + len(options) // 4) << 12
+    bits = _flag_bits(flags) | (5 + len(options) // 4) << 12
     tcp = struct.pack("!HHIIHHI", *ports, seq % 2**32, ack % 2**32, bits, window, 0)
     return ip_frame(src, dst, 6, tcp + options + bytes(length), ecn, ttl, ip_id)
 
 
 def ip_frame(src, dst, protocol, payload, ecn=0, ttl=64, ip_id=0):
+    return _headers(src, dst, protocol, len(payload), ecn, ttl, ip_id) + payload
+
+
+@lru_cache
+def _headers(src, dst, protocol, size, ecn, ttl, ip_id):
     if ":" in src:
-        ip = struct.pack("!IHBB", 6 << 28 | ecn << 20, len(payload), protocol, ttl)
+        ip = struct.pack("!IHBB", 6 << 28 | ecn << 20, size, protocol, ttl)
         ip += socket.inet_pton(socket.AF_INET6, src) + socket.inet_pton(socket.AF_INET6, dst)
-        return bytes(12) + b"\x86\xdd" + ip + payload
-    start = struct.pack(
-        "!BBHIBB", 0x45, ecn, 20 + len(payload), ip_id << 16 | 0x4000, ttl, protocol
-    )
+        return bytes(12) + b"\x86\xdd" + ip
+    start = struct.pack("!BBHIBB", 0x45, ecn, 20 + size, ip_id << 16 | 0x4000, ttl, protocol)
     addresses = socket.inet_aton(src) + socket.inet_aton(dst)
     checksum = struct.pack("!H", _checksum(start + addresses))
-    return bytes(12) + b"\x08\x00" + start + checksum + addresses + payload
+    return bytes(12) + b"\x08\x00" + start + checksum + addresses
 
 
 class Connection:
@@ -41,14 +50,16 @@ class Connection:
         self.isns, self.clock = isns, clock
         self.packets = []
 
+    def _tick(self, time):
+        return (self.clock + round(time * 1e6) // 1000) % 2**32
+
     def _send(self, side, time, seq, ack, flags="A", length=0, echo=0, sack=None, scale=None, **ip):
         """`echo` is when the packet whose timestamp it echoes passed the observer."""
         (src, src_port), (dst, dst_port) = self.ends[side], self.ends[1 - side]
         own, peer = self.isns[side], self.isns[1 - side]
         options = b"" if scale is None else bytes([1, 3, 3, scale])
         if self.clock is not None:
-            ticks = ((self.clock + round(t * 1e6) // 1000) % 2**32 for t in (time, echo))
-            options += struct.pack("!4BII", 1, 1, 8, 10, *ticks)
+            options += struct.pack("!4BII", 1, 1, 8, 10, self._tick(time), self._tick(echo))
         if sack:
             options += struct.pack("!4BII", 1, 1, 5, 10, *((peer + n) % 2**32 for n in sack))
         numbers = own + seq, peer + ack
@@ -83,5 +94,6 @@ def from_client(records):
 
 def sent_by(host, packets):
     """One direction, in order of time. IPv4 only."""
-    own = (packet for packet in packets if packet[1][26:30] == socket.inet_aton(host))
+    address = socket.inet_aton(host)
+    own = (packet for packet in packets if packet[1][26:30] == address)
     return sorted(own, key=lambda packet: packet[0])

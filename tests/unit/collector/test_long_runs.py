@@ -1,7 +1,12 @@
 """Clocks and numbers of a controller that runs for a year, and of the largest windows."""
 
+from dataclasses import replace
+
 import pytest
 
+from flowrtt.capture import analysing
+from flowrtt.settings import Settings
+from support.captures import pcap
 from support.tcp import CLIENT, MSS, Connection, from_client, sent_by
 
 DAY = 86_400
@@ -16,17 +21,29 @@ def year_of_messages(clock):
     return connection.packets
 
 
+def reports_of(packets, folder):
+    (folder / "capture").write_bytes(pcap(packets))
+    with analysing(folder / "capture", Settings(seed=1, idle_timeout=900)) as controller:
+        return list(controller.reports())
+
+
+def flows_of(reports):
+    """They all get the same time, since decoding 40,000 reports one by one takes seconds."""
+    return list(replace(reports[0], flow_rows=b"".join(r.flow_rows for r in reports)).flows())
+
+
 @pytest.mark.parametrize("clock", [None, 0])
-def test_a_connection_of_a_year(read, clock):
-    capture = read(year_of_messages(clock), idle_timeout=900)
-    assert len(capture.summaries) == 2
-    late = [flow for flow in capture.flows if flow.time > capture.flows[0].time + DAY]
+def test_a_connection_of_a_year(tmp_path, clock):
+    reports = reports_of(year_of_messages(clock), tmp_path)
+    assert sum(len(list(r.summaries())) for r in reports if r.summary_rows) == 2
+    late = flows_of([report for report in reports if report.time > reports[0].time + DAY])
     assert {flow.rtt_ms for flow in late} == {80}
     assert max(flow.confidence for flow in late) < 1  # the near leg is the handshake's
 
 
-def test_a_held_anchor_never_looks_fresh_again(read):
-    flows = read(sent_by(CLIENT, year_of_messages(None)), idle_timeout=900).flows
+def test_a_held_anchor_never_looks_fresh_again(tmp_path):
+    flows = flows_of(reports_of(sent_by(CLIENT, year_of_messages(None)), tmp_path))
+    assert len(flows) > 40_000 and flows[0].confidence > 0.1
     assert all((flow.confidence or 0) < 0.1 for flow in flows[200:])
 
 

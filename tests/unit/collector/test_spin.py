@@ -1,6 +1,7 @@
 """The spin bit. The client's leg is 10 ms and the server's 30, unless a test says otherwise."""
 
 import random
+from functools import lru_cache
 
 import pytest
 
@@ -106,16 +107,19 @@ def test_reordering_makes_no_edges(read, view):
     assert spun(read(late, view))[1:8] == pytest.approx([40] * 7, rel=0.05)
 
 
+@lru_cache(maxsize=1)  # The views of one capture are tested in a row.
+def eight_downloads(spins, window, mid_flow):
+    quics = [Quic(40_000 + n) if mid_flow else Quic(40_000 + n).handshake() for n in range(8)]
+    downloads = (quic.download(2000 // window, window=window, spins=spins) for quic in quics)
+    return sorted(packet for download in downloads for packet in download.packets)
+
+
 @pytest.mark.parametrize("view", VIEWS)
 @pytest.mark.parametrize("mid_flow", [False, True])
 @pytest.mark.parametrize("window", [5, 20, 100])
 @pytest.mark.parametrize("spins", [False, "random"])
 def test_a_fixed_or_random_bit_gives_nothing(read, view, spins, window, mid_flow):
-    quics = [Quic(40_000 + n) if mid_flow else Quic(40_000 + n).handshake() for n in range(8)]
-    flows = read(
-        [p for q in quics for p in q.download(2000 // window, window=window, spins=spins).packets],
-        view,
-    )
+    flows = read(eight_downloads(spins, window, mid_flow), view)
     assert flows and not spun(flows)
 
 

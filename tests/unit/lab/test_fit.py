@@ -1,12 +1,15 @@
 """Fitting: it learns, and what it trains is what ships."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from flowrtt._native import ffi, lib
 from flowrtt.one_way.tracker import model, weights_file
 from flowrtt.one_way.tracker.slots import ALL_SLOTS
-from flowrtt_lab import cli, fit
+from flowrtt_lab import fit
 from flowrtt_lab.accuracy import scenarios_of
 from flowrtt_lab.fit.examples import examples_of
 from flowrtt_lab.fit.network import Batch, mixture
@@ -28,15 +31,16 @@ def test_training_computes_what_the_tracker_computes():
         assert found.within_10 == pytest.approx(chance, abs=0.03)
 
 
-def test_the_command_learns_and_writes_weights_that_load(tmp_path, capsys):
+def test_the_command_learns_and_writes_weights_that_load(tmp_path):
     for name in "ab":
         for suffix in (".pcap.gz", ".truth.csv.gz", ".json"):
             part(tmp_path / name, suffix).symlink_to(part(STEADY, suffix))
     weights = tmp_path / "new" / "weights.npz"
-    cli.main(["fit", "--recordings", str(tmp_path), "--steps", "60", "--weights", str(weights)])
-    shares = dict(
-        line.split() for line in capsys.readouterr().out.split("Percent")[1].splitlines()[1:]
-    )
+    # Only in a process of its own can the command keep NumPy from taking every processor.
+    options = "--recordings", tmp_path, "--steps", "60", "--weights", weights
+    command = [sys.executable, "-m", "flowrtt_lab", "fit", *options]
+    output = subprocess.check_output(command, text=True)
+    shares = dict(line.split() for line in output.split("Percent")[1].splitlines()[1:])
     assert all(float(shares[view].split("/")[0]) > 80 for view in ("one-way", "mid-flow", "acks"))
     for protocol in fit.PROTOCOLS:
         assert {

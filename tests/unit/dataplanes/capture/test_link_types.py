@@ -1,6 +1,7 @@
 """Wi-Fi, PKTAP, and frames that a mirror has cut."""
 
 import struct
+from functools import cache
 
 import pytest
 from scapy.layers.dot11 import Dot11, Dot11QoS, RadioTap
@@ -10,15 +11,25 @@ from support.tcp import MSS, Connection, from_client
 
 PACKETS = Connection().handshake().bulk(30).packets
 SNAP_IP = bytes(LLC() / SNAP(code=0x800))
+QOS, QOS_OF_A_MSDU = bytes(Dot11QoS()), bytes(Dot11QoS(A_MSDU_Present=1))
 
 
-def wifi(frame, flags=1, before=b"", qos=None):
-    header = Dot11(type=2, subtype=8 * bool(qos), FCfield=flags)
-    return bytes(header / qos if qos else header) + before + SNAP_IP + frame[14:]
+@cache
+def wifi_header(flags, has_qos):
+    return bytes(Dot11(type=2, subtype=8 * has_qos, FCfield=flags))
+
+
+def wifi(frame, flags=1, before=b"", qos=b""):
+    return wifi_header(flags, bool(qos)) + qos + before + SNAP_IP + frame[14:]
+
+
+@cache
+def radiotap_header(flags):
+    return bytes(RadioTap(present="TSFT+Flags", mac_timestamp=2**63 - 1, Flags=flags))
 
 
 def radiotap(flags, rest):
-    return bytes(RadioTap(present="TSFT+Flags", mac_timestamp=2**63 - 1, Flags=flags)) + rest
+    return radiotap_header(flags) + rest
 
 
 def pktap(link_type, rest):
@@ -28,11 +39,11 @@ def pktap(link_type, rest):
 FORMS = {
     "802.11": (105, wifi),
     "four addresses": (105, lambda f: wifi(f, 3)),
-    "qos with ht control": (105, lambda f: wifi(f, 0x81, bytes(4), Dot11QoS())),
-    "a-msdu": (105, lambda f: wifi(f, 1, bytes(14), Dot11QoS(A_MSDU_Present=1))),
+    "qos with ht control": (105, lambda f: wifi(f, 0x81, bytes(4), QOS)),
+    "a-msdu": (105, lambda f: wifi(f, 1, bytes(14), QOS_OF_A_MSDU)),
     "decrypted by the driver": (105, lambda f: wifi(f, 0x41, bytes(8))),
     "radiotap with fcs": (127, lambda f: radiotap(0x10, wifi(f) + bytes(4))),
-    "radiotap with padding": (127, lambda f: radiotap(0x20, wifi(f, 1, bytes(2), Dot11QoS()))),
+    "radiotap with padding": (127, lambda f: radiotap(0x20, wifi(f, 1, bytes(2), QOS))),
     "pktap": (258, lambda f: pktap(1, f)),
     "pktap of a tunnel, as macos numbers it": (149, lambda f: pktap(0, bytes(4) + f[14:])),
     "sliced": (1, lambda f: f[:64]),
