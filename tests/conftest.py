@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -5,6 +6,9 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+
+# Before NumPy is imported: its threads would only compete with the other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from flowrtt.capture import analyse
 from flowrtt.dataplanes.ebpf.program import Program
@@ -16,6 +20,12 @@ from flowrtt_lab.topology import VethTestbed
 from support.captures import pcap
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_collection_finish():
+    """The garbage collector would otherwise walk all the imported modules again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @cache

@@ -125,7 +125,8 @@ def test_a_dry_run_changes_nothing(tmp_path):
     with marking_all(tmp_path, "--dry-run") as (testbed, _, _, client):
         assert client.policy().dry_run
         assert "would have been marked" in totals(client.stats())
-        assert MARKED not in testbed.emulator.finish()["fate"]
+        fates = testbed.emulator.finish()["fate"]
+        assert len(fates) > 100 and MARKED not in fates
 
 
 def test_the_api_switches_policies_reports_failures_and_loads_no_code(tmp_path):

@@ -49,7 +49,8 @@ def test_the_kernel_needs_each_of_them(kernel, missing):
         "program.Program(Settings().for_data_plane())"
     )
     command = [*only(set(CAPABILITIES) - {missing}), sys.executable, "-c", load]
-    assert b"FlowrttError" in subprocess.run(command, capture_output=True).stderr
+    error = subprocess.run(command, capture_output=True, text=True).stderr
+    assert re.search("FlowrttError: (no permission|the kernel refused the eBPF program)", error)
 
 
 def test_doctor(veth):

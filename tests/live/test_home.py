@@ -186,7 +186,7 @@ def test_a_released_policy_runs_and_each_direction_is_reported(tmp_path):
         home.start_traffic(),
         flowrtt.Client(api) as client,
     ):
-        eventually(lambda: all(link.load_bps > link.rate_bps / 2 for link in client.links()))
+        eventually(lambda: sum(link.load_bps > link.rate_bps / 2 for link in client.links()) == 2)
         eventually(lambda: f'"host": "{home.addresses["b"]}"' in trace.read_text())
         client.set_link_rate(2e6, "upload")
         links = [(link.direction, link.rate_bps) for link in client.links()]
@@ -196,7 +196,9 @@ def test_a_released_policy_runs_and_each_direction_is_reported(tmp_path):
         page = home.router.run("curl -s --noproxy * http://127.0.0.1:9999/metrics")
     assert 'flowrtt_link_rate_bytes_per_second{direction="upload"} 250000.0' in page
     assert 'flowrtt_link_queue_seconds{direction="download"}' in page
-    for step in map(json.loads, trace.read_text().splitlines()):
-        for flow in (flow for flow in step["flows"] if flow["src"]):
-            assert flow["direction"] == step["link"]["direction"]
-            assert flow["host"] == flow["src" if flow["direction"] == "upload" else "dst"]
+    steps = map(json.loads, trace.read_text().splitlines())
+    seen = [(step["link"], flow) for step in steps for flow in step["flows"] if flow["src"]]
+    assert {link["direction"] for link, _ in seen} == {"download", "upload"}
+    for link, flow in seen:
+        assert flow["direction"] == link["direction"]
+        assert flow["host"] == flow["src" if flow["direction"] == "upload" else "dst"]

@@ -84,7 +84,9 @@ def test_a_fleet_wide_percentile(fleet):
 
 def test_every_query_of_the_dashboard_gives_numbers(fleet):
     panels = json.loads(DASHBOARD.read_text())["panels"]
-    for expression in (target["expr"] for panel in panels for target in panel["targets"]):
+    expressions = [target["expr"] for panel in panels for target in panel["targets"]]
+    assert len(expressions) >= len(panels) > 5
+    for expression in expressions:
         for variable, value in {
             "instance": ".*",
             "interface": ".*",

@@ -73,7 +73,7 @@ def test_both_stacks_datagrams_are_those_that_tshark_finds(tool, tmp_path):
     summaries = flowrtt.read(capture).summaries
     assert len(expected) == 4
     assert {s.src_port: (s.data_packets, s.data_bytes) for s in summaries} == expected
-    assert all(s.handshake_rtt_ms >= 50 for s in summaries if s.src_port > 5000)
+    assert [s.handshake_rtt_ms >= 50 for s in summaries if s.src_port > 5000] == [True] * 2
 
 
 @pytest.mark.untimed

@@ -15,24 +15,24 @@ pytestmark = pytest.mark.untimed
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "words"),
     [
-        "--metrics 203.0.113.9:80",
-        "--api 203.0.113.9:80",
-        "--api-group nobody-has-this",
-        "--ipfix nonsense",
-        "--pin {}/not-bpffs",
-        "--groups {}/absent",
-        "--aqm pi --link-rate 1M --aqm-trace {}/absent/trace",
-        "--duration 0",
-        "--method {}/absent.py",
+        ("--metrics 203.0.113.9:80", "metrics"),
+        ("--api 203.0.113.9:80", "--api-insecure"),
+        ("--api-group nobody-has-this", "nobody-has-this"),
+        ("--ipfix nonsense", "nonsense"),
+        ("--pin {}/not-bpffs", "cannot pin"),
+        ("--groups {}/absent", "/absent"),
+        ("--aqm pi --link-rate 1M --aqm-trace {}/absent/trace", "/absent/trace"),
+        ("--duration 0", "duration"),
+        ("--method {}/absent.py", "absent.py"),
     ],
 )
-def test_a_mistake_shows_before_anything_is_attached(veth, tmp_path, options):
+def test_a_mistake_shows_before_anything_is_attached(veth, tmp_path, options, words):
     options = f"--api unix:{{}}/api {options}".replace("{}", str(tmp_path)).split()
     with veth.router.entered():
         run = flowrtt("run", "-i", NEAR, *options)
-    assert_refused(run, "error")
+    assert_refused(run, words)
     assert len(run.stderr.splitlines()) == 1  # attaching says so
 
 

@@ -25,6 +25,7 @@ def steady_flows(seconds=4, **changes):
 
 def assert_rtts_match(records, traffic, scenario, skip_s=1, interval_s=1):
     """Each flow's mean is within 10% of its sender's, over the very same intervals."""
+    assert scenario.flows
     for flow in scenario.flows:
         truth = [t for t in traffic.truth if t.dst_port == flow.port]
         said, true = [], []
