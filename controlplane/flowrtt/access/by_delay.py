@@ -43,7 +43,7 @@ _LEAST_QUEUED_PACKETS = 3
 
 # The shaper runs this fraction below the estimated rate. With a smaller margin, a standing queue
 # stays in the modem and comes to be taken for the base delay. A larger margin wastes the link.
-_MARGIN = 0.035
+_MARGIN = 0.015
 # A queue above the target should drain in about this time plus two RTTs. A shorter time cuts the
 # rate more deeply, and may leave the link idle before the senders have recovered.
 _RESPONSE_MS = 200
