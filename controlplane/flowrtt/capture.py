@@ -71,6 +71,7 @@ def read(
     quic_ports: Listed = (),
     local: Listed = (),
     groups: str | os.PathLike[str] | None = None,
+    weights: str | os.PathLike[str] | None = None,
 ) -> Capture:
     """Analyses a capture file, or a list of them. Unlike the command, it keeps all records."""
     return analyse(
@@ -85,5 +86,6 @@ def read(
             quic_ports=quic_ports,
             local=local,
             groups=os.fspath(groups) if groups else None,
+            weights=os.fspath(weights) if weights else None,
         ),
     )

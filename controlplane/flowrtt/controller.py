@@ -1,6 +1,5 @@
 """The control loop, which is the same for every data plane."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -23,7 +22,20 @@ if TYPE_CHECKING:
 
 _POLICY_STEP_S = 0.05
 _QUEUES_STEP_S = 0.1  # between samples of the access link's queues, when no policy needs them
-_LONGEST_STEP_S = 1.0  # between estimates, however long the interval
+
+
+class _Clock:
+    """Periods of one length on the data plane's clock. It skips those without packets."""
+
+    def __init__(self, seconds: float, start_us: int) -> None:
+        self._period_us, self.end_us = round(seconds * 1e6), start_us
+
+    def start_next(self, activity_us: int) -> int:
+        """Returns the start of the period in which the next packet comes."""
+        idle_us = max(0, activity_us - self.end_us)
+        start_us = self.end_us + idle_us // self._period_us * self._period_us
+        self.end_us = start_us + self._period_us
+        return start_us
 
 
 class Controller:
@@ -36,43 +48,47 @@ class Controller:
         self.labels = self._collector.labels
         poll = partial(plane.advance, 0) if plane.is_live else None
         self.one_way = OneWayFlows(self._collector.router, settings, poll)
-        self._interval_us = round(settings.interval * 1e6)
-        self._steps = self._estimates = math.ceil(settings.interval / _LONGEST_STEP_S)
         self.queue_manager: QueueManager | None = None
         self._access = AccessQueues(self._collector)
         if aqm:
             self.queue_manager = aqm.new_manager(plane, self._collector, self._access)
-        if plane.is_live:
-            step_s = _POLICY_STEP_S if aqm else _QUEUES_STEP_S
-            self._steps *= math.ceil(settings.interval / self._estimates / step_s)
         self._samples_lost = 0
+        self._ended_diagnoses = b""  # the rows that wait for the next report
 
     def reports(self) -> Iterator[Report]:
-        """Runs until the data plane ends."""
-        start_us = self._plane.start(self._collector.sink)
-        self.diagnoser.start(start_us)
+        """Runs until the data plane ends. It measures in seconds, and reports in intervals."""
+        plane = self._plane
+        due_us = plane.start(self._collector.sink)
+        self.diagnoser.start(due_us)
+        second, interval = _Clock(1, due_us), _Clock(self.settings.interval, due_us)
+        step = _Clock(_POLICY_STEP_S if self.queue_manager else _QUEUES_STEP_S, due_us)
+        spans = {lib.SPAN_SECOND: second, lib.SPAN_INTERVAL: interval}
         ended = False
         while not ended:
-            # Intervals in which nothing happens are skipped.
-            idle_us = max(0, self._plane.next_activity_us() - start_us)
-            start_us += idle_us // self._interval_us * self._interval_us
-            self._collector.start_interval(start_us)
-            end_us = start_us + self._interval_us
-            for step in range(1, self._steps + 1):
-                deadline_us = start_us + self._interval_us * step // self._steps
-                while (progress := self._advance(deadline_us)) is Progress.SINK_FULL:
-                    yield self._take_report(end_us, self._plane.clock_offset_us(), False)
-                ended = progress is Progress.ENDED
-                if ended or step * self._estimates % self._steps == 0:
-                    self.one_way.estimate(self._plane.now_us())
-                if ended:
-                    break
-                if self.queue_manager:
-                    self.queue_manager.step()
-                elif self._plane.is_live:
-                    self._access.step(self._plane.now_us())
-            yield from self._end_interval(end_us, ended)
-            start_us = end_us
+            for span, clock in spans.items():
+                if clock.end_us == due_us:
+                    self._collector.start_span(span, clock.start_next(plane.next_activity_us()))
+            if plane.is_live and step.end_us == due_us:
+                step.start_next(plane.now_us())
+            due_us = min(second.end_us, interval.end_us)
+            if plane.is_live:
+                due_us = min(due_us, step.end_us)
+            while (progress := self._advance(due_us)) is Progress.SINK_FULL:
+                yield self._take_report(interval.end_us, plane.clock_offset_us())
+            ended = progress is Progress.ENDED
+            ends_second, ends_interval = (ended or c.end_us == due_us for c in (second, interval))
+            if ends_second:
+                self.one_way.feed()
+                self.one_way.estimate(plane.now_us())
+            if plane.is_live and step.end_us == due_us and not ended:
+                self._step()
+            # Read once, so that all the records of an interval have the same time.
+            now_us, offset_us = plane.now_us(), plane.clock_offset_us()
+            end_us = now_us if plane.is_live and ends_interval else interval.end_us
+            if ends_second:
+                yield from self._end_second(now_us, end_us, offset_us, ended)
+            if ends_interval:
+                yield from self._end_interval(now_us, end_us, offset_us, ended)
 
     def stats(self) -> Stats:
         overflowed = self.queue_manager.overflowed if self.queue_manager else 0
@@ -104,28 +120,45 @@ class Controller:
 
     def _advance(self, deadline_us: int) -> Progress:
         progress = self._plane.advance(deadline_us)
-        self.one_way.feed()
+        # A capture's arrivals wait for the second to end, so that the interval cannot affect them.
+        if self._plane.is_live or progress is Progress.SINK_FULL:
+            self.one_way.feed()
         return progress
 
-    def _end_interval(self, end_us: int, last: bool) -> Iterator[Report]:
+    def _step(self) -> None:
+        if self.queue_manager:
+            self.queue_manager.step()
+        else:
+            self._access.step(self._plane.now_us())
+
+    def _end_second(self, now_us: int, end_us: int, offset_us: int, last: bool) -> Iterator[Report]:
         if (lost := self._plane.samples_lost()) != self._samples_lost:
             self._samples_lost = lost
             self._collector.rescan()
         self.labels.take_up_changes()
-        # Once, so that all the interval's records have the same time.
-        now_us, offset_us = self._plane.now_us(), self._plane.clock_offset_us()
-        if self._plane.is_live:
-            end_us = now_us
         # Flows end before a long gap in a capture, because the gap changes its clock's offset.
-        ends_flows = (
-            last or self._plane.next_activity_us() - now_us > self._plane.settings.idle_timeout_us
-        )
-        while not self._collector.report(now_us, ends_flows):
-            yield self._take_report(end_us, offset_us, ends_interval=False)
+        is_gap = self._plane.next_activity_us() - now_us > self._plane.settings.idle_timeout_us
+        while not self._collector.report(lib.SPAN_SECOND, now_us, last or is_gap):
+            yield self._take_report(end_us, offset_us)
             if not last:  # a large table takes longer than the rings last
                 self.one_way.catch_up()
-        report = self._take_report(end_us, offset_us, ends_interval=True)
-        self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
+        if self._collector.has_own_interval:
+            self._account(self._collector.take_rows("second_rows", "flow_row"))
+            self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
+            if is_gap:
+                yield self._take_report(end_us, offset_us)
+
+    def _end_interval(
+        self, now_us: int, end_us: int, offset_us: int, last: bool
+    ) -> Iterator[Report]:
+        has_own_rows = self._collector.has_own_interval
+        while has_own_rows and not self._collector.report(lib.SPAN_INTERVAL, now_us):
+            yield self._take_report(end_us, offset_us)
+            self.one_way.catch_up()
+        report = self._take_report(end_us, offset_us)
+        report.ends_interval = True
+        if not has_own_rows:  # only now has the ledger had the second's rows
+            self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
         if self._plane.is_live:
             report.links = [
                 replace(link, time=report.time) for link in self.links(self.settings.interval)
@@ -136,15 +169,24 @@ class Controller:
             self.diagnoser.end_period()
         yield report
 
-    def _take_report(self, end_us: int, offset_us: int, ends_interval: bool) -> Report:
-        flows, summaries, diagnosed = self._collector.take_rows()
+    def _account(self, second_rows: bytes) -> None:
+        diagnosed = self._collector.take_rows("diagnosis_rows", "diagnosis_row")
+        self._ended_diagnoses += self.diagnoser.add(second_rows, diagnosed)
+
+    def _take_report(self, end_us: int, offset_us: int) -> Report:
+        take = self._collector.take_rows
+        flows = take("flow_rows", "flow_row")
+        self._account(
+            take("second_rows", "flow_row") if self._collector.has_own_interval else flows
+        )
+        diagnoses, self._ended_diagnoses = self._ended_diagnoses, b""
         return Report(
-            (end_us + offset_us) / 1e6,
-            flows,
-            summaries,
-            ends_interval,
-            offset_us,
-            self._plane.interfaces,
-            self.diagnoser.add(flows, diagnosed),
-            self.labels.groups,
+            time=(end_us + offset_us) / 1e6,
+            flow_rows=flows,
+            summary_rows=take("summary_rows", "summary_row"),
+            ends_interval=False,
+            clock_offset_us=offset_us,
+            interfaces=self._plane.interfaces,
+            diagnosis_rows=diagnoses,
+            group_names=self.labels.groups,
         )

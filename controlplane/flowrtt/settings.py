@@ -68,6 +68,7 @@ class Settings(Subnets):
     max_groups: int = 1000
     max_estimators: int | None = None
     wan: str | None = None
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,6 +81,10 @@ class Settings(Subnets):
                 raise FlowrttError(f"{option} is {value}; it must be from {low:,} to {high:,}")
         if self.method == "ale" and self.ale == "off":
             raise FlowrttError("method ale needs ALE; set ale to uniform or exponential")
+        if self.weights and self.method != "auto":
+            raise FlowrttError(
+                "weights are for the tracker, which only method auto uses; leave one out"
+            )
         protocol_bits(self.protocols)
         quic_port_ranges(self.quic_ports)
         for prefix in (*words(self.local), self.loss_prefix or "::/0"):

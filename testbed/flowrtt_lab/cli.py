@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowrtt.cli import run_guarded
+from flowrtt.errors import FlowrttError
 from flowrtt_lab.jobs import make_folder
 
 
@@ -31,10 +32,16 @@ def _accuracy(arguments: argparse.Namespace) -> None:
     folder = arguments.recordings or arguments.output / f"seed-{arguments.seed}"
     for path in arguments.method:  # a faulty file is refused before the long recording
         accuracy.check_estimator(path)
+    if arguments.captures:
+        from flowrtt_lab.captures.scoring import score_captures
+
+        return score_captures(arguments.captures, arguments.weights, arguments.method)
+    if arguments.weights:
+        raise FlowrttError("--weights is scored on real traffic; add --captures FOLDER")
     make_folder(arguments.output)
     if not arguments.recordings:
         accuracy.record_all(folder, arguments.seed, max(1, arguments.count))
-    accuracy.score_all(folder, arguments.output / "error-cdf.png", arguments.method)
+    return accuracy.score_all(folder, arguments.output / "error-cdf.png", arguments.method)
 
 
 def _fit(arguments: argparse.Namespace) -> None:
@@ -104,16 +111,39 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE.py",
         help="score your own estimator too; may be repeated",
     )
+    accuracy.add_argument(
+        "--captures",
+        type=Path,
+        metavar="FOLDER",
+        help="score real traffic that has both directions",
+    )
+    accuracy.add_argument(
+        "--weights", type=Path, metavar="FILE", help="score these too, from `fit`"
+    )
     accuracy.set_defaults(run=_accuracy)
 
-    fit = commands.add_parser("fit", help="record a corpus, and fit the tracker's weights to it")
+    fit = commands.add_parser(
+        "fit", help="fit the tracker's weights to the testbed or to your captures"
+    )
     add = fit.add_argument
     add("-o", "--output", type=Path, default=Path("fit"), metavar="FOLDER")
     add("--weights", type=Path, metavar="FILE", help="(default: weights.npz in that folder)")
     add("--seed", type=int, default=1, help="for the scenarios and the training (default: 1)")
     add("--count", type=int, default=1000, help="of TCP scenarios (default: 1000)")
-    add("--steps", type=int, default=20_000, help="for each network (default: 20000)")
-    add("--recordings", type=Path, metavar="FOLDER", help="fit to these instead")
+    add("--steps", type=int, help="for each network (default: 20000, or 1500 for captures)")
+    add("--recordings", type=Path, metavar="FOLDER", help="of the testbed, instead of new ones")
+    add(
+        "--captures",
+        type=Path,
+        metavar="FOLDER",
+        help="learn from real traffic that has both directions",
+    )
+    add(
+        "--start",
+        type=Path,
+        metavar="FILE",
+        help="the weights to go on from (default: those that ship)",
+    )
     add("--only", choices=("tcp", "quic"), help="keep the other one's weights as they ship")
     fit.set_defaults(run=_fit)
 

@@ -34,7 +34,7 @@ static struct fixture start(uint8_t variant)
     };
     struct fixture fixture = {engine_new(&settings), NULL};
     fixture.collector = collector_new(&settings, fixture.engine->connections,
-                                      variant / 2 % 2 ? MODE_ANTMA : MODE_AUTO);
+                                      variant / 2 % 2 ? MODE_ANTMA : MODE_AUTO, variant / 4 % 2);
     fixture.engine->sink = collector_consume;
     fixture.engine->sink_context = fixture.collector;
     return fixture;
@@ -59,7 +59,7 @@ static void finish(struct fixture fixture, uint64_t now_us)
     struct collector *collector = fixture.collector;
     collector_group_arrivals(collector);
     follow_arrivals(collector->sorted_arrivals.items, collector->sorted_arrivals.count);
-    while (collector_report(collector, now_us, 1))
+    while (collector_report(collector, SPAN_SECOND, now_us, 1))
         collector->flow_rows.count = collector->summary_rows.count = 0;
     collector_free(collector);
     engine_free(fixture.engine);

@@ -122,7 +122,8 @@ def eventful(isns=(0, 0), clock=0, shift_s=0):
 )
 def test_shifting_time_or_sequence_numbers_changes_no_rtt(read, client, server, clock, shift_us):
     def timeless(packets):
-        return [replace(flow, time=0) for flow in read(packets, loss=True).flows]
+        flows = read(packets, loss=True).flows  # their numbers decide which packets are timed
+        return [replace(flow, time=0, evidence_age_s=0) for flow in flows]
 
     seconds, fraction = divmod(shift_us, 10**6)
     shifted = pcap(

@@ -24,6 +24,7 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
         choices=MethodChoices(METHODS),
         help="how to find the RTT, or a .py file with your own estimator (default: auto)",
     )
+    add("--weights", metavar="FILE", help="for the one-way tracker, from `flowrtt-lab fit`")
     add("--interval", type=seconds, metavar="TIME", help="between flow records (default: 1s)")
     add("--max-flows", type=int, metavar="N", help="connections tracked at once (default: 32768)")
     add("--idle-timeout", type=seconds, metavar="TIME", help="until a flow ends (default: 5m)")

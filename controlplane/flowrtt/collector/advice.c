@@ -34,8 +34,8 @@ void collector_allow_arrivals(struct collector *collector, uint64_t id, int allo
 /* Whether the RTT varies so little that the data plane can take fewer spare samples. */
 static bool is_steady(const struct flow_state *flow, const struct rtt *rtt)
 {
-    return flow->far.count >= ENOUGH_SAMPLES &&
-           flow->range_ms < MAX(STEADY_RANGE * rtt->rtt_ms, STEADY_RANGE_MS);
+    return flow->far.sums[SPAN_SECOND].count >= ENOUGH_SAMPLES &&
+           flow->range_ms[SPAN_SECOND] < MAX(STEADY_RANGE * rtt->rtt_ms, STEADY_RANGE_MS);
 }
 
 void advise_data_plane(struct collector *collector, const struct connection_state *state, int side,
@@ -69,7 +69,7 @@ void advise_first_rtt(struct collector *collector, const struct connection_state
     for (int side = 0; side < 2; side++) {
         if (collector->slots[state->slot].sides_with_rtt >> side & 1)
             continue;
-        struct rtt rtt = current_rtt(collector, state, side, now_us, false);
+        struct rtt rtt = current_rtt(collector, state, side, SPAN_SECOND, now_us, false);
         if (rtt.method)
             advise_data_plane(collector, state, side, &rtt);
     }

@@ -11,7 +11,10 @@ from flowrtt.settings import Settings
 
 class Collector:
     def __init__(self, plane: DataPlane, settings: Settings) -> None:
-        collector = lib.collector_new(plane.settings, plane.table, settings.mode)
+        self.has_own_interval = settings.interval != 1  # see `enum span`
+        collector = lib.collector_new(
+            plane.settings, plane.table, settings.mode, self.has_own_interval
+        )
         if not collector:
             raise FlowrttError(OUT_OF_MEMORY)
         self._collector = ffi.gc(collector, lib.collector_free)
@@ -22,8 +25,8 @@ class Collector:
         if plane.settings.aqm and plane.counts_signals:
             self._collector.caps = plane.caps
 
-    def start_interval(self, now_us: int) -> None:
-        self._collector.interval_start_us = now_us
+    def start_span(self, span: int, now_us: int) -> None:
+        self._collector.span_start_us[span] = now_us
 
     def rescan(self) -> None:
         lib.collector_rescan(self._collector)
@@ -44,12 +47,11 @@ class Collector:
         """The flow's verdict in the data plane, to write to. It is NULL if the flow has ended."""
         return lib.collector_verdict(self._collector, flow_id)
 
-    def report(self, now_us: int, last: bool) -> bool:
-        """Ends the interval. True if it is done; otherwise take the rows and call again."""
-        return not lib.collector_report(self._collector, now_us, last)
+    def report(self, span: int, now_us: int, last: bool = False) -> bool:
+        """Ends the span. True if it is done; otherwise take the rows and call again."""
+        return not lib.collector_report(self._collector, span, now_us, last)
 
-    def take_rows(self) -> list[bytes]:
-        """The packed flow, summary and diagnosis rows that have been added since the last call."""
+    def take_rows(self, name: str, row: str) -> bytes:
+        """The packed rows that have been added to one of its vectors since the last call."""
         check_memory(self._collector)
-        kinds = "flow_row", "summary_row", "diagnosis_row"
-        return [take(getattr(self._collector, f"{kind}s"), kind) for kind in kinds]
+        return take(getattr(self._collector, name), row)

@@ -14,6 +14,12 @@ enum mode {
     MODE_ONE_WAY,   /* only an estimator gives the RTT */
 };
 
+/* flowrtt measures in whole seconds, whatever interval the user has chosen for flow records. The
+ * estimates, the advice to the data plane, the summaries and the totals all go by those seconds, so
+ * the interval cannot change them. If the interval is one second, SPAN_SECOND serves for both.
+ */
+enum span { SPAN_SECOND, SPAN_INTERVAL, SPANS };
+
 /* What a policy is told of a flow. */
 struct managed_row {
     struct flow_row flow;
@@ -80,9 +86,10 @@ typedef void (*arrival_sink)(void *estimator, const struct flow_hints *hints,
 
 struct estimate {
     float rtt_ms, confidence;
+    float age_s;        /* of the evidence */
     float flight_bytes; /* 0 unless the estimator finds flights itself */
     uint8_t method;
-    uint8_t is_held; /* it only repeats what was known earlier */
+    uint8_t is_held; /* it rests on the flow's opening alone, or is repeated */
 };
 
 /* A growing array. The caller empties it by setting `count` to 0. */
@@ -93,12 +100,13 @@ struct vector {
 
 struct collector {
     struct vector flow_rows, summary_rows, diagnosis_rows, managed_rows, sorted_arrivals;
+    struct vector second_rows; /* the flow rows of SPAN_SECOND, if the interval is another span */
     struct vector fed_rows;
     struct vector grouped; /* of arrival_batch, each a stretch of sorted_arrivals */
     uint32_t arrivals_per_turn;
     arrival_sink feed; /* for the flows that have been given an estimator */
     uint8_t has_rings; /* so a flow's arrivals come CPU by CPU, and not by time */
-    uint64_t interval_start_us;
+    uint64_t span_start_us[SPANS];
     uint32_t fixed_rtt_us;      /* if set, what the data plane is told of every flow */
     struct window_cap *caps;    /* if the data plane counts each flow's signals there */
     struct prefix_table local;  /* 1 for local addresses */
@@ -113,7 +121,8 @@ struct collector {
     struct connection *table;
     struct slot *slots;
     struct slot_extra *slot_extras;
-    struct vector listed; /* the indices of the open slots, and of some just closed */
+    struct progress *interval_progress; /* of each slot, if the interval is not one second */
+    struct vector listed;               /* the indices of the open slots, and of some just closed */
     struct vector arrivals, batches;
     size_t report_cursor;
     uint32_t light_states; /* connection states that were made only for a mouse's arrivals */
@@ -122,7 +131,7 @@ struct collector {
 };
 
 struct collector *collector_new(const struct settings *settings, struct connection *table,
-                                enum mode mode);
+                                enum mode mode, int has_own_interval);
 void collector_free(struct collector *collector);
 
 /* An event_sink. It asks for a pause when it has many rows, or `arrivals_per_turn`. */
@@ -159,7 +168,7 @@ int collector_read_paths(struct collector *collector, uint64_t now_us);
 /* The flow's verdict in the data plane's table, or NULL if the flow has ended. */
 struct verdict *collector_verdict(struct collector *collector, uint64_t id);
 
-/* Ends an interval, and with `last` every flow. Returns nonzero if it paused to have its rows
- * taken; call it again then.
+/* Ends a span. With `last`, which goes with SPAN_SECOND, it ends every flow too. Returns nonzero if
+ * it paused to have its rows taken; call it again then.
  */
-int collector_report(struct collector *collector, uint64_t now_us, int last);
+int collector_report(struct collector *collector, enum span span, uint64_t now_us, int last);

@@ -7,6 +7,7 @@
 #include "collector/reporting/rows.h"
 #include "collector/reporting/summaries.h"
 #include "collector/rtt/anchors.h"
+#include "collector/rtt/exchanges.h"
 #include "collector/rtt/paths.h"
 #include "collector/rtt/samples.h"
 #include "collector/rtt/spin.h"
@@ -15,13 +16,13 @@
 
 enum {
     ROWS_PER_TURN = 4096,
-    MOST_LIGHT_STATES = 512,
+    MOST_LIGHT_STATES = 512,    /* connections that get a tracker before they are elephants */
     SUBSAMPLE_BUDGET = 1 << 23, /* values, over all connections */
     EXPIRY_MARGIN_US = 1000000, /* we expire later than the data plane, never before */
 };
 
 struct collector *collector_new(const struct settings *settings, struct connection *table,
-                                enum mode mode)
+                                enum mode mode, int has_own_interval)
 {
     struct collector *collector = calloc(1, sizeof(*collector));
     if (!collector)
@@ -38,11 +39,12 @@ struct collector *collector_new(const struct settings *settings, struct connecti
         collector->kept_samples /= 2;
     collector->slots = calloc(collector->slot_count, sizeof(struct slot));
     collector->slot_extras = calloc(collector->slot_count, sizeof(struct slot_extra));
-    if (collector->slots && collector->slot_extras)
+    if (has_own_interval)
+        collector->interval_progress = calloc(collector->slot_count, sizeof(struct progress));
+    if (collector->slots && collector->slot_extras &&
+        (collector->interval_progress || !has_own_interval))
         return collector;
-    free(collector->slots);
-    free(collector->slot_extras);
-    free(collector);
+    collector_free(collector);
     return NULL;
 }
 
@@ -52,6 +54,7 @@ void collector_free(struct collector *collector)
     for (size_t n = 0; n < collector->listed.count; n++)
         close_slot(collector, &collector->slots[listed[n]]);
     free(collector->flow_rows.items);
+    free(collector->second_rows.items);
     free(collector->summary_rows.items);
     free(collector->diagnosis_rows.items);
     free(collector->managed_rows.items);
@@ -63,6 +66,7 @@ void collector_free(struct collector *collector)
     free(collector->listed.items);
     free(collector->slots);
     free(collector->slot_extras);
+    free(collector->interval_progress);
     free(collector);
 }
 
@@ -74,28 +78,44 @@ void collector_rescan(struct collector *collector)
 
 static bool has_enough_rows(const struct collector *collector)
 {
-    return collector->flow_rows.count + collector->summary_rows.count >= ROWS_PER_TURN;
+    return collector->flow_rows.count + collector->summary_rows.count >= ROWS_PER_TURN ||
+           collector->second_rows.count >= ROWS_PER_TURN;
 }
 
-/* Adds a connection's rows for the interval. With `ends` it adds the summaries, and forgets it. */
+static void report_span(struct collector *collector, struct slot *slot,
+                        struct connection_state *state, const struct connection *connection,
+                        enum span span, uint64_t now_us)
+{
+    add_flow_rows(collector, state, connection, span, now_us);
+    start_span(state, span);
+    slot->handshake_is_new &= span != SPAN_SECOND;
+}
+
 static void report(struct collector *collector, struct slot *slot,
-                   const struct connection *connection, uint64_t now_us, bool ends)
+                   const struct connection *connection, enum span span, uint64_t now_us)
 {
     keep_ages_comparable(slot, now_us);
     /* Most of a large table is idle, and rebuilding a state from its handshake takes a while. */
-    bool is_idle = !has_new_packets(slot, connection, 0) && !has_new_packets(slot, connection, 1);
-    if (is_idle && !slot->state && !ends) {
-        slot->handshake_is_new = false;
+    if (!slot->state && !has_new_packets(collector, slot, span, connection, 0) &&
+        !has_new_packets(collector, slot, span, connection, 1)) {
+        slot->handshake_is_new &= span != SPAN_SECOND;
         return;
     }
+    struct connection_state scratch;
+    report_span(collector, slot, view_state(collector, slot, &scratch), connection, span, now_us);
+}
+
+/* Adds a connection's last flow rows and its summaries, and forgets it. */
+static void report_end(struct collector *collector, struct slot *slot,
+                       const struct connection *connection, uint64_t now_us)
+{
+    keep_ages_comparable(slot, now_us);
     struct connection_state scratch, *state = view_state(collector, slot, &scratch);
-    add_flow_rows(collector, state, connection, now_us);
-    start_interval(state);
-    slot->handshake_is_new = false;
-    if (ends) {
-        add_summary_rows(collector, state, connection);
-        close_slot(collector, slot);
-    }
+    report_span(collector, slot, state, connection, SPAN_SECOND, now_us);
+    if (collector->interval_progress)
+        report_span(collector, slot, state, connection, SPAN_INTERVAL, now_us);
+    add_summary_rows(collector, state, connection);
+    close_slot(collector, slot);
 }
 
 static void add_sample(struct collector *collector, struct connection_state *state,
@@ -104,6 +124,7 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     const void *event = header;
     if (header->kind == EVENT_ARRIVAL) {
         add_arrival(collector, state, event);
+        time_exchange(collector, state, event);
     } else if (header->kind == EVENT_PACKET) {
         diagnose_packet(collector, state, event);
     } else {
@@ -160,7 +181,7 @@ int collector_consume(void *context, void *event, size_t size)
         return 0;
 
     if (header->kind == EVENT_END) {
-        report(collector, slot, &((struct end_event *)event)->connection, header->time_us, true);
+        report_end(collector, slot, &((struct end_event *)event)->connection, header->time_us);
         return has_enough_rows(collector) ? -1 : 0;
     }
     if (header->kind == EVENT_ARRIVAL && !takes_arrival(collector, slot, header))
@@ -201,7 +222,7 @@ static bool snapshot(const struct collector *collector, uint32_t index, struct c
     return (uint16_t)LOAD(collector->table[index].generation) == collector->slots[index].generation;
 }
 
-int collector_report(struct collector *collector, uint64_t now_us, int last)
+int collector_report(struct collector *collector, enum span span, uint64_t now_us, int last)
 {
     const uint32_t *listed = collector->listed.items;
     uint64_t expiry_us = elapsed_us(now_us, EXPIRY_MARGIN_US);
@@ -210,12 +231,17 @@ int collector_report(struct collector *collector, uint64_t now_us, int last)
             return true;
         uint32_t index = listed[collector->report_cursor++];
         struct connection connection;
-        if (collector->slots[index].is_open && snapshot(collector, index, &connection))
-            report(collector, &collector->slots[index], &connection, now_us,
-                   last || has_expired(&connection, expiry_us, collector->idle_timeout_us));
+        struct slot *slot = &collector->slots[index];
+        if (!slot->is_open || !snapshot(collector, index, &connection))
+            continue;
+        if (span == SPAN_SECOND &&
+            (last || has_expired(&connection, expiry_us, collector->idle_timeout_us)))
+            report_end(collector, slot, &connection, now_us);
+        else
+            report(collector, slot, &connection, span, now_us);
     }
     unlist_closed_slots(collector);
     collector->report_cursor = 0;
-    collector->interval_start_us = now_us;
+    collector->span_start_us[span] = now_us;
     return false;
 }

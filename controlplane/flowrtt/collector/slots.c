@@ -23,6 +23,7 @@ void close_slot(struct collector *collector, struct slot *slot)
         subsample_free(&slot->state->flow[1].subsample);
         free_diagnosis(slot->state->diagnosis);
         free(slot->state->spin);
+        free(slot->state->exchange);
         free(slot->state);
     }
     *slot = (struct slot){.generation = slot->generation, .is_listed = slot->is_listed};
@@ -42,6 +43,8 @@ struct slot *open_slot(struct collector *collector, uint32_t index, uint16_t gen
             return NULL;
         *entry = index;
     }
+    if (collector->interval_progress)
+        collector->interval_progress[index] = (struct progress){0};
     *slot = (struct slot){.generation = generation, .is_open = true, .is_listed = true};
     return slot;
 }
@@ -86,7 +89,8 @@ struct connection_state *view_state(const struct collector *collector, const str
     if (slot->client_leg_us)
         add_handshake(collector, scratch, &handshake);
     if (!slot->handshake_is_new)
-        start_interval(scratch);
+        for (int span = 0; span < SPANS; span++)
+            start_span(scratch, span);
     return scratch;
 }
 

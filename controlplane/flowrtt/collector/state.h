@@ -11,14 +11,20 @@
 enum { SURE = 100, HELD = 70, APPROXIMATE = 50 };
 enum { FRESH_MS = 3000, FORGOTTEN_MS = 10000 };
 
-/* A series of delays: its latest value, and its mean over the current interval. */
-struct series {
-    float latest_ms;
-    float sum_ms, log_sum, weight; /* weighted, and valid while `count` is not 0 */
-    uint32_t at_ms;                /* of the latest, on the data plane's clock */
+/* The samples of a series in one span. The sums are weighted, and valid while `count` is not 0. */
+struct sums {
+    float ms, logarithms, weight;
     uint16_t count;
+};
+
+/* A series of delays: its latest value, and its mean over each of the current spans. */
+struct series {
+    struct sums sums[SPANS];
+    float latest_ms;
+    uint32_t at_ms; /* of the latest, on the data plane's clock */
     uint8_t method; /* METHOD_NONE until the first */
     uint8_t percent_confidence;
+    bool is_withdrawn; /* its estimator no longer stands by the latest value */
 };
 
 enum { INLINE_CODES = 4 };
@@ -39,16 +45,17 @@ struct flow_state {
      * include the sender's. `one_way` is the whole round trip, as one direction alone shows it.
      */
     struct series near, far, one_way;
-    float lowest_ms, range_ms; /* of the interval's RTTs; 0 before the first */
+    float lowest_ms[SPANS], range_ms[SPANS]; /* of each span's RTTs; 0 before the first */
     struct subsample subsample;
     void *estimator;
     float min_ms, previous_ms, jitter_ms, handshake_ms, estimated_flight_bytes;
-    uint32_t batch;   /* its index + 1, while it has arrivals waiting */
-    uint32_t fed_row; /* likewise, while it has one */
+    uint32_t evidence_at_ms; /* when the evidence for the latest estimate was seen */
+    uint32_t batch;          /* its index + 1, while it has arrivals waiting */
+    uint32_t fed_row;        /* likewise, while it has one */
     /* Its arrivals: all, those since the last estimate, and those that gave a new RTT. */
     uint32_t arrivals, recent_arrivals, explained_arrivals;
     uint8_t statistics_method; /* of the latest value in the subsample */
-    bool has_outgrown_anchors; /* its tracker has seen enough of it to overrule them */
+    bool has_outgrown_anchors; /* its tracker has seen enough of it to overrule its anchors */
 };
 
 struct leg_sums {
@@ -72,6 +79,7 @@ struct connection_state {
     bool is_light;               /* it counts among the collector's light_states */
     uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
     struct diagnosis *diagnosis; /* if its loss is analysed */
+    struct exchange *exchange;   /* if it is QUIC without spin, and both directions are seen */
     struct spin *spin;           /* if its spin bit has changed */
     struct flow_state flow[2];
 };
@@ -116,12 +124,19 @@ INLINE void set_extra(struct collector *collector, struct slot *slot, struct slo
         collector->slot_extras[slot - collector->slots] = extra;
 }
 
+/* How far each side of a connection had come when its last flow row was made. */
+struct progress {
+    uint64_t bytes[2];
+    uint32_t packets[2], last_us[2]; /* the low bits */
+};
+
 struct rtt {
     float rtt_ms, near_ms, far_ms, confidence;
     uint8_t method;
+    uint32_t evidence_at_ms;
 };
 
-#define NO_RTT ((struct rtt){NAN, NAN, NAN, NAN, METHOD_NONE})
+#define NO_RTT ((struct rtt){NAN, NAN, NAN, NAN, METHOD_NONE, 0})
 
 INLINE uint64_t flow_id(uint32_t flow, uint16_t generation)
 {

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flowrtt.methods import METHODS
 
 if TYPE_CHECKING:
     from flowrtt.one_way.estimator import Estimator
-    from flowrtt.settings import MethodChoice
+    from flowrtt.settings import Settings
 
 
 def new_estimator(method: str) -> "Estimator":
@@ -18,12 +19,19 @@ def new_estimator(method: str) -> "Estimator":
     return estimator
 
 
-def estimator_factory(method: "MethodChoice", is_live: bool) -> Callable[[int], "Estimator"]:
+def estimator_factory(settings: "Settings", is_live: bool) -> Callable[[int], "Estimator"]:
     """A function that makes the estimator for a flow's id."""
+    method = settings.method
     if not (isinstance(method, str) and method in METHODS):
         from flowrtt.one_way.custom.method import CustomMethod
 
         return CustomMethod(method, is_live).new_estimator
+    if settings.weights:
+        from flowrtt.one_way.tracker.tracker import Tracker
+        from flowrtt.one_way.tracker.weights_file import load_models
+
+        models = load_models(Path(settings.weights))
+        return lambda _: Tracker(models.__getitem__)
     if is_live and METHODS[method].estimator:
         new_estimator(method).prepare()
     return lambda _: new_estimator(method)

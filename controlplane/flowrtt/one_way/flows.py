@@ -45,7 +45,7 @@ class OneWayFlows:
     ) -> None:
         self.flows_shed = 0
         # It takes a flow's id. Fitting replaces it, to keep what each tracker reads.
-        self.new_estimator = estimator_factory(settings.method, is_live=bool(poll))
+        self.new_estimator = estimator_factory(settings, is_live=bool(poll))
         self._router, self._poll = router, poll
         self._most = settings.estimators
         self._capacity = self._most

@@ -19,6 +19,7 @@ enum method {
     METHOD_SPIN,
     METHOD_PING,
     METHOD_CUSTOM,
+    METHOD_EXCHANGE,
 };
 
 /* Which end of a flow is the operator's own, and why. */
@@ -56,7 +57,7 @@ struct groups {
 struct flow_row {
     struct flow_name name;
     float rtt_ms, near_ms, far_ms, local_ms, remote_ms, min_rtt_ms, jitter_ms, confidence;
-    float rate_bps, flight_bytes, growth_bps_per_s;
+    float rate_bps, flight_bytes, growth_bps_per_s, evidence_age_s;
     uint8_t method, elephant, protocol, sides;
     struct wrapping wrapping;
     struct groups groups;

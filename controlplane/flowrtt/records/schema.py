@@ -83,6 +83,7 @@ class Flow(_FlowRecord):
         float | None, Field(Kind.LOSS, "%", at="loss", unknown=UNKNOWN_COUNT, added=11)
     ] = None
     signals: Annotated[PacketsIfKnown, Field(unknown=UNKNOWN_COUNT, added=12)] = None
+    evidence_age_s: Annotated[float | None, Field(Kind.DECIMAL, "s", added=13)] = None
 
 
 @dataclass(slots=True)

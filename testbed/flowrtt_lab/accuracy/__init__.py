@@ -15,10 +15,11 @@ from flowrtt.one_way import estimator_factory
 from flowrtt.one_way.tracker import weights_file
 from flowrtt.one_way.tracker.model import Model
 from flowrtt.one_way.tracker.slots import ALL_SLOTS, EVIDENCE
+from flowrtt.settings import Settings
 from flowrtt_lab.accuracy import results
 from flowrtt_lab.accuracy.everyday import HARSH_KINDS, ROUTE_KINDS, everyday_scenarios
 from flowrtt_lab.accuracy.paths import carra_experiments, random_scenarios
-from flowrtt_lab.accuracy.quic import QUIC_KINDS
+from flowrtt_lab.accuracy.quic import QUIC_CHAT_KINDS, QUIC_KINDS
 from flowrtt_lab.accuracy.scoring import Score, score
 from flowrtt_lab.accuracy.views import VIEWS, as_file, take_view
 from flowrtt_lab.corpus import record_missing
@@ -43,13 +44,14 @@ def scenarios_of(seed: int, count: int) -> dict[str, Scenario]:
     scenarios |= everyday_scenarios(f"{seed}/harsh", count // 2, HARSH_KINDS)
     scenarios |= everyday_scenarios(f"{seed}/routes", count // 5, ROUTE_KINDS)
     scenarios |= everyday_scenarios(seed, 2 * count)
+    scenarios |= everyday_scenarios(f"{seed}/chat", count // 2, QUIC_CHAT_KINDS)
     return scenarios | everyday_scenarios(f"{seed}/quic", 2 * count, QUIC_KINDS)
 
 
 def check_estimator(path: str) -> None:
     if not is_estimator_file(path):
         raise FlowrttError(f"--method is {path!r}; give the .py file of your own estimator")
-    estimator_factory(path, is_live=False)
+    estimator_factory(Settings(method=path), is_live=False)
 
 
 def record_all(folder: Path, seed: int, count: int) -> None:
@@ -58,12 +60,12 @@ def record_all(folder: Path, seed: int, count: int) -> None:
 
 
 def _score_recording(recording: Path, own: Sequence[str]) -> dict[tuple[str, str], Score]:
-    scores, frames, arrays = {}, read_frames(recording), weights_file.load_arrays()
+    scores, frames, (arrays, thresholds) = {}, read_frames(recording), weights_file.load()
     for view in VIEWS:
         with as_file(take_view(frames, view)) as capture:
             for name in (*own, *_METHODS[view]):
                 method, _, left_out = (name, "", "") if name in own else name.partition(" without ")
-                ablated = Model(arrays, ALL_SLOTS & ~EVIDENCE.get(left_out, 0))
+                ablated = Model(arrays, ALL_SLOTS & ~EVIDENCE.get(left_out, 0), thresholds)
                 with patch.object(weights_file, "shipped_model", return_value=ablated):
                     flows = flowrtt.read(capture, method=method).flows
                 scores[view, name] = score(recording, flows, of_acks=view == "acks")

@@ -15,6 +15,18 @@ def _download(_: Dice) -> Sender:
     return Sender()
 
 
+def _chat(dice: Dice) -> Sender:
+    """Like a browser's connection to a service: a small request now and then."""
+    return Sender(
+        asks=True,
+        burst_bytes=round(dice.between(500, 20_000)),
+        burst_spread=dice.between(1, 20),
+        every_s=dice.between(0.7, 5),
+        irregular=1,
+        think_ms=dice.between(2, 300),
+    )
+
+
 def _scenario(stack: str, kinds: Sequence[Callable[[Dice], Sender]], dice: Dice) -> Scenario:
     rtt, mbps = dice.between(12, 140), dice.between(3, _MOST_MBPS[stack])
     flows, count = [], dice.choice([1, 2, 2, 2, 3])
@@ -69,3 +81,5 @@ QUIC_KINDS: Kinds = [
     ("quic-video", aioquic(chunks, _download)),
     ("quic-web", ngtcp2(pages)),
 ]
+# These are scored, but not fitted to.
+QUIC_CHAT_KINDS: Kinds = [("quic-chat", aioquic(_chat)), ("quic-chat", ngtcp2(_chat))]

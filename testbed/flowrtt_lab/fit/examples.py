@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,10 @@ READING = np.dtype(
         "itemsize": ffi.sizeof("struct reading"),
     }
 )
-LABEL = np.dtype([("log_rtt", "f4"), ("weight", "f4"), ("recording", "u4"), ("view", "U8")])
+# `spread` is a captures.reference.Spread. Only examples from real captures have one.
+LABEL = np.dtype(
+    [("log_rtt", "f4"), ("weight", "f4"), ("recording", "u4"), ("view", "U8"), ("spread", "f4", 4)]
+)
 _EARLY_WEIGHT = 3  # real flows are mostly short, so a flow's first readings count more
 _SETTINGS = Settings(max_flows=256, seed=1, ale="off", quic_ports="1-65535")
 _QUIC_WEIGHT = 3  # against TCP that stands in for it
@@ -49,7 +52,7 @@ class Examples:
         return np.frombuffer(self.packed, READING)
 
 
-class _Keeper(Tracker):
+class Keeper(Tracker):
     """Keeps its readings, and needs no weights."""
 
     def __init__(self) -> None:
@@ -65,10 +68,10 @@ def _readings(
     frames: Frames, sender: bytes, of_acks: bool, protocol: str
 ) -> Iterator[tuple[int, float, bytes]]:
     """Each with the receiver's port and its Unix time."""
-    keepers: dict[int, _Keeper] = {}
+    keepers: dict[int, Keeper] = {}
     ports, offset_us = {}, 0
     with as_file(frames) as path, analysing(path, _SETTINGS) as controller:
-        controller.one_way.new_estimator = lambda flow_id: keepers.setdefault(flow_id, _Keeper())
+        controller.one_way.new_estimator = lambda flow_id: keepers.setdefault(flow_id, Keeper())
         for report in controller.reports():
             offset_us = report.clock_offset_us
             for row in as_rows(report.summary_rows, "summary_row"):
@@ -108,5 +111,13 @@ def examples_of(recording: Path, number: int, protocol: str = "tcp") -> Examples
             if last <= end and port in truths and (true_ms := truths[port].typical_ms(first, last)):
                 weight = share * (1 + _EARLY_WEIGHT / counts[port])
                 readings.append(reading)
-                labels.append((np.log(true_ms / 1000), weight, number, view))
+                labels.append((np.log(true_ms / 1000), weight, number, view, 0))
     return Examples(b"".join(readings), np.array(labels, LABEL))
+
+
+def joined(parts: Iterable[Examples]) -> Examples:
+    packed, labels = bytearray(), [np.empty(0, LABEL)]
+    for examples in parts:
+        packed += examples.packed
+        labels.append(examples.labels)
+    return Examples(packed, np.concatenate(labels))

@@ -122,3 +122,9 @@ def test_mice_that_fill_the_early_trackers_keep_no_large_flow_from_one(read):
     large = Connection(clock=0).handshake(start=1).bulk(150, start=1.04, window=20)
     flows = read(packets + sent_by(SERVER, large.packets)).flows
     assert (flows[-1].method, flows[-1].rtt_ms) == ("tracker", pytest.approx(40, rel=0.1))
+
+
+def test_packets_that_were_bunched_are_no_anchor(seen):
+    connection = Connection().client(0, 1).client(1, 1, length=100).client(1.000002, 101, 500)
+    connection.client(2, 101, 500, length=100).client(2.000002, 201, 900)
+    assert outcome(seen(CLIENT, connection)) == (None, None, None)

@@ -201,3 +201,15 @@ def test_confidence_shows_how_few_samples_there_were(read):
     )
     flows = from_client(read(connection.packets, interval=1.1).flows)
     assert (flows[0].confidence, flows[-1].confidence) == (1, 0.7)
+
+
+def test_a_delayed_ack_is_not_taken_for_the_near_leg(read):
+    """Without a handshake or timestamps, only the client's late ACKs of replies time its leg."""
+    connection = Connection()
+    for n in range(8):
+        connection.client(n, 1 + n * MSS, 1 + n * 100, length=MSS)
+        connection.server(n + 0.04, 1 + (n + 1) * MSS, 1 + n * 100)
+        connection.server(n + 0.05, 1 + (n + 1) * MSS, 1 + n * 100, length=100)
+        connection.client(n + 0.102, 1 + (n + 1) * MSS, 1 + (n + 1) * 100)
+    flows = from_client(read(connection.packets).flows)
+    assert {(flow.rtt_ms, flow.far_ms) for flow in flows} == {(None, 40)}

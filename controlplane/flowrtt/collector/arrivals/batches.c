@@ -58,7 +58,7 @@ static struct flow_hints hints_for(const struct collector *collector, const stru
     const struct flow_state *flow = &slot->state->flow[side];
     if (slot->shares_tracker)
         return hints_for_quic(slot, now_us);
-    struct rtt legs = two_way_rtt(collector, flow, now_us);
+    struct rtt legs = two_way_rtt(collector, flow, SPAN_SECOND, now_us);
     struct flow_hints hints = {.far_ms = flow->far.latest_ms,
                                .legs_ms = legs.method ? legs.rtt_ms : 0};
     hint_at_anchors(slot, side, now_us, &hints);

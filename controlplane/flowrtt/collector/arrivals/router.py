@@ -22,7 +22,9 @@ class Estimate(NamedTuple):
     confidence: float
     method: str
     flight_bytes: float = 0  # 0 leaves it to rate times RTT
-    is_held: bool = False  # it only repeats what was known earlier
+    is_held: bool = False  # it rests on the flow's opening alone, or is repeated
+    age_s: float = 0  # of the evidence that it rests on
+    is_repeated: bool = False  # it is an earlier estimate, given again
 
 
 class ArrivalRouter:
@@ -70,19 +72,13 @@ class ArrivalRouter:
         return dict(packer("fed_row").iter_unpack(take(self._collector.fed_rows, "fed_row")))
 
     def set_estimate(self, flow_id: int, now_us: int, estimate: Estimate | None) -> None:
-        fields = (float("nan"), 0.0, 0.0, lib.METHOD_NONE, False)
+        fields: tuple[float, ...] = (float("nan"),)
         if estimate:
-            method = _METHOD_NUMBERS[estimate.method]
-            fields = (
-                estimate.rtt * 1000,
-                estimate.confidence,
-                estimate.flight_bytes,
-                method,
-                estimate.is_held,
-            )
-        lib.collector_set_estimate(
-            self._collector, flow_id, now_us, ffi.new("struct estimate *", fields)
-        )
+            rtt, confidence, method, flight_bytes, is_held, age_s, _ = estimate
+            number = _METHOD_NUMBERS[method]
+            fields = rtt * 1000, confidence, age_s, flight_bytes, number, is_held
+        packed = ffi.new("struct estimate *", fields)
+        lib.collector_set_estimate(self._collector, flow_id, now_us, packed)
 
     def allow_arrivals(self, flow_id: int, allowed: bool) -> None:
         lib.collector_allow_arrivals(self._collector, flow_id, allowed)

@@ -28,8 +28,8 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
             if (!row)
                 return;
             struct connection_state scratch, *state = view_state(collector, slot, &scratch);
-            struct rtt rtt = rtt_of_flow(collector, state, connection, side);
-            row->flow = describe_flow(collector, state, connection, side, rtt, now_us);
+            struct rtt rtt = rtt_of_flow(collector, state, connection, side, SPAN_SECOND);
+            row->flow = describe_flow(collector, state, connection, side, SPAN_SECOND, rtt, now_us);
             advise_data_plane(collector, state, side, &rtt);
             if (flow->rtt_us) /* even if it has sent nothing since the interval began */
                 row->flow.rate_bps = MAX(row->flow.rate_bps, 8e3f / 16 * flow->bytes_per_ms_x16);

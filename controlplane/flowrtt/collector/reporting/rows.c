@@ -5,6 +5,7 @@
 #include "collector/rtt/rtt.h"
 #include "collector/rtt/statistics.h"
 #include "collector/vector.h"
+#include "diagnosis/antma/antma.h"
 #include "names.h"
 
 /* Over the flow's last RTT; without one, over the interval. */
@@ -32,9 +33,9 @@ static bool is_light(const struct connection *connection, int side)
 }
 
 struct rtt rtt_of_flow(const struct collector *collector, const struct connection_state *state,
-                       const struct connection *connection, int side)
+                       const struct connection *connection, int side, enum span span)
 {
-    return current_rtt(collector, state, side, connection->flow[side].last_us,
+    return current_rtt(collector, state, side, span, connection->flow[side].last_us,
                        is_light(connection, side));
 }
 
@@ -46,17 +47,16 @@ static void add_sides(struct flow_row *row)
 }
 
 struct flow_row describe_flow(struct collector *collector, struct connection_state *state,
-                              const struct connection *connection, int side, struct rtt rtt,
-                              uint64_t now_us)
+                              const struct connection *connection, int side, enum span span,
+                              struct rtt rtt, uint64_t now_us)
 {
     const struct flow *flow = &connection->flow[side];
     const struct slot *slot = &collector->slots[state->slot];
-    struct slot_extra extra = extra_of(collector, slot);
-    uint64_t reported_bytes =
-        (uint64_t)extra.reported_bytes_high[side] << 32 | slot->reported_bytes[side];
+    struct progress reported = progress_of(collector, slot, span);
     const struct flow_state *statistics = statistics_for(state, connection, side);
-    uint64_t since_us = MAX(collector->interval_start_us, connection->start_us);
-    float rate = rate_bps(flow, flow->data_bytes - reported_bytes, now_us - MIN(since_us, now_us));
+    uint64_t since_us = MAX(collector->span_start_us[span], connection->start_us);
+    float rate =
+        rate_bps(flow, flow->data_bytes - reported.bytes[side], now_us - MIN(since_us, now_us));
     float counted = state->flow[side].estimated_flight_bytes;
     struct flow_row row = {
         .name = name_of(state, connection, side),
@@ -65,7 +65,9 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .far_ms = rtt.far_ms,
         .min_rtt_ms = fminf(least_rtt_ms(collector, state, statistics), rtt.rtt_ms),
         .jitter_ms = statistics->jitter_ms,
-        .confidence = confidence_of_mean(state, side, &rtt),
+        .confidence = confidence_of_mean(state, side, span, &rtt),
+        .evidence_age_s =
+            rtt.method ? MAX((int32_t)(now_us / 1000 - rtt.evidence_at_ms), 0) / 1e3f : NAN,
         .rate_bps = rate,
         .flight_bytes = counted && rtt.method ? counted : rate / 8e3f * rtt.rtt_ms,
         .growth_bps_per_s = rtt.method && flow->growth_per_s ? 8e3f / 16 * flow->growth_per_s : NAN,
@@ -73,9 +75,9 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
             protocol_of(connection) == PROTO_ICMP && !isnan(rtt.far_ms) ? METHOD_PING : rtt.method,
         .elephant = !!(flow->flags & FLOW_ELEPHANT),
         .protocol = protocol_of(connection),
-        .wrapping = extra.wrapping,
-        .data_bytes = flow->data_bytes - reported_bytes,
-        .data_packets = (uint32_t)flow->data_packets - slot->reported_packets[side],
+        .wrapping = extra_of(collector, slot).wrapping,
+        .data_bytes = flow->data_bytes - reported.bytes[side],
+        .data_packets = (uint32_t)flow->data_packets - reported.packets[side],
         .signals = UNKNOWN_COUNT,
         .loss = UNKNOWN_COUNT,
     };
@@ -84,38 +86,38 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
     return row;
 }
 
-static uint16_t loss_of(const struct diagnosis_row *found)
+static uint16_t loss_of(const struct connection_state *state, const struct flow *flow, int side)
 {
-    if (!found || !found->data_packets)
+    if (!state->diagnosis || !state->diagnosis->antma[side] || !flow->data_packets)
         return UNKNOWN_COUNT;
-    return lround(LOSS_UNITS *
-                  MIN(1.0, (double)(found->lost_near + found->lost_far) / found->data_packets));
+    struct loss loss = antma_loss(state->diagnosis->antma[side]);
+    return lround(LOSS_UNITS * MIN(1.0, (double)(loss.near + loss.far) / flow->data_packets));
 }
 
 void add_flow_rows(struct collector *collector, struct connection_state *state,
-                   const struct connection *connection, uint64_t now_us)
+                   const struct connection *connection, enum span span, uint64_t now_us)
 {
     struct slot *slot = &collector->slots[state->slot];
+    bool is_for_user = span == SPAN_INTERVAL || !collector->interval_progress;
+    struct vector *rows = is_for_user ? &collector->flow_rows : &collector->second_rows;
     for (int side = 0; side < 2; side++) {
-        const struct flow *flow = &connection->flow[side];
-        if (!has_new_packets(slot, connection, side))
+        if (!has_new_packets(collector, slot, span, connection, side))
             continue;
-        struct flow_row *row = append(collector, &collector->flow_rows, sizeof(*row));
+        struct flow_row *row = append(collector, rows, sizeof(*row));
         if (!row)
             return;
-        struct rtt rtt = rtt_of_flow(collector, state, connection, side);
-        *row = describe_flow(collector, state, connection, side, rtt, now_us);
-        advise_data_plane(collector, state, side, &rtt);
-        row->loss = loss_of(add_diagnosis_row(collector, state, connection, side, false));
+        struct rtt rtt = rtt_of_flow(collector, state, connection, side, span);
+        *row = describe_flow(collector, state, connection, side, span, rtt, now_us);
+        note_progress(collector, slot, span, side, &connection->flow[side]);
+        if (span == SPAN_SECOND) {
+            advise_data_plane(collector, state, side, &rtt);
+            add_diagnosis_row(collector, state, connection, side, false);
+        }
+        if (!is_for_user)
+            continue;
+        row->loss = loss_of(state, &connection->flow[side], side);
         if (collector->caps)
             row->signals = __atomic_exchange_n(&collector->caps[state->slot * 2 + side].signals, 0,
                                                __ATOMIC_RELAXED);
-        slot->reported_packets[side] = flow->data_packets;
-        uint64_t bytes = flow->data_bytes; /* read once, as the data plane may be adding to it */
-        struct slot_extra extra = extra_of(collector, slot);
-        extra.reported_bytes_high[side] = bytes >> 32;
-        set_extra(collector, slot, extra);
-        slot->reported_bytes[side] = bytes;
-        slot->reported_us[side] = flow->last_us;
     }
 }

@@ -4,6 +4,7 @@ enum {
     RENEWED_AFTER_US = 60000000, /* an anchor that agrees then replaces the least one */
     HALF_CONFIDENCE_MS = 60000,
     LONGEST_REQUEST_US = 500000,
+    BUNCHED_US = 500, /* packets that a queue or a radio releases together arrive this close */
     SUSPICIOUSLY_EARLY = 2, /* times less than the client's handshake */
 };
 
@@ -23,10 +24,16 @@ static bool is_client(const struct collector *collector, const struct slot *slot
     return key->port[side] > key->port[!side];
 }
 
-/* Where both hosts speak at once, as in SSH, what seems to answer a greeting was on its way. */
+/* An anchor is early if its two packets were bunched on their way. It is also early where both
+ * hosts speak at once, as in SSH: what seems to answer a greeting was on its way already.
+ */
 static bool is_no_answer(const struct slot *slot, const struct anchor_event *event)
 {
     int kind = event->header.flags;
+    bool is_handshake = kind == ANCHOR_CLIENT_HANDSHAKE || kind == ANCHOR_SERVER_HANDSHAKE;
+    bool is_short_path = slot->opening && slot->handshake_us < 4 * BUNCHED_US;
+    if (!is_handshake && !is_short_path && event->delay_us < BUNCHED_US)
+        return true;
     if ((kind != ANCHOR_GREETING && kind != ANCHOR_REQUEST) || !slot->opening)
         return false;
     uint32_t times =
@@ -87,8 +94,12 @@ struct rtt anchored_rtt(const struct slot *slot, int side, uint64_t now_us, uint
         return NO_RTT;
     float confidence = (slot->opening == ANCHOR_CLIENT_HANDSHAKE ? HELD : APPROXIMATE) / 100.0f;
     confidence /= 1 + (float)(age_ms - MIN(age_ms, FRESH_MS)) / HALF_CONFIDENCE_MS;
-    return (struct rtt){slot->anchor.delay_us / 1000.0f, NAN, NAN, MAX(confidence, 0.01f),
-                        slot->anchor_kind == slot->opening ? METHOD_HANDSHAKE : METHOD_ANCHOR};
+    return (struct rtt){slot->anchor.delay_us / 1000.0f,
+                        NAN,
+                        NAN,
+                        MAX(confidence, 0.01f),
+                        slot->anchor_kind == slot->opening ? METHOD_HANDSHAKE : METHOD_ANCHOR,
+                        slot->handshake_at_ms};
 }
 
 float one_way_handshake_ms(const struct slot *slot, int side)

@@ -5,9 +5,11 @@
 enum {
     MAX_ACK_DELAY_MS = 500, /* RFC 9293, 3.8.6.3 */
     MIN_ACK_DELAY_MS = 30,  /* no common stack's delayed-ACK timer is shorter */
+    NEARBY_MS = 10,
     TIMESTAMP_TICKS_MS = 2,
     SHORT_HOLD_US = 10000,
     LONG_HOLD_US = 100000,
+    QUIET_ARRIVALS = 40, /* in a second: too few to build a queue on any usual link */
     ARRIVALS_PER_SAMPLE = 16,
     MOST_SAMPLES_PER_ESTIMATE = 16,
 };
@@ -15,14 +17,18 @@ enum {
 void add_weighted(struct series *series, float ms, float weight, uint64_t now_us, int method,
                   int confidence)
 {
-    /* A handshake sees the path before the flow has filled any queue. */
-    if (!series->count || series->method == METHOD_HANDSHAKE || series->count == UINT16_MAX)
-        series->sum_ms = series->log_sum = series->weight = series->count = 0;
+    float logarithm = logf(MAX(ms, 0.001f));
+    for (struct sums *sums = series->sums; sums < series->sums + SPANS; sums++) {
+        /* A handshake sees the path before the flow has filled any queue. */
+        if (!sums->count || series->method == METHOD_HANDSHAKE || sums->count == UINT16_MAX)
+            *sums = (struct sums){0};
+        sums->ms += weight * ms;
+        sums->logarithms += weight * logarithm;
+        sums->weight += weight;
+        sums->count++;
+    }
     series->latest_ms = ms;
-    series->sum_ms += weight * ms;
-    series->log_sum += weight * logf(MAX(ms, 0.001f));
-    series->weight += weight;
-    series->count++;
+    series->is_withdrawn = false;
     series->at_ms = now_us / 1000;
     series->method = method;
     series->percent_confidence = confidence;
@@ -42,14 +48,16 @@ void keep_ages_comparable(struct slot *slot, uint64_t now_us)
         keep_comparable(&flow->near.at_ms, now_us);
         keep_comparable(&flow->far.at_ms, now_us);
         keep_comparable(&flow->one_way.at_ms, now_us);
+        keep_comparable(&flow->evidence_at_ms, now_us);
     }
 }
 
-void start_interval(struct connection_state *state)
+void start_span(struct connection_state *state, enum span span)
 {
     for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
-        flow->near.count = flow->far.count = flow->one_way.count = 0;
-        flow->lowest_ms = flow->range_ms = 0;
+        flow->near.sums[span].count = flow->far.sums[span].count = flow->one_way.sums[span].count =
+            0;
+        flow->lowest_ms[span] = flow->range_ms[span] = 0;
     }
 }
 
@@ -62,9 +70,14 @@ void add_to_statistics(const struct collector *collector, struct flow_state *flo
         flow->jitter_ms =
             isnan(flow->jitter_ms) ? step : flow->jitter_ms + (step - flow->jitter_ms) / 16;
     }
-    float highest_ms = fmaxf(flow->lowest_ms + flow->range_ms, ms);
-    flow->lowest_ms = flow->lowest_ms ? fminf(flow->lowest_ms, ms) : ms;
-    flow->range_ms = highest_ms - flow->lowest_ms;
+    for (int span = 0; span < SPANS; span++) {
+        float highest_ms = fmaxf(flow->lowest_ms[span] + flow->range_ms[span], ms);
+        flow->lowest_ms[span] = flow->lowest_ms[span] ? fminf(flow->lowest_ms[span], ms) : ms;
+        flow->range_ms[span] = highest_ms - flow->lowest_ms[span];
+    }
+    /* The handshake met no queue, so it would pull the median of a few samples down. */
+    if (flow->statistics_method == METHOD_HANDSHAKE && flow->subsample.offered == 1)
+        flow->subsample = (struct subsample){0};
     flow->previous_ms = ms;
     flow->statistics_method = method;
     flow->min_ms = fminf(flow->min_ms, ms);
@@ -122,6 +135,15 @@ static bool was_prompt(const struct flow_state *host, const struct leg_event *ev
            ms < host->near.latest_ms + MIN_ACK_DELAY_MS;
 }
 
+/* An observer is usually close to one of the two hosts. So if the other host is far away, and this
+ * one can have held its ACK for as long as a delayed-ACK timer runs, the delay may be that timer.
+ */
+static bool may_be_a_timer(const struct flow_state *host, const struct leg_event *event)
+{
+    return event->max_hold_us >= MIN_ACK_DELAY_MS * 1000 && host->far.method &&
+           host->far.latest_ms > NEARBY_MS;
+}
+
 static void add_near_leg(struct flow_state *host, const struct leg_event *event, int method)
 {
     struct series *near = &host->near;
@@ -131,7 +153,7 @@ static void add_near_leg(struct flow_state *host, const struct leg_event *event,
         add(near, ms, now_us, method, SURE);
     } else if (!near->method) {
         /* Only an upper bound, but an ACK's delay is limited, while idle time is not. */
-        if (!(event->header.flags & LEG_OF_ACK))
+        if (!(event->header.flags & LEG_OF_ACK) && !may_be_a_timer(host, event))
             add(near, ms, now_us, method, APPROXIMATE);
     } else if (ms <= near->latest_ms * 9 / 8 && method != METHOD_ALE) {
         /* Waiting only adds, so this confirms or lowers what we believe. */
@@ -174,9 +196,9 @@ void add_leg(const struct collector *collector, struct connection_state *state,
     if (flags & LEG_ANTMA) {
         method = METHOD_ANTMA;
     } else if (collector->mode != MODE_ONE_WAY) {
-        uint16_t count = host->near.count;
+        uint16_t count = host->near.sums[SPAN_SECOND].count;
         add_near_leg(host, event, method);
-        if (state->diagnosis && host->near.count != count)
+        if (state->diagnosis && host->near.sums[SPAN_SECOND].count != count)
             add_queueing_sample(&state->diagnosis->near[side], host->near.latest_ms,
                                 held_little(event));
     }
@@ -198,15 +220,17 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
     flow->has_outgrown_anchors = flow->arrivals >= collector->elephant_packets;
     flow->estimated_flight_bytes = estimate->flight_bytes;
     if (isnan(estimate->rtt_ms)) {
-        if (!flow->one_way.count)
-            flow->one_way.method = METHOD_NONE;
+        flow->one_way.is_withdrawn = true;
         return;
     }
     if (estimate->is_held &&
         flow->near.method) /* the legs are as old, and one of them is measured */
         return;
     add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
-    if (estimate->is_held || (flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS))
+    flow->evidence_at_ms = now_us / 1000 - (uint32_t)fminf(estimate->age_s * 1000, OLDEST_MS);
+    bool has_fresh_legs = flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS &&
+                          flow->far.method != METHOD_EXCHANGE;
+    if (has_fresh_legs || estimate->is_held)
         return;
     flow->explained_arrivals += arrivals;
     add_to_statistics(collector, flow, estimate->rtt_ms, estimate->method);
@@ -223,8 +247,10 @@ void add_shared_estimate(const struct collector *collector, struct connection_st
     state->flow[1].recent_arrivals = state->flow[0].recent_arrivals;
     state->flow[1].explained_arrivals = state->flow[0].explained_arrivals;
     for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
-        /* Nothing renews the handshake's legs, and by now they may miss a queue. */
-        if (flow->arrivals >= collector->elephant_packets)
+        /* Legs from the handshake or from a quiet moment would miss a busy connection's queue. */
+        bool is_quiet =
+            flow->far.method == METHOD_EXCHANGE && flow->recent_arrivals <= QUIET_ARRIVALS;
+        if (flow->arrivals >= collector->elephant_packets && !is_quiet)
             flow->near = flow->far = (struct series){0};
         add_estimate(collector, flow, now_us, estimate);
     }

@@ -18,7 +18,7 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
 void add_shared_estimate(const struct collector *collector, struct connection_state *state,
                          uint64_t now_us, const struct estimate *estimate);
 
-void start_interval(struct connection_state *state);
+void start_span(struct connection_state *state, enum span span);
 
 /* At least once a week. */
 void keep_ages_comparable(struct slot *slot, uint64_t now_us);

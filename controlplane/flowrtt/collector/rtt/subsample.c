@@ -57,5 +57,8 @@ float subsample_quantile(struct subsample *subsample, float quantile)
         return NAN;
     qsort(codes_of(subsample), subsample->count, sizeof(uint16_t), compare_codes);
     uint32_t rank = ceilf(quantile * subsample->count);
-    return exp2f(codes_of(subsample)[rank - 1] / CODES_PER_OCTAVE) / 1000;
+    /* A rank that falls between two values, as the median of an even number does, takes both. */
+    uint32_t next = MIN((uint32_t)(quantile * subsample->count) + 1, subsample->count);
+    float code = (codes_of(subsample)[rank - 1] + codes_of(subsample)[next - 1]) / 2.0f;
+    return exp2f(code / CODES_PER_OCTAVE) / 1000;
 }

@@ -2,54 +2,22 @@
 
 import logging
 
-import numpy as np
-
-from flowrtt._native import ffi, lib
-from flowrtt.dataplanes import Progress, Sink
-from flowrtt.dataplanes.capture.plane import NativePlane
+from flowrtt.dataplanes.capture.listed import ListedPlane
+from flowrtt.dataplanes.capture.packets import Packets
 from flowrtt.dataplanes.capture.repair import repair
 from flowrtt.records import Stats
 
-_START_US = 1 << 40
-_LATEST_US = 1 << 62
 
-
-class RepairedPlane(NativePlane):
-    def start(self, sink: Sink) -> int:
-        self._engine.sink, self._engine.sink_context = sink
-        self._rows, self._repairs = repair(self.packet_rows())
+class RepairedPlane(ListedPlane):
+    def packets(self) -> Packets:
+        rows, self._repairs = repair(self.packet_rows())
         done = (
             f"{n:,} {what.replace('_', ' ')}"
             for what in self._repairs.__match_args__
             if (n := getattr(self._repairs, what))
         )
         logging.getLogger(__name__).info("repairs: %s", ", ".join(done) or "none needed")
-        times = self._rows["now_us"]
-        self._first_us = int(times[0]) if len(times) else 0
-        times[:] = np.minimum(times - np.uint64(self._first_us), _LATEST_US) + _START_US
-        self._done, self._now_us = 0, _START_US
-        return _START_US
-
-    def advance(self, deadline_us: int) -> Progress:
-        rows = self._rows[self._done :]
-        pointer = ffi.from_buffer("struct packet_row[]", rows)
-        self._done += lib.engine_process_rows(self._engine, pointer, len(rows), deadline_us)
-        if self._engine.sink_is_full:
-            return Progress.SINK_FULL
-        if self._done < len(self._rows) and not self.should_stop():
-            self._now_us = deadline_us
-            return Progress.DEADLINE
-        self._now_us = int(self._rows["now_us"][: self._done].max(initial=_START_US))
-        return Progress.ENDED
-
-    def now_us(self) -> int:
-        return self._now_us
-
-    def next_activity_us(self) -> int:
-        return int(self._rows["now_us"][self._done]) if self._done < len(self._rows) else 0
-
-    def clock_offset_us(self) -> int:
-        return self._first_us - _START_US
+        return rows
 
     def stats(self) -> Stats:
         stats = super().stats()

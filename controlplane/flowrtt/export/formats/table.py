@@ -8,7 +8,7 @@ from flowrtt.export.formats import Format, Listing, Records
 from flowrtt.export.formats.group_table import GROUP_FIELDS, GROUP_HEADER, group_line
 from flowrtt.records import Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
 from flowrtt.records.base import Record
-from flowrtt.records.fields import fields_of
+from flowrtt.records.fields import Kind, fields_of
 from flowrtt.rows.period import GroupRows
 
 _FLOW = "{:<8} {:>7} {:>7} {:>7} {:>4} {:>7}  {:<10} {}"
@@ -55,12 +55,14 @@ def _clock(seconds: float) -> str:
 def _cell(record: Record, field: str) -> str:
     """Any numeric field, written as its unit suggests."""
     value: float | None = getattr(record, field)
-    unit = fields_of(type(record))[field].unit
+    kind, unit, *_ = fields_of(type(record))[field]
     if value is None:
         return "-"
+    if kind in (Kind.TIME, Kind.SHARED_TIME):
+        return _clock(value)
     if unit == "bytes" or unit.startswith("bit/s"):
         return "-" * (value < 0) + scaled(abs(value))
-    writers: dict[str, Callable[[float], str]] = {"ms": milliseconds, "%": percent, "s": _clock}
+    writers: dict[str, Callable[[float], str]] = {"ms": milliseconds, "%": percent}
     return writers[unit](value) if unit in writers else str(value)
 
 

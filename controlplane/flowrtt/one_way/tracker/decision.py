@@ -14,13 +14,13 @@ from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, SLOT_KINDS
 # A right answer is worth 1, and silence 0. A wrong RTT is worse than none, so a miss of over 20%
 # costs as much as a right answer earns, and a miss of over a factor of 1.5 three times as much.
 _NEAR_MISS_COST, _FAR_MISS_COST = 1, 3
-_QUIC_LEAST_WORTH = 0.15  # QUIC's networks have seen only two stacks, so they get a margin
 _SURE_WORTH = 0.2  # below this, a direct measurement is preferred to the networks' guess
 # An RTT in which a flow would send fewer segments than this is more likely the gap between packets.
 _FEW_SEGMENTS = 5
 _SLOW_CLOCK_TREND = -0.02  # a clock that loses more than this looks just like a growing queue
 _FRESH_S = 3  # evidence of up to this age counts in full
 _HALF_CONFIDENCE_S = 90  # after so much longer, the confidence has halved
+CONFIDENT = 0.8  # at this confidence or more, hardly any answer should be wrong
 _MOST_CONFIDENCE, _ANSWERED_CONFIDENCE, _HELD_CONFIDENCE = 0.99, 0.6, 0.5
 
 
@@ -31,18 +31,13 @@ class Earlier(NamedTuple):
     age_s: float
 
 
-class Decision(NamedTuple):
-    estimate: Estimate | None
-    is_repeated: bool = False  # it is the earlier estimate, given again
-
-
 def worth(found: "lib.Judgement") -> float:
     """What giving this RTT is expected to be worth. Below 0 it is better to say nothing."""
     near_miss, far_miss = found.within_50 - found.within_20, 1 - found.within_50
     return found.within_20 - _NEAR_MISS_COST * near_miss - _FAR_MISS_COST * far_miss
 
 
-def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> Decision:
+def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> Estimate | None:
     clues, is_quic = reading.clues, reading.is_quic
     found = networks.judge(reading)
     # QUIC does not show whether a burst waited for ACKs or for the application. So a period that
@@ -69,35 +64,40 @@ def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> 
         source == lib.SOURCE_RHYTHM and 0 < 3 * clues.opening_rtt < rtt and _is_sparse(rtt, clues)
     )
     has_slow_clock = clues.lag_trend < _SLOW_CLOCK_TREND
-    if value < (_QUIC_LEAST_WORTH if is_quic else 0) or is_spacing or has_slow_clock:
+    if value < networks.thresholds.least_worth or is_spacing or has_slow_clock:
         return _repeated(earlier, rtt, reading)
 
-    # The opening anchor alone says nothing new. For a light flow it must be one that we trust.
+    # The opening anchor alone says nothing new, so it must not replace two measured legs.
     is_held = source == lib.SOURCE_OPENING and not clues.follows_delay
+    # Nothing later corrects a light flow's opening anchor, so it must be one that we trust.
     if is_held and clues.waits_for_data and not clues.trusts_anchor:
-        return Decision(None)
+        return None
 
-    # Timestamps in ACKs follow nearly the whole path, so their anchors do not grow old.
-    age_s = 0 if clues.is_acking and clues.follows_delay else reading.candidates[found.slot].age
-    return Decision(Estimate(rtt, _aged(found.within_10, age_s), "tracker", is_held=is_held))
-
-
-def _fresh(rtt: float, confidence: float) -> Decision:
-    return Decision(Estimate(rtt, _aged(confidence, 0), "tracker"))
+    age_s = 0 if _is_followed(clues) else reading.candidates[found.slot].age
+    return Estimate(
+        rtt, _aged(_calibrated(found.within_10, networks), age_s), "tracker", 0, is_held, age_s
+    )
 
 
-def _repeated(earlier: Earlier | None, best_guess: float, reading: "lib.Reading") -> Decision:
-    """The earlier RTT, if nothing speaks against it. A busy flow can build a queue at any time, so
-    its RTT is repeated only briefly, and QUIC's not at all.
+def _fresh(rtt: float, confidence: float) -> Estimate | None:
+    return Estimate(rtt, _aged(confidence, 0), "tracker")
+
+
+def _repeated(
+    earlier: Earlier | None, best_guess: float, reading: "lib.Reading"
+) -> Estimate | None:
+    """The earlier RTT, if nothing speaks against it. A busy flow can build a queue unseen, so its
+    RTT is repeated only briefly, and QUIC's not at all.
     """
     if not earlier:
-        return Decision(None)
+        return None
     estimate, age_s = earlier
     is_stale = (reading.is_quic or age_s > _FRESH_S) and not reading.clues.waits_for_data
     if is_stale or (best_guess and not _is_within(0.2, best_guess, estimate.rtt)):
-        return Decision(None)
+        return None
     confidence = _aged(min(estimate.confidence, _HELD_CONFIDENCE), age_s)
-    return Decision(estimate._replace(confidence=confidence, is_held=True), is_repeated=True)
+    age_s += estimate.age_s
+    return estimate._replace(confidence=confidence, age_s=age_s, is_held=True, is_repeated=True)
 
 
 def _may_be_applications_period(rtt: float, clues: "lib.Clues") -> bool:
@@ -110,12 +110,27 @@ def _may_be_applications_period(rtt: float, clues: "lib.Clues") -> bool:
     return fits_period or _is_sparse(rtt, clues)
 
 
+def _is_followed(clues: "lib.Clues") -> bool:
+    """Timestamps in ACKs follow nearly the whole path's delay, so their anchors do not grow old."""
+    return bool(clues.is_acking and clues.follows_delay)
+
+
 def _is_sparse(rtt: float, clues: "lib.Clues") -> bool:
     return rtt * clues.segments_per_second < _FEW_SEGMENTS
 
 
 def _is_within(share: float, value: float, reference: float) -> bool:
     return abs(value / reference - 1) <= share
+
+
+def _calibrated(chance: float, networks: Model) -> float:
+    """The networks are surest of the traffic that they have learnt from. On other traffic, it takes
+    their `sure_from` for an answer to deserve the confidence of CONFIDENT.
+    """
+    sure_from = networks.thresholds.sure_from
+    if chance < sure_from:
+        return CONFIDENT * chance / sure_from
+    return CONFIDENT + (1 - CONFIDENT) * (chance - sure_from) / max(1 - sure_from, 1e-6)
 
 
 def _aged(confidence: float, age_s: float) -> float:

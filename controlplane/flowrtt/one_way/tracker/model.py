@@ -1,7 +1,7 @@
 """The networks that weigh a reading's candidates."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from flowrtt._native import ffi, lib
 from flowrtt.one_way.tracker.slots import ALL_SLOTS
@@ -20,12 +20,23 @@ def _shape(ctype: Any) -> tuple[int, ...]:
 SHAPES = {name: _shape(field.type) for name, field in ffi.typeof("struct weights").fields}
 
 
+class Thresholds(NamedTuple):
+    """What fitting has found about when to answer. decision.py explains both."""
+
+    least_worth: float = 0
+    sure_from: float = 0.8
+
+
 class Model:
     """Each array holds one of SHAPES for each network, and may be given as its bytes."""
 
     def __init__(
-        self, arrays: Arrays | Mapping[str, bytes], allowed_slots: int = ALL_SLOTS
+        self,
+        arrays: Arrays | Mapping[str, bytes],
+        allowed_slots: int = ALL_SLOTS,
+        thresholds: Thresholds | None = None,
     ) -> None:
+        self.thresholds = thresholds or Thresholds()
         self._allowed = allowed_slots
         self._weights = ffi.new("struct weights[]", lib.NETWORKS)
         for name, array in arrays.items():

@@ -1,5 +1,6 @@
 """`--method auto` for a flow seen in one direction: read the evidence, judge it, and decide."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from flowrtt._native import ffi, lib
@@ -7,6 +8,7 @@ from flowrtt.dataplanes import Sink
 from flowrtt.one_way.estimator import Estimate, Estimator
 from flowrtt.one_way.tracker import weights_file
 from flowrtt.one_way.tracker.decision import Earlier, decide
+from flowrtt.one_way.tracker.model import Model
 
 if TYPE_CHECKING:
     from flowrtt.one_way.arrivals import Arrivals, Floats
@@ -15,7 +17,10 @@ _FEED = ffi.addressof(lib, "tracker_feed")
 
 
 class Tracker(Estimator):
-    def __init__(self) -> None:
+    """`model_of` gives the networks for a protocol. By default they are those that ship."""
+
+    def __init__(self, model_of: Callable[[str], Model] | None = None) -> None:
+        self._model_of = model_of or weights_file.shipped_model
         tracker = lib.tracker_new()
         if not tracker:
             raise MemoryError
@@ -25,7 +30,7 @@ class Tracker(Estimator):
         self._last_good: tuple[Estimate, int] | None = None  # and when it was made
 
     def prepare(self) -> None:
-        for protocol in ("tcp", "quic"):
+        for protocol in weights_file.PROTOCOLS:
             weights_file.shipped_model(protocol)
 
     def take(self, hints: "lib.FlowHints", arrivals: "lib.ArrivalEvent", count: int) -> None:
@@ -55,10 +60,10 @@ class Tracker(Estimator):
         return times[: lib.tracker_recent_times(self._tracker, ffi.from_buffer("double[]", times))]
 
     def _decide(self, reading: "lib.Reading") -> Estimate | None:
-        networks = weights_file.shipped_model("quic" if reading.is_quic else "tcp")
+        networks = self._model_of("quic" if reading.is_quic else "tcp")
         last = self._last_good
         earlier = Earlier(last[0], (self.now_us - last[1]) / 1e6) if last else None
-        estimate, is_repeated = decide(reading, networks, earlier)
-        if estimate and not is_repeated:
+        estimate = decide(reading, networks, earlier)
+        if estimate and not estimate.is_repeated:
             self._last_good = estimate, self.now_us
         return estimate

@@ -1,22 +1,35 @@
-"""The file that `flowrtt-lab fit` writes: NumPy's .npz, with a list of the networks' inputs."""
+"""The file that `flowrtt-lab fit` writes: NumPy's .npz, with two JSON files added to it.
+
+They list the networks' inputs, and give each protocol's thresholds.
+"""
 
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
 from functools import cache
 from itertools import zip_longest
-from math import prod
+from math import isfinite, prod
 from pathlib import Path
+from typing import NamedTuple
 
 from flowrtt._native import lib
 from flowrtt.common.structs import members
 from flowrtt.errors import FlowrttError
-from flowrtt.one_way.tracker.model import SHAPES, Arrays, Model
+from flowrtt.one_way.tracker.model import SHAPES, Arrays, Model, Thresholds
 from flowrtt.one_way.tracker.slots import slot_names
 
 SHIPPED = Path(__file__).with_name("weights.npz")
-_INPUTS = "inputs.json"
+PROTOCOLS = "tcp", "quic"
+_INPUTS, _THRESHOLDS = "inputs.json", "thresholds.json"
 _FIX = "fit the weights again with `flowrtt-lab fit`"
+
+
+class Fitted(NamedTuple):
+    """One protocol's part of the file."""
+
+    arrays: Arrays
+    thresholds: Thresholds
 
 
 def input_names() -> dict[str, list[str]]:
@@ -55,40 +68,57 @@ def _floats(stored: bytes, name: str) -> bytes:
     return floats
 
 
-def _read(protocol: str, path: Path) -> dict[str, bytes]:
+def _read(protocol: str, path: Path) -> tuple[dict[str, bytes], Thresholds]:
     try:
         with zipfile.ZipFile(path) as file:
             _check_inputs(path, json.loads(file.read(_INPUTS)))
-            return {n: _floats(file.read(f"{_array_name(protocol, n)}.npy"), n) for n in SHAPES}
+            arrays = {n: _floats(file.read(f"{_array_name(protocol, n)}.npy"), n) for n in SHAPES}
+            thresholds = Thresholds(**json.loads(file.read(_THRESHOLDS))[protocol])
+        if not (isfinite(thresholds.least_worth) and 0 < thresholds.sure_from <= 1):
+            raise ValueError(thresholds)
     except OSError as error:
         raise FlowrttError(f"cannot read {path}: {error.strerror}; check its name") from None
-    except (zipfile.BadZipFile, KeyError, ValueError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
         raise FlowrttError(f"{path} does not hold weights for this tracker; {_FIX}") from None
+    return arrays, thresholds
+
+
+def _model(protocol: str, path: Path) -> Model:
+    arrays, thresholds = _read(protocol, path)
+    return Model(arrays, thresholds=thresholds)
 
 
 @cache
 def shipped_model(protocol: str = "tcp") -> Model:
-    return Model(_read(protocol, SHIPPED))
+    return _model(protocol, SHIPPED)
 
 
-def load_arrays(protocol: str = "tcp", path: Path = SHIPPED) -> Arrays:
+def load_models(path: Path) -> dict[str, Model]:
+    return {protocol: _model(protocol, path) for protocol in PROTOCOLS}
+
+
+def load(protocol: str = "tcp", path: Path = SHIPPED) -> Fitted:
     import numpy as np
 
-    return {
+    stored, thresholds = _read(protocol, path)
+    arrays = {
         name: np.frombuffer(floats, np.float32).reshape(lib.NETWORKS, *SHAPES[name])
-        for name, floats in _read(protocol, path).items()
+        for name, floats in stored.items()
     }
+    return Fitted(arrays, thresholds)
 
 
-def save(path: Path, by_protocol: Mapping[str, Arrays]) -> None:
+def save(path: Path, by_protocol: Mapping[str, Fitted]) -> None:
     import numpy as np
 
     arrays = {
         _array_name(protocol, name): array
-        for protocol, own in by_protocol.items()
-        for name, array in own.items()
+        for protocol, fitted in by_protocol.items()
+        for name, array in fitted.arrays.items()
     }
+    thresholds = {name: fitted.thresholds._asdict() for name, fitted in by_protocol.items()}
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
     with zipfile.ZipFile(path, "a") as archive:
-        archive.writestr(zipfile.ZipInfo(_INPUTS), json.dumps(input_names(), indent=1))
+        for name, content in ((_INPUTS, input_names()), (_THRESHOLDS, thresholds)):
+            archive.writestr(zipfile.ZipInfo(name), json.dumps(content, indent=1))
