@@ -7,6 +7,7 @@ QUIC_PACKAGES := ngtcp2-client ngtcp2-server openssl
 TEST_PACKAGES := bpftool chromium chromium-driver clang-format curl ethtool libfaketime nfdump nftables pmacct $(QUIC_PACKAGES) \
 	prometheus systemd tcpdump tcptrace tmux tshark $(if $(filter x86_64,$(shell uname -m)),kmod user-mode-linux) $(if $(filter aarch64,$(shell uname -m)),,gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 LIVE_TESTS := tests/live tests/p4/test_mininet.py tests/p4/test_stages.py
+BROWSER_TESTS := tests/unit/diagnosis/test_report.py
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)
 C_SOURCES := $(shell find dataplane controlplane testbed tests -name '*.[ch]')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt scripts/bind.py scripts/write_stub.py $(C_SOURCES) $(wildcard dataplane/p4/*) \
@@ -70,17 +71,18 @@ format: .venv/dev
 	$(BIN)/ruff format --quiet .
 	@clang-format -i $(C_SOURCES)
 
-# All that needs no live traffic. Nothing here depends on timing, so it can share the processors.
+# All that needs no live traffic and no browser. Nothing here depends on timing, so it can
+# share the processors.
 check: .venv/dev
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint test-offline
 
 test-offline: .venv/dev
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(addprefix --ignore ,$(LIVE_TESTS))
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(addprefix --ignore ,$(LIVE_TESTS) $(BROWSER_TESTS))
 
 # Live tests that measure no delay mostly wait, so several share each processor. The others have the
 # machine to themselves, since a busy one adds delays of its own.
 test: check
-	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal -m untimed $(LIVE_TESTS)
+	$(BIN)/pytest --quiet --numprocesses 4 --dist loadfile -m untimed $(BROWSER_TESTS) $(LIVE_TESTS)
 	$(BIN)/pytest -m 'not untimed' $(LIVE_TESTS)
 
 test-p4: .venv/dev

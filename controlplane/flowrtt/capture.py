@@ -3,14 +3,17 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain, repeat
 
 from flowrtt.common.protocols import Listed
+from flowrtt.common.structs import count_of
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture.plane import NativePlane
 from flowrtt.dataplanes.capture.sources import Paths, Sources
 from flowrtt.methods import PROTOCOLS
 from flowrtt.records import Diagnosis, Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
+from flowrtt.rows.report import Report
 from flowrtt.settings import MethodChoice, Settings
 
 
@@ -43,15 +46,24 @@ def analysing(path: Paths, settings: Settings) -> Iterator[Controller]:
         plane.check_complete()
 
 
+def _flows_of(reports: list[Report]) -> list[Flow]:
+    """All at once, since most of a small report's cost would be in starting to decode it."""
+    flows = list(replace(reports[-1], flow_rows=b"".join(r.flow_rows for r in reports)).flows())
+    times = (repeat(r.time, count_of(r.flow_rows, "flow_row")) for r in reports)
+    for flow, time in zip(flows, chain.from_iterable(times), strict=True):
+        flow.time = time
+    return flows
+
+
 def analyse(path: Paths, settings: Settings) -> Capture:
     with analysing(path, settings) as controller:
         reports = list(controller.reports())
     whole = reports[-1].period
     assert whole
     return Capture(
-        [flow for report in reports for flow in report.flows()],
-        [summary for report in reports for summary in report.summaries()],
-        [found for report in reports for found in report.diagnoses()],
+        _flows_of(reports),
+        [summary for report in reports if report.summary_rows for summary in report.summaries()],
+        [found for report in reports if report.diagnosis_rows for found in report.diagnoses()],
         controller.diagnoser.subnets(),
         controller.stats(),
         whole.totals(),

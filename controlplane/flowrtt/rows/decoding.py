@@ -4,9 +4,10 @@ It works through a block of rows one field at a time, so that most of the loops 
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cache
 from itertools import chain, repeat
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from flowrtt._native import lib
 from flowrtt.common.structs import Packed, members, size_of
@@ -29,62 +30,80 @@ class Context(NamedTuple):
     clock_offset_us: int = 0  # from the data plane's clock to Unix time
 
 
-class _Block:
-    def __init__(self, row: str, packed: memoryview) -> None:
-        self._members, self._row_size, self._packed = members(row), size_of(row), packed
-
-    def numbers(self, member: str) -> Any:
-        offset, code = self._members[member]
-        size = struct.calcsize(code)
-        packed: Any = self._packed
-        return packed.cast(code)[offset // size :: self._row_size // size]
-
-    def addresses(self, member: str) -> list[str]:
-        offset, _ = self._members[member]
-        layout = f"{offset}x16s{self._row_size - offset - 16}x"
-        return [address_text(packed) for (packed,) in struct.iter_unpack(layout, self._packed)]
+# Takes a block of rows, and gives one field's value in each of them.
+_Reader = Callable[[Any, Context], Iterable[Any]]
 
 
-def _values(block: _Block, field: Field, context: Context) -> Iterable[Any]:
-    """The field's value in each row. NaN is the only float that differs from itself."""
-    match field.kind:
-        case Kind.SHARED_TIME:
-            return repeat(context.shared_times[field.at])
-        case Kind.ADDRESS:
-            return block.addresses(field.at)
-        case Kind.TUNNEL:
-            parts = map(block.numbers, ("tunnel_id", "outer_tunnel", "inner_tunnel"))
-            return map(tunnel_text, *parts)
-    numbers: Iterable[Any] = block.numbers(field.at)
+def _numbers(row: str, member: str) -> Callable[[Any], Any]:
+    offset, code = members(row)[member]
+    size = struct.calcsize(code)
+    every_row = slice(offset // size, None, size_of(row) // size)
+    return lambda block: block.cast(code)[every_row]
+
+
+def _addresses(row: str, member: str) -> _Reader:
+    offset = members(row)[member].offset
+    layout = struct.Struct(f"{offset}x16s{size_of(row) - offset - 16}x")
+    return lambda block, _: [address_text(packed) for (packed,) in layout.iter_unpack(block)]
+
+
+def _number_reader(row: str, field: Field) -> _Reader:
+    """NaN is the only float that differs from itself."""
+    numbers, unknown, table = _numbers(row, field.at), field.unknown, field.names
     match field.kind:
         case Kind.DECIMAL:
-            return [round(x, 3) if x == x else None for x in numbers]
+            return lambda block, _: [round(x, 3) if x == x else None for x in numbers(block)]
         case Kind.ROUNDED:
-            return [round(x) if x == x else None for x in numbers]
+            return lambda block, _: [round(x) if x == x else None for x in numbers(block)]
         case Kind.LOSS:
-            return [None if n == field.unknown else 100 * n / lib.LOSS_UNITS for n in numbers]
+            units = lib.LOSS_UNITS
+            return lambda block, _: [
+                None if n == unknown else 100 * n / units for n in numbers(block)
+            ]
         case Kind.TIME:
-            return [(us + context.clock_offset_us) / 1e6 for us in numbers]
+            return lambda block, c: [(us + c.clock_offset_us) / 1e6 for us in numbers(block)]
         case Kind.NAME:
-            return map(context.groups.tables[field.names].__getitem__, numbers)
+            return lambda block, c: map(c.groups.tables[table].__getitem__, numbers(block))
         case Kind.INTERFACE:
-            return map(context.interfaces.get, numbers)
-    unknown = field.unknown
-    return numbers if unknown is None else [None if n == unknown else n for n in numbers]
+            return lambda block, c: map(c.interfaces.get, numbers(block))
+    return lambda block, _: [None if n == unknown else n for n in numbers(block)]
 
 
-def _known_values(block: _Block, field: Field, context: Context) -> Iterable[Any]:
-    values = _values(block, field, context)
+def _reader(row: str, field: Field) -> _Reader:
+    match field.kind:
+        case Kind.SHARED_TIME:
+            return lambda _, context: repeat(context.shared_times[field.at])
+        case Kind.ADDRESS:
+            return _addresses(row, field.at)
+        case Kind.TUNNEL:
+            ids, outer, inner = (
+                _numbers(row, n) for n in ("tunnel_id", "outer_tunnel", "inner_tunnel")
+            )
+            return lambda block, _: map(tunnel_text, ids(block), outer(block), inner(block))
+    values = _number_reader(row, field)
     if not field.known_if:
         return values
-    flags = block.numbers(field.known_if)
-    return [value if is_known else None for value, is_known in zip(values, flags, strict=True)]
+    flags = _numbers(row, field.known_if)
+    return lambda block, context: [
+        value if is_known else None
+        for value, is_known in zip(values(block, context), flags(block), strict=True)
+    ]
+
+
+@cache
+def _readers(record: type[Record]) -> list[_Reader]:
+    return [_reader(ROWS[record], field) for field in fields_of(record).values()]
 
 
 def decoded(record: type[_R], packed: Packed, context: Context) -> Iterator[_R]:
-    row, fields, view = ROWS[record], fields_of(record).values(), memoryview(packed)
-    step = _ROWS_PER_BLOCK * size_of(row)
-    blocks = (_Block(row, view[at : at + step]) for at in range(0, len(view), step))
+    if not packed:
+        return iter(())
+    readers, view, step = (
+        _readers(cast(Hashable, record)),
+        memoryview(packed),
+        _ROWS_PER_BLOCK * size_of(ROWS[record]),
+    )
+    blocks = (view[at : at + step] for at in range(0, len(view), step))
     return chain.from_iterable(
-        map(record, *(_known_values(block, field, context) for field in fields)) for block in blocks
+        map(record, *[read(block, context) for read in readers]) for block in blocks
     )

@@ -13,6 +13,8 @@ from support.commands import assert_refused, eventually, flowrtt
 from support.sites import LAN, QUEUE_S, WAN, capture_of, transfer
 from support.tcp import MSS, Connection, sent_by
 
+pytestmark = pytest.mark.untimed
+
 
 @pytest.fixture(scope="module")
 def browser(tool):
