@@ -26,8 +26,7 @@ static bool is_long(const struct connection_state *state, const struct connectio
 
 static bool reflects_its_life(const struct flow_state *statistics)
 {
-    if (statistics->statistics_method != METHOD_TRACKER &&
-        statistics->statistics_method != METHOD_EXCHANGE)
+    if (statistics->statistics_method != METHOD_TRACKER)
         return statistics->statistics_method && statistics->statistics_method != METHOD_HANDSHAKE;
     return statistics->explained_arrivals >= statistics->arrivals / EXPLAINED_ONE_IN;
 }
