@@ -17,6 +17,9 @@ from flowrtt.access.evidence import PACKET_BITS, History, Step
 # for jitter. A radio sends in bursts, and is left idle unless a burst's worth is waiting. A lower
 # target therefore costs throughput, and a higher one adds delay.
 _LEAST_TARGET_MS, _MOST_TARGET_MS = 3, 30
+# On a slow link the target is at least the time of this many full packets. An ACK often waits
+# behind one on a half-empty link, and taking that for a queue would lower the rate again and again.
+_LEAST_TARGET_PACKETS = 1.5
 # Jitter is measured over this time. A shorter time makes the target noisy, and History keeps little
 # more than this.
 _JITTER_S = 5
@@ -92,6 +95,9 @@ _FIRST_TRIAL_S, _RAREST_TRIAL_S = 0.5, 60
 # path. With a shorter time, a real queue might not yet have begun to fall. With a longer one, a
 # route change would hold the rate down for longer.
 _STUCK_S = 0.4
+# After this long without a sample, the shaper has not been following the delay. So _STUCK_S starts
+# again. It is above the RTT through a full modem, which is how often a lone connection gives one.
+_GAP_S = 0.5
 # A delay stays if its minimum moves by less than about this much. With a higher value a slowly
 # draining queue would be taken for the path, and with a lower one jitter would hide a route change.
 _STEADY_MS = 1.5
@@ -109,6 +115,7 @@ class ByDelay:
         self._usual_bps = self._long_run_bps = 0.0
         self._changes: deque[float] = deque([0], _KEPT_CHANGES)
         self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
+        self._sampled_at = self._following_since = -inf
         self._bulk_s, self._trial_after_s = 0.0, _FIRST_TRIAL_S
         self._is_on_trial = False
         self._untried_bps: float | None = None  # the rate before the trial
@@ -119,6 +126,9 @@ class ByDelay:
         """Returns the link's rate, or None if nothing has shown a limit, and the fraction of that
         rate that the shaper should pass.
         """
+        if step.time > self._sampled_at + _GAP_S:
+            self._following_since = step.time
+        self._sampled_at = step.time
         delivered_bps = self._delivered_bps()
         self._usual_bps += min(1, step.seconds / _USUAL_S) * (delivered_bps - self._usual_bps)
         self.target_ms = self._given_ms or self._choose_target()
@@ -172,7 +182,8 @@ class ByDelay:
         ms = self._history.queues_ms(_JITTER_S)
         bends = sorted(abs(b - (a + c) / 2) for a, b, c in zip(ms, ms[1:], ms[2:], strict=False))
         jitter_ms = bends[int(_JITTER_RANK * len(bends))] if bends else 0
-        return min(_LEAST_TARGET_MS + _JITTER_GAIN * jitter_ms, _MOST_TARGET_MS)
+        packets_ms = 1000 * _LEAST_TARGET_PACKETS * PACKET_BITS / (self._link_bps or inf)
+        return min(max(_LEAST_TARGET_MS + _JITTER_GAIN * jitter_ms, packets_ms), _MOST_TARGET_MS)
 
     def _without_queue(
         self, step: Step, rate_bps: float | None, delivered_bps: float, is_in_use: bool
@@ -217,7 +228,8 @@ class ByDelay:
             _STUCK_S
             + (2 * step.rtt_ms + min(5 * queue_ms, 2000) * (not self._is_far_below())) / 1000
         )
-        if step.time > self._calm_at + stuck_s and self._is_longer_path(stuck_s, queue_ms):
+        slowed_s = step.time - max(self._calm_at, self._following_since)
+        if slowed_s > stuck_s and self._is_longer_path(stuck_s, queue_ms):
             self._take_for_base(step, min(self._history.queues_ms(stuck_s)))
             self._link_bps = self._earlier_bps
             return self._earlier_bps or None

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from flowrtt._native import lib
+from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
 from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.flows import Listed
@@ -24,6 +25,9 @@ _RISEN_MS = 15  # an RTT this far above its minimum suggests a queue; less may b
 # has grown since the handshake.
 _UNSURE = 0.7
 _FRAME_PER_PAYLOAD = 1514 / 1448  # ACKs count payload, but the link's load counts whole frames
+# An upload without visible ACKs is counted after its wait in the modem's queue, up to this long. A
+# longer queue may be overflowing, and then only a prompt count brings the rate down in time.
+_LONGEST_WAIT_MS = 50
 # A queue counts as draining for this long after the delay fell below its base. It spans two steps,
 # so that one step without a new sample does not end it.
 _DRAINING_S = 0.1
@@ -55,6 +59,7 @@ class Gauge:
         self._is_upload = bool(number == lib.LINK_UPLOAD)
         self._sampled_at = self._bulk_at = 0.0
         self._queues_ms = [0.0, 0.0]
+        self._crossing = Crossing()
         self._began: dict[int, float] = {}
         self._acknowledged: dict[int, int] = {}
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
@@ -92,7 +97,7 @@ class Gauge:
         return Step(
             link.time,
             link.step_s,
-            self._delivered_bps(link, listed, queues),
+            self._delivered_bps(self._access, link, listed, queues),
             self.queue_ms() if is_valid else None,
             link.queue_ms,
             self._access.rtt_ms,
@@ -114,27 +119,33 @@ class Gauge:
     ) -> float:
         """How much longer than the step the link took to deliver the upload that was counted.
 
-        TCP is counted by its ACKs, which come closer together while the download's queue falls.
-        Other traffic is counted as it is sent, and takes longer to deliver while the upload's queue
-        grows.
+        An upload is counted when its ACKs come back, and they come closer together while the
+        download's queue falls. Traffic without visible ACKs is counted too soon while the upload's
+        queue is longer than we wait for it, and takes longer to deliver while that excess grows.
         """
-        earlier, self._queues_ms = self._queues_ms, [ms or 0 for ms in access.queues_ms]
+        down_ms, up_ms = (ms or 0 for ms in access.queues_ms)
+        earlier, self._queues_ms = self._queues_ms, [down_ms, max(0, up_ms - _LONGEST_WAIT_MS)]
         down_ms, up_ms = (now - then for now, then in zip(self._queues_ms, earlier, strict=True))
         blind = min(1, sum(f.load_bps for f in flows if f.proto != "tcp") / (link.load_bps or 1))
-        return (blind * up_ms - (1 - blind) * down_ms) / 1000 * self._is_upload
+        return (blind * up_ms - down_ms) / 1000 * self._is_upload
 
     def _delivered_bps(
-        self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None
+        self,
+        access: AccessQueues,
+        link: LinkState,
+        listed: Sequence[Listed],
+        queues: RealQueues | None,
     ) -> float:
         """The rate that got through the link in this step.
 
         A download has already crossed the link when we see it. In an upload, ACKs show how much TCP
-        data has crossed. For other traffic we know only what has left our queues.
+        data has crossed. For other traffic we know only what has left our queues, and when.
         """
         if not self._is_upload:
             return link.load_bps
         earlier, delivered_bps = self._acknowledged, link.load_bps
         self._acknowledged = {flow.state.id: flow.acknowledged for flow in listed}
+        unseen_bps = 0.0  # sent by flows whose ACKs we cannot read
         for flow in listed:
             if flow.acknowledged and (before := earlier.get(flow.state.id)):
                 acknowledged_bps = 8 * ((flow.acknowledged - before) % 2**32) / link.step_s
@@ -143,6 +154,13 @@ class Gauge:
                 limit_bps = 2 * max(flow.state.load_bps, flow.state.rate_bps, link.load_bps)
                 acknowledged_bps = min(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
                 delivered_bps += acknowledged_bps - flow.state.load_bps
-            elif queues and flow.state.queue_ms:
-                delivered_bps -= max(0, flow.state.load_bps - queues.sent_bps(flow.state.id))
-        return max(0, delivered_bps)
+                continue
+            sent_bps = flow.state.load_bps
+            if queues and flow.state.queue_ms:
+                sent_bps = min(sent_bps, queues.sent_bps(flow.state.id))
+            delivered_bps -= flow.state.load_bps
+            unseen_bps += sent_bps
+        down_ms, up_ms = (ms or 0 for ms in access.queues_ms)
+        delay_s = (access.rtt_ms + down_ms + min(up_ms, _LONGEST_WAIT_MS)) / 1000
+        crossed_bps = self._crossing.delivered_bps(link.time, link.step_s, unseen_bps, delay_s)
+        return max(0, delivered_bps + crossed_bps)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from flowrtt.access.auto_rate import AutoRate
+from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
 from flowrtt.access.fixed_rate import FixedRate
 from support.fluid_link import FluidLink
@@ -74,6 +76,33 @@ def test_a_longer_target_allows_a_longer_queue():
     short, long = (FluidLink(20, target_ms=ms) for ms in (3, 40))
     short.run(3), long.run(3)
     assert long.run(20)[1] > 3 * short.run(20)[1]
+
+
+def test_unacknowledged_bits_count_a_round_trip_late_and_a_growing_queue_slows_them():
+    crossing = Crossing()
+    steady = [crossing.delivered_bps(n / 20, 0.05, 5e6, 0.1) for n in range(1, 5)]
+    assert steady == pytest.approx([0, 0, 5e6, 5e6], abs=1)
+    # The sender has slowed down, but what is still on its way meets 10 ms more in each step.
+    later = [crossing.delivered_bps(0.2 + n / 20, 0.05, 1e6, 0.1 + n / 100) for n in (1, 2)]
+    assert later == pytest.approx([4e6, 4e6])
+
+
+def test_the_wait_behind_one_packet_does_not_hold_a_slow_upload_down():
+    rate = AutoRate(0, float("inf"), None, lambda ms: None)
+    for n in range(400):
+        sent_bps = rate.rate_bps * rate.pace if rate.rate_bps else 1e6
+        queue_ms = 100 if n < 2 else 3.5 + n % 40 / 10
+        rate.follow(Step(n / 20, 0.05, sent_bps, queue_ms, 200, 40))
+    assert rate.rate_bps > 1.5e6
+
+
+def test_an_overflowing_queue_that_is_seen_late_is_not_taken_for_a_longer_path():
+    rebased = []
+    rate = AutoRate(0, float("inf"), None, rebased.append)
+    for n in range(65):
+        sent_bps = 12e6 if n < 50 else 8e6
+        rate.follow(Step(n / 20, 0.05, sent_bps, 200 if n >= 40 else None, 0, 40))
+    assert rebased == [] and rate.rate_bps * rate.pace < 8e6
 
 
 def fixed_after(seconds, delivered_bps, queue_ms, own_queue_ms):
