@@ -188,6 +188,8 @@ def test_a_released_policy_runs_and_each_direction_is_reported(tmp_path):
     ):
         eventually(lambda: sum(link.load_bps > link.rate_bps / 2 for link in client.links()) == 2)
         eventually(lambda: f'"host": "{home.addresses["b"]}"' in trace.read_text())
+        # The slow uploads take longer than the downloads to grow large enough for a policy to see.
+        eventually(lambda: any(f'"src": "{home.addresses[h]}"' in trace.read_text() for h in "ab"))
         client.set_link_rate(2e6, "upload")
         links = [(link.direction, link.rate_bps) for link in client.links()]
         assert links == [("download", 16e6), ("upload", 2e6)] and not client.policy().error
