@@ -94,9 +94,13 @@ test-kernel: deb
 	tests/old_kernel/boot checks
 	tests/old_kernel/boot systemd
 
-# Writes the weights that ship. Recordings that are in build/fit already are kept.
+# Writes the weights that ship: from the testbed, and then from the real traffic in CAPTURES too.
+# Recordings that are in build/fit already are kept.
 fit: .venv/dev
-	$(BIN)/flowrtt-lab fit -o build/fit --weights controlplane/flowrtt/one_way/tracker/weights.npz
+	$(if $(CAPTURES),,$(error name the real captures, as in: make fit CAPTURES=FOLDER))
+	$(BIN)/flowrtt-lab fit -o build/fit
+	$(BIN)/flowrtt-lab fit --start build/fit/weights.npz --recordings build/fit/seed-1 \
+		--captures '$(CAPTURES)' --weights controlplane/flowrtt/one_way/tracker/weights.npz
 
 accuracy: build
 	@scripts/install-packages $(QUIC_PACKAGES)

@@ -2,18 +2,10 @@
 #pragma once
 #include "flows.h"
 
-/* A one-way flow gets its tracker after a quarter of the packets that make an elephant. It cannot
- * wait until it is an elephant, because a flow of pure ACKs never becomes one.
+/* QUIC gets its tracker after a quarter of the packets that make an elephant. It cannot wait until
+ * it is an elephant, because a flow of pure ACKs never becomes one.
  */
 enum { TRACKED_SHARE_OF_ELEPHANT = 4 };
-
-/* Counts the packets of a flow that is seen alone. True once it has had enough for a tracker. */
-INLINE bool outgrows_anchors(const struct flow *own, struct anchor_search *search)
-{
-    if (search->packets == UINT16_MAX || own->flags & FLOW_ELEPHANT)
-        return true;
-    return ++search->packets > SETTINGS.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
-}
 
 /* An elephant's data packets are sent to the controller in two cases: when a published
  * one-way method or a user's own is in use, or when the controller asks for them because it cannot

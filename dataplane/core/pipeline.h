@@ -19,7 +19,8 @@ INLINE void watch_alone(const struct segment *segment, struct flow *own,
     if (!(own->flags & FLOW_ELEPHANT) && search->packets <= SETTINGS.elephant_packets &&
         own->holes < SAMPLED_HOLES)
         search_for_anchors(segment, search, own->last_us, seen);
-    sample_arrival(segment, own, outgrows_anchors(own, search));
+    search->packets += search->packets < UINT16_MAX;
+    sample_arrival(segment, own, true); /* the first exchanges are a short flow's best evidence */
 }
 
 INLINE void run_stages(struct segment *segment, struct flow *own, struct flow *peer, uint32_t seen)

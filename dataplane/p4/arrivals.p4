@@ -19,11 +19,8 @@ control SampleArrival(in headers_t hdr, inout metadata_t meta, in bool is_alone)
     apply {
         bool is_wanted = meta.own.ELEPHANT == 1;
         if (is_alone) {
-            if (!is_wanted) {
-                is_wanted = meta.own.packets_alone == 0xffff ||
-                    (bit<32>)meta.own.packets_alone >= meta.settings.elephant_packets / TRACKED_SHARE_OF_ELEPHANT;
-                meta.own.packets_alone = meta.own.packets_alone |+| 1;
-            }
+            is_wanted = true;
+            meta.own.packets_alone = meta.own.packets_alone |+| 1;
         } else if ((meta.settings.arrivals & ARRIVALS_ALWAYS) == 0) {
             is_wanted = is_wanted && meta.settings.arrivals == ARRIVALS_IF_ONE_WAY &&
                         meta.advice.arrivals == REQUEST_ARRIVALS;

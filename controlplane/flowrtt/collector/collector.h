@@ -67,6 +67,7 @@ struct flow_hints {
     uint32_t anchor_us, anchor_tsval, anchor_tsecr;
     uint64_t anchor_time_us;
     uint8_t anchor_kind, anchor_is_trusted;
+    uint8_t is_server;
 };
 
 /* One flow's share of the arrivals. */
@@ -89,7 +90,8 @@ struct estimate {
     float age_s;        /* of the evidence */
     float flight_bytes; /* 0 unless the estimator finds flights itself */
     uint8_t method;
-    uint8_t is_held; /* it rests on the flow's opening alone, or is repeated */
+    uint8_t is_held;     /* it rests on the flow's opening alone, or is repeated */
+    uint8_t is_repeated; /* it is an earlier estimate, which does not count in the summary again */
 };
 
 /* A growing array. The caller empties it by setting `count` to 0. */
@@ -125,7 +127,7 @@ struct collector {
     struct vector listed;               /* the indices of the open slots, and of some just closed */
     struct vector arrivals, batches;
     size_t report_cursor;
-    uint32_t light_states; /* connection states that were made only for a mouse's arrivals */
+    uint32_t small_estimators, waiting_connections; /* see admission.c */
     uint32_t slot_count, kept_samples, elephant_packets;
     uint8_t mode;
 };

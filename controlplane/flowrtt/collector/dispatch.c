@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "advice.h"
+#include "collector/arrivals/admission.h"
 #include "collector/arrivals/batches.h"
 #include "collector/loss/diagnosis.h"
 #include "collector/reporting/rows.h"
@@ -15,7 +16,6 @@
 
 enum {
     ROWS_PER_TURN = 4096,
-    MOST_LIGHT_STATES = 512,    /* connections that get a tracker before they are elephants */
     SUBSAMPLE_BUDGET = 1 << 23, /* values, over all connections */
     EXPIRY_MARGIN_US = 1000000, /* we expire later than the data plane, never before */
 };
@@ -138,33 +138,6 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     }
 }
 
-/* The data plane sends a mouse's arrivals for as long as it has seen no other direction. TCP's are
- * of no use if the handshake showed both, and only so many flows can have a tracker before
- * they have sent as many packets as an elephant.
- */
-static bool takes_arrival(struct collector *collector, struct slot *slot,
-                          const struct event_header *header)
-{
-    uint32_t flow = header->flow;
-    bool is_quic = header->flags & ARRIVAL_QUIC;
-    /* Without reading the table, which would take it from the forwarding CPU's cache. */
-    if (slot->state && (is_quic || !slot->client_leg_us))
-        return true;
-    const struct flow *flows = collector->table[flow / 2].flow, *own = &flows[flow % 2],
-                      *peer = &flows[!(flow % 2)];
-    uint64_t packets = is_quic         ? own->data_packets + peer->data_packets
-                       : peer->last_us ? 0
-                                       : peer->peers_search.packets;
-    if (own->flags & FLOW_ELEPHANT || packets >= collector->elephant_packets)
-        return true;
-    if (slot->client_leg_us && !is_quic)
-        return false;
-    if (collector->light_states >= MOST_LIGHT_STATES || !make_state(collector, slot))
-        return false;
-    collector->light_states++;
-    return slot->state->is_light = true;
-}
-
 int collector_consume(void *context, void *event, size_t size)
 {
     struct collector *collector = context;
@@ -182,7 +155,7 @@ int collector_consume(void *context, void *event, size_t size)
         report_end(collector, slot, &((struct end_event *)event)->connection, header->time_us);
         return has_enough_rows(collector) ? -1 : 0;
     }
-    if (header->kind == EVENT_ARRIVAL && !takes_arrival(collector, slot, header))
+    if (header->kind == EVENT_ARRIVAL && !admit_arrival(collector, slot, event))
         return 0;
     if (header->kind == EVENT_ANCHOR)
         add_anchor(collector, slot, event);

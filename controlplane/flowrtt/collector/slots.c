@@ -18,7 +18,9 @@ struct slot *slot_of(const struct collector *collector, uint64_t id)
 void close_slot(struct collector *collector, struct slot *slot)
 {
     if (slot->state) {
-        collector->light_states -= slot->state->is_light;
+        collector->small_estimators -= slot->state->is_admitted_small;
+        collector->waiting_connections -= !!slot->state->early;
+        free(slot->state->early);
         subsample_free(&slot->state->flow[0].subsample);
         subsample_free(&slot->state->flow[1].subsample);
         free_diagnosis(slot->state->diagnosis);

@@ -55,7 +55,7 @@ struct flow_state {
     /* Its arrivals: all, those since the last estimate, and those that gave a new RTT. */
     uint32_t arrivals, recent_arrivals, explained_arrivals;
     uint8_t statistics_method; /* of the latest value in the subsample */
-    bool has_outgrown_anchors; /* its tracker has seen enough of it to overrule its anchors */
+    bool has_outgrown_anchors; /* its tracker now decides whether its anchors are to be believed */
 };
 
 struct leg_sums {
@@ -76,7 +76,8 @@ struct diagnosis {
 
 struct connection_state {
     uint32_t slot;
-    bool is_light;               /* it counts among the collector's light_states */
+    bool is_admitted, is_admitted_small; /* see admission.h */
+    struct early_arrivals *early;
     uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
     struct diagnosis *diagnosis; /* if its loss is analysed */
     struct spin *spin;           /* if its spin bit has changed */

@@ -2,6 +2,7 @@
 
 import pytest
 
+from flowrtt.one_way.flows import OneWayFlows
 from support.mice import fetch, opened, requests, slept, slow_start
 from support.tcp import CLIENT, MSS, SERVER, Connection, sent_by
 
@@ -11,6 +12,12 @@ BOTH = pytest.mark.parametrize("clock", [0, None], ids=["timestamps", "no timest
 @pytest.fixture
 def seen(read):
     return lambda host, connection, **options: read(sent_by(host, connection.packets), **options)
+
+
+@pytest.fixture
+def no_tracker(monkeypatch):
+    """As on a link so busy that a small flow gets none."""
+    monkeypatch.setattr(OneWayFlows, "estimate", lambda *_: None)
 
 
 def outcome(capture):
@@ -44,7 +51,7 @@ def test_a_greeting_corrects_a_late_handshake(seen):
 
 
 @BOTH
-def test_slow_start_without_a_handshake(seen, clock):
+def test_slow_start_without_a_handshake(seen, no_tracker, clock):
     connection = slow_start(Connection(clock=clock), 0, (10, 5))
     assert outcome(seen(CLIENT, connection)) == (None, 40, "anchor")
 
@@ -63,9 +70,21 @@ def test_flights_that_end_in_a_short_segment_are_the_applications(seen, clock):
     [([0, 0.3, 0.002, 0.2, 0], 40), ([0, 0.3], None), ([0, 0.3, 0.1, 0.02], None)],
     ids=["two agree", "one alone", "none agree"],
 )
-def test_the_least_request_counts_once_another_agrees(seen, thinks, expected):
+def test_the_least_request_counts_once_another_agrees(seen, no_tracker, thinks, expected):
     connection = requests(Connection(), range(len(thinks)), thinks)
     assert outcome(seen(CLIENT, connection))[1] == expected
+
+
+@pytest.mark.parametrize(
+    "connection",
+    [
+        slow_start(Connection(), 0, (10, 5)),
+        requests(Connection(), range(5), [0, 0.3, 0.002, 0.2, 0]),
+    ],
+    ids=["slow start", "requests"],
+)
+def test_a_tracker_finds_the_same_in_so_few_packets(seen, connection):
+    assert outcome(seen(CLIENT, connection)) == (None, pytest.approx(40, rel=0.2), "tracker")
 
 
 def test_a_servers_wait_for_the_next_request_is_no_rtt(seen):
@@ -73,7 +92,7 @@ def test_a_servers_wait_for_the_next_request_is_no_rtt(seen):
     assert outcome(seen(SERVER, connection)) == (None, None, None)
 
 
-def test_a_quiet_flow_keeps_its_rtt_with_falling_confidence(seen):
+def test_a_quiet_flow_keeps_its_rtt_with_falling_confidence(seen, no_tracker):
     connection = opened()
     for n in range(6):
         connection.client(20 * n + 1, 1 + n, length=1)

@@ -34,10 +34,11 @@ void add_arrival(struct collector *collector, struct connection_state *state,
     ((struct arrival_batch *)collector->batches.items)[flow->batch - 1].count++;
 }
 
-static struct flow_hints hints_for_quic(const struct slot *slot, uint64_t now_us)
+static struct flow_hints hints_for_quic(const struct collector *collector, const struct slot *slot,
+                                        uint64_t now_us)
 {
     struct flow_hints hints = {0};
-    hint_at_anchors(slot, slot->anchor_side, now_us, &hints);
+    hint_at_anchors(collector, slot, slot->anchor_side, now_us, &hints);
     if (!slot->client_leg_us || slot->handshake_us < slot->client_leg_us)
         return hints;
     hints.opening_legs_ms[slot->client_side] = slot->client_leg_us / 1000.0f;
@@ -57,11 +58,11 @@ static struct flow_hints hints_for(const struct collector *collector, const stru
 {
     const struct flow_state *flow = &slot->state->flow[side];
     if (slot->shares_tracker)
-        return hints_for_quic(slot, now_us);
+        return hints_for_quic(collector, slot, now_us);
     struct rtt legs = two_way_rtt(collector, flow, SPAN_SECOND, now_us);
     struct flow_hints hints = {.far_ms = flow->far.latest_ms,
                                .legs_ms = legs.method ? legs.rtt_ms : 0};
-    hint_at_anchors(slot, side, now_us, &hints);
+    hint_at_anchors(collector, slot, side, now_us, &hints);
     return hints;
 }
 

@@ -74,9 +74,9 @@ class ArrivalRouter:
     def set_estimate(self, flow_id: int, now_us: int, estimate: Estimate | None) -> None:
         fields: tuple[float, ...] = (float("nan"),)
         if estimate:
-            rtt, confidence, method, flight_bytes, is_held, age_s, _ = estimate
+            rtt, confidence, method, flight_bytes, is_held, age_s, is_repeated = estimate
             number = _METHOD_NUMBERS[method]
-            fields = rtt * 1000, confidence, age_s, flight_bytes, number, is_held
+            fields = rtt * 1000, confidence, age_s, flight_bytes, number, is_held, is_repeated
         packed = ffi.new("struct estimate *", fields)
         lib.collector_set_estimate(self._collector, flow_id, now_us, packed)
 

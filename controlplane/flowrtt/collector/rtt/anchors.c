@@ -112,8 +112,10 @@ float one_way_handshake_ms(const struct slot *slot, int side)
     return was_late ? NAN : slot->handshake_us / 1000.0f;
 }
 
-void hint_at_anchors(const struct slot *slot, int side, uint64_t now_us, struct flow_hints *hints)
+void hint_at_anchors(const struct collector *collector, const struct slot *slot, int side,
+                     uint64_t now_us, struct flow_hints *hints)
 {
+    hints->is_server = !is_client(collector, slot, side);
     if (!slot->anchor_kind || slot->anchor_side != side)
         return;
     uint64_t confirmed_us = (now_us / 1000 - anchor_age_ms(slot, now_us)) * 1000;

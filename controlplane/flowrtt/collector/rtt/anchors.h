@@ -18,4 +18,5 @@ struct rtt anchored_rtt(const struct slot *slot, int side, uint64_t now_us, uint
 float one_way_handshake_ms(const struct slot *slot, int side);
 
 /* Fills in the handshake and the anchor. */
-void hint_at_anchors(const struct slot *slot, int side, uint64_t now_us, struct flow_hints *hints);
+void hint_at_anchors(const struct collector *collector, const struct slot *slot, int side,
+                     uint64_t now_us, struct flow_hints *hints);

@@ -216,7 +216,7 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
 {
     uint32_t arrivals = flow->recent_arrivals;
     flow->recent_arrivals = 0;
-    flow->has_outgrown_anchors = flow->arrivals >= collector->elephant_packets;
+    flow->has_outgrown_anchors = true;
     flow->estimated_flight_bytes = estimate->flight_bytes;
     if (isnan(estimate->rtt_ms)) {
         flow->one_way.is_withdrawn = true;
@@ -228,7 +228,7 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
     add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
     flow->evidence_at_ms = now_us / 1000 - (uint32_t)fminf(estimate->age_s * 1000, OLDEST_MS);
     bool has_fresh_legs = flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS;
-    if (has_fresh_legs || estimate->is_held)
+    if (has_fresh_legs || estimate->is_repeated)
         return;
     flow->explained_arrivals += arrivals;
     add_to_statistics(collector, flow, estimate->rtt_ms, estimate->method);
@@ -249,5 +249,7 @@ void add_shared_estimate(const struct collector *collector, struct connection_st
         if (flow->arrivals >= collector->elephant_packets)
             flow->near = flow->far = (struct series){0};
         add_estimate(collector, flow, now_us, estimate);
+        /* QUIC's networks have seen no real traffic, so a small flow keeps its handshake's RTT. */
+        flow->has_outgrown_anchors = flow->arrivals >= collector->elephant_packets;
     }
 }

@@ -66,6 +66,12 @@ static const struct slot_kind KINDS[] = {
     KIND(RHYTHM, TYPICAL),
     KIND(RHYTHM, TYPICAL_PLUS_CHANGE),
     KIND(RHYTHM, SAME_WINDOW),
+    KIND(TURNS, LATEST),
+    KIND(TURNS, LEAST),
+    KIND(TURNS, TYPICAL),
+    KIND(TURNS, LEAST_PLUS_CHANGE),
+    KIND(TURNS, TYPICAL_PLUS_CHANGE),
+    KIND(TURNS, LEAST_PLUS_QUEUE),
 };
 _Static_assert(sizeof(KINDS) / sizeof(*KINDS) == CANDIDATE_SLOTS, "a kind for each slot");
 

@@ -92,7 +92,9 @@ def _repeated(
     if not earlier:
         return None
     estimate, age_s = earlier
-    is_stale = (reading.is_quic or age_s > _FRESH_S) and not reading.clues.waits_for_data
+    clues = reading.clues
+    may_have_queue = not (clues.waits_for_data or _is_followed(clues))
+    is_stale = may_have_queue and (reading.is_quic or age_s > _FRESH_S)
     if is_stale or (best_guess and not _is_within(0.2, best_guess, estimate.rtt)):
         return None
     confidence = _aged(min(estimate.confidence, _HELD_CONFIDENCE), age_s)

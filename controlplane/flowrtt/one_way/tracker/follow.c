@@ -26,14 +26,14 @@ void tracker_hint(struct tracker *tracker, const struct flow_hints *hints)
     tracker->hints = *hints;
 }
 
-/* The data plane's anchor comes first, so that its timestamps start the clocks. */
-static void start(struct tracker *tracker, uint64_t time_us)
+/* The data plane goes on looking for a shorter anchor during the flow's first packets. */
+static void take_opening(struct tracker *tracker)
 {
     const struct flow_hints *hints = &tracker->hints;
     struct opening *opening = &tracker->opening;
-    tracker->start_us = time_us;
-    if (!hints->anchor_kind)
+    if (!hints->anchor_kind || hints->anchor_us / 1e6f == opening->anchor.rtt)
         return;
+    opening->is_new = true;
     bool may_be_late =
         hints->anchor_kind == ANCHOR_SERVER_HANDSHAKE || hints->anchor_kind == ANCHOR_REQUEST;
     opening->anchor = (struct anchor){hints->anchor_us / 1e6f,
@@ -44,6 +44,8 @@ static void start(struct tracker *tracker, uint64_t time_us)
         return;
     opening->echo = (struct echo){unwrap_ticks(&tracker->delay.own, hints->anchor_tsval),
                                   unwrap_ticks(&tracker->delay.peer, hints->anchor_tsecr)};
+    if (tracker->activity.has_started) /* the clocks have seen that packet already */
+        return;
     observe_clock(&tracker->delay.own, (struct moment){opening->time, opening->echo.own_ticks});
     observe_clock(&tracker->delay.peer, (struct moment){opening->time, opening->echo.peer_ticks});
 }
@@ -68,6 +70,8 @@ static void find_anchors(struct tracker *tracker, const struct step *step, doubl
         {SOURCE_ECHOES, time_echo(&detectors->echo, step, is_idle)},
         {SOURCE_FLIGHTS, time_flight(&detectors->flight, step, is_idle)},
         {SOURCE_REQUESTS, time_request(&detectors->request, step)},
+        {SOURCE_TURNS,
+         tracker->is_quic ? NO_ANCHOR : time_turn(&detectors->turn, step, &tracker->hints)},
         {SOURCE_LOSSES, time_retransmission(&tracker->sent, step)},
         {SOURCE_LOSSES, time_hole(&detectors->hole, step, tracker->delay.peer.tick)},
         {SOURCE_ECN, time_ecn(&detectors->ecn, step)},
@@ -76,7 +80,7 @@ static void find_anchors(struct tracker *tracker, const struct step *step, doubl
          tracker->is_quic ? NO_ANCHOR : time_probe_rtt(&detectors->probe_rtt, step, is_idle)},
     };
     float shortest = MIN(tracker->opening.anchor.rtt / 4, SHORT_RTT);
-#pragma GCC unroll 8
+#pragma GCC unroll 9
     for (size_t n = 0; n < sizeof(found) / sizeof(*found); n++)
         if (found[n].anchor.rtt > shortest)
             note_anchor(&tracker->histories[found[n].source], found[n].anchor,
@@ -142,13 +146,17 @@ void tracker_add(struct tracker *tracker, const struct arrival_event *arrivals, 
     for (const struct arrival_event *arrival = arrivals; arrival < arrivals + count; arrival++) {
         /* A capture may be slightly out of order. */
         uint64_t time_us = tracker->latest_us = MAX(arrival->header.time_us, tracker->latest_us);
-        if (!tracker->start_us)
-            start(tracker, time_us);
+        if (!tracker->start_us) { /* the anchor comes first, so its timestamps start the clocks */
+            tracker->start_us = time_us;
+            take_opening(tracker);
+        }
         struct arrival_event made;
         bool is_quic = arrival->header.flags & ARRIVAL_QUIC;
         if (!is_quic || add_datagram(tracker, arrival, &made))
             add_segment(tracker, is_quic ? &made : arrival, time_us);
     }
+    if (count && !tracker->is_quic)
+        take_opening(tracker);
 }
 
 void tracker_feed(void *tracker, const struct flow_hints *hints,

@@ -19,7 +19,8 @@ enum source {
     SOURCE_ECN,       /* from a congestion mark to the sender's reaction */
     SOURCE_DRAINS,    /* a pause in which the sender waited for its whole flight */
     SOURCE_PROBE_RTT, /* BBR's phase with only a few packets in flight */
-    SOURCE_RHYTHM,    /* the period with which the arrivals repeat */
+    SOURCE_TURNS,  /* from any data to the first sign, after a silence, that the peer has had it */
+    SOURCE_RHYTHM, /* the period with which the arrivals repeat */
     /* Only QUIC has these four. */
     SOURCE_REMAINDERS, /* the short datagram that fills up a window comes again each RTT */
     SOURCE_CUTS,       /* the silence while a sender cuts its window */
@@ -41,7 +42,7 @@ enum recipe {
     RECIPE_DIRECT,           /* from this reading alone */
 };
 
-enum { CANDIDATE_SLOTS = 45, OWN_FEATURES = 29, FLOW_FEATURES = 28 };
+enum { CANDIDATE_SLOTS = 51, OWN_FEATURES = 29, FLOW_FEATURES = 28 };
 
 /* For a given protocol, a slot always holds the same kind of candidate. */
 struct slot_kind {
@@ -165,7 +166,7 @@ size_t tracker_recent_times(const struct tracker *tracker, double *times);
 /* A candidate's inputs are its own features, one for each slot to say which slot is its own, and
  * two for each slot to say how far away that slot's candidate is.
  */
-enum { NETWORK_INPUTS = 164, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
+enum { NETWORK_INPUTS = 182, FIRST_LAYER = 64, SECOND_LAYER = 48, NETWORK_OUTPUTS = 3 };
 
 /* In the logarithm of the RTT: how far the network may move a candidate, and how sure it may be. */
 enum { LARGEST_SHIFT_PERMILLE = 500, LEAST_SPREAD_PERMILLE = 10 };

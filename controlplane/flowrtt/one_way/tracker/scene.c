@@ -51,11 +51,20 @@ static void follow_clock(struct tracker *tracker, bool is_acking)
     tracker->clock_restarts = clock->restarts;
     tracker->delay.floor_count = 0;
 
-    const struct opening *opening = &tracker->opening;
+    tracker->opening.is_new = true;
+}
+
+static void renew_opening(struct tracker *tracker, bool is_acking)
+{
+    struct opening *opening = &tracker->opening;
+    if (!opening->is_new)
+        return;
+    opening->is_new = false;
     struct moment end = {opening->time,
                          is_acking ? opening->echo.peer_ticks : opening->echo.own_ticks};
     tracker->histories[SOURCE_OPENING] = (struct history){0};
-    note_anchor(&tracker->histories[SOURCE_OPENING], opening->anchor, end, !clock->restarts);
+    note_anchor(&tracker->histories[SOURCE_OPENING], opening->anchor, end,
+                !tracker->clock->restarts);
 }
 
 static void read_activity(struct tracker *tracker, uint64_t now_us, struct scene *scene)
@@ -65,6 +74,7 @@ static void read_activity(struct tracker *tracker, uint64_t now_us, struct scene
     *scene = (struct scene){.tracker = tracker, .counts = counts};
     scene->seconds = MIN(1, (now_us - MAX(tracker->read_us, tracker->start_us) + 1) / 1e6f);
     follow_clock(tracker, activity->was_acking);
+    renew_opening(tracker, activity->was_acking);
     scene->delay = read_delay(&tracker->delay, activity->was_acking);
     scene->tick = tracker->clock->tick;
     /* A flow that sends single packets is never busy, and has the rate of the whole reading. */

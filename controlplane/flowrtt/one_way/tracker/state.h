@@ -8,12 +8,14 @@
 #include "probe_rtt.h"
 #include "quic.h"
 #include "rhythm.h"
+#include "turns.h"
 
 /* These time pairs of packets, so they start again when samples have been lost. */
 struct detectors {
     struct echo_watch echo;
     struct flight_watch flight;
     struct request_watch request;
+    struct turn_watch turn;
     struct hole_watch hole;
     struct ecn_watch ecn;
     struct probe_rtt_watch probe_rtt;
@@ -24,6 +26,7 @@ struct opening {
     struct anchor anchor;
     double time;
     struct echo echo;
+    bool is_new; /* its history does not have it yet */
 };
 
 struct tracker {
