@@ -8,6 +8,7 @@
 #include "collector/reporting/rows.h"
 #include "collector/reporting/summaries.h"
 #include "collector/rtt/anchors.h"
+#include "collector/rtt/exchanges.h"
 #include "collector/rtt/paths.h"
 #include "collector/rtt/samples.h"
 #include "collector/rtt/spin.h"
@@ -123,6 +124,7 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     const void *event = header;
     if (header->kind == EVENT_ARRIVAL) {
         add_arrival(collector, state, event);
+        time_exchange(collector, state, event);
     } else if (header->kind == EVENT_PACKET) {
         diagnose_packet(collector, state, event);
     } else {

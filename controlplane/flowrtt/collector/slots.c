@@ -25,6 +25,7 @@ void close_slot(struct collector *collector, struct slot *slot)
         subsample_free(&slot->state->flow[1].subsample);
         free_diagnosis(slot->state->diagnosis);
         free(slot->state->spin);
+        free(slot->state->exchange);
         free(slot->state);
     }
     *slot = (struct slot){.generation = slot->generation, .is_listed = slot->is_listed};

@@ -80,6 +80,7 @@ struct connection_state {
     struct early_arrivals *early;
     uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
     struct diagnosis *diagnosis; /* if its loss is analysed */
+    struct exchange *exchange;   /* if it is QUIC without spin, and both directions are seen */
     struct spin *spin;           /* if its spin bit has changed */
     struct flow_state flow[2];
 };

@@ -19,6 +19,7 @@ enum method {
     METHOD_SPIN,
     METHOD_PING,
     METHOD_CUSTOM,
+    METHOD_EXCHANGE,
 };
 
 /* Which end of a flow is the operator's own, and why. */

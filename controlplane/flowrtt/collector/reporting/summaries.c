@@ -26,7 +26,8 @@ static bool is_long(const struct connection_state *state, const struct connectio
 
 static bool reflects_its_life(const struct flow_state *statistics)
 {
-    if (statistics->statistics_method != METHOD_TRACKER)
+    if (statistics->statistics_method != METHOD_TRACKER &&
+        statistics->statistics_method != METHOD_EXCHANGE)
         return statistics->statistics_method && statistics->statistics_method != METHOD_HANDSHAKE;
     return statistics->explained_arrivals >= statistics->arrivals / EXPLAINED_ONE_IN;
 }

@@ -9,6 +9,7 @@ enum {
     TIMESTAMP_TICKS_MS = 2,
     SHORT_HOLD_US = 10000,
     LONG_HOLD_US = 100000,
+    QUIET_ARRIVALS = 40, /* in a second: too few to build a queue on any usual link */
     ARRIVALS_PER_SAMPLE = 16,
     MOST_SAMPLES_PER_ESTIMATE = 16,
 };
@@ -227,7 +228,8 @@ void add_estimate(const struct collector *collector, struct flow_state *flow, ui
         return;
     add(&flow->one_way, estimate->rtt_ms, now_us, estimate->method, estimate->confidence * 100);
     flow->evidence_at_ms = now_us / 1000 - (uint32_t)fminf(estimate->age_s * 1000, OLDEST_MS);
-    bool has_fresh_legs = flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS;
+    bool has_fresh_legs = flow->near.method && age_ms(&flow->far, now_us) <= FRESH_MS &&
+                          flow->far.method != METHOD_EXCHANGE;
     if (has_fresh_legs || estimate->is_repeated)
         return;
     flow->explained_arrivals += arrivals;
@@ -245,8 +247,10 @@ void add_shared_estimate(const struct collector *collector, struct connection_st
     state->flow[1].recent_arrivals = state->flow[0].recent_arrivals;
     state->flow[1].explained_arrivals = state->flow[0].explained_arrivals;
     for (struct flow_state *flow = state->flow; flow < state->flow + 2; flow++) {
-        /* Legs from the handshake would miss a busy connection's queue. */
-        if (flow->arrivals >= collector->elephant_packets)
+        /* Legs from the handshake or from a quiet moment would miss a busy connection's queue. */
+        bool is_quiet =
+            flow->far.method == METHOD_EXCHANGE && flow->recent_arrivals <= QUIET_ARRIVALS;
+        if (flow->arrivals >= collector->elephant_packets && !is_quiet)
             flow->near = flow->far = (struct series){0};
         add_estimate(collector, flow, now_us, estimate);
         /* QUIC's networks have seen no real traffic, so a small flow keeps its handshake's RTT. */

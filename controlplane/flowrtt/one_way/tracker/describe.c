@@ -96,5 +96,7 @@ void describe_flow_features(const struct scene *scene, struct reading *reading)
         .ack_clocking = tracker->clocked_readings / SURELY_CLOCKED,
         .rhythm_strength = 2 * scene->now.strength,
         .lasting_rhythm_strength = 2 * scene->lasting.strength,
+        .is_server = tracker->hints.is_server,
+        .trusts_anchor = tracker->hints.anchor_is_trusted,
     };
 }

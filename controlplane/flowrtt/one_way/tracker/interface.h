@@ -42,7 +42,7 @@ enum recipe {
     RECIPE_DIRECT,           /* from this reading alone */
 };
 
-enum { CANDIDATE_SLOTS = 51, OWN_FEATURES = 29, FLOW_FEATURES = 28 };
+enum { CANDIDATE_SLOTS = 51, OWN_FEATURES = 29, FLOW_FEATURES = 30 };
 
 /* For a given protocol, a slot always holds the same kind of candidate. */
 struct slot_kind {
@@ -113,6 +113,8 @@ struct flow_features {
     float ack_clocking; /* how surely its rhythm has been the ACK clock */
     float rhythm_strength;
     float lasting_rhythm_strength;
+    float is_server;
+    float trusts_anchor;
 };
 
 struct candidate {

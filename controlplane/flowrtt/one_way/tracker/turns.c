@@ -2,9 +2,8 @@
 
 #define LONGEST_TURN 1.5    /* seconds; anything longer is taken for idle time */
 #define CLIENTS_PAUSE 0.25f /* seconds; longer than the RTT of nearly every path on land */
-#define SILENT_SHARE                                                                               \
-    0.33f /* of the turn. A host that never paused was not waiting for its peer.                   \
-           */
+/* Of the turn. A host that never paused was not waiting for its peer. */
+#define SILENT_SHARE 0.33f
 /* Packets that come this close together were released by one event, so the peer's packet that the
  * second one echoes cannot be an answer to the first.
  */
