@@ -1,7 +1,9 @@
 """Fitting the weights to examples, by AdamW."""
 
 import logging
-from collections.abc import Sequence
+import multiprocessing
+import os
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from autograd import value_and_grad
@@ -73,6 +75,13 @@ def train(
     return weights
 
 
+_jobs: list[Callable[[int], dict[str, Singles]]] = []  # a worker's one job
+
+
+def _run_job(number: int) -> dict[str, Singles]:
+    return _jobs[0](number)
+
+
 def train_all(
     examples: Examples,
     pools: Sequence[NDArray[np.uint32]],
@@ -86,5 +95,8 @@ def train_all(
         own_start = {name: array[number] for name, array in start.items()} if start else None
         return train(examples, pools, steps, seed * lib.NETWORKS + number, own_start)
 
-    networks = [train_one(number) for number in range(lib.NETWORKS)]
+    # The workers are forked, and so share the examples, which are too large to be sent to them.
+    workers = min(lib.NETWORKS, len(os.sched_getaffinity(0)))
+    with multiprocessing.get_context("fork").Pool(workers, _jobs.append, [train_one]) as pool:
+        networks = pool.map(_run_job, range(lib.NETWORKS), chunksize=1)
     return {name: np.stack([network[name] for network in networks]) for name in networks[0]}
