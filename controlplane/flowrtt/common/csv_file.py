@@ -35,8 +35,12 @@ def _decode(data: bytes, path: str | Path) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def _lines(text: str) -> list[str]:
+    return list(io.StringIO(text, newline=None))
+
+
+def _reader(lines: list[str], delimiter: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _delimiter(text: str) -> str:
@@ -45,7 +49,7 @@ def _delimiter(text: str) -> str:
         return said[1]
 
     def rows_split(delimiter: str) -> int:
-        rows = zip(range(_SAMPLED_ROWS), _reader(text[:100_000], delimiter), strict=False)
+        rows = zip(range(_SAMPLED_ROWS), _reader(_lines(text[:100_000]), delimiter), strict=False)
         return sum(len(row) > 1 for _, row in rows)
 
     return max(_DELIMITERS, key=rows_split)
@@ -54,12 +58,16 @@ def _delimiter(text: str) -> str:
 def read_rows(path: str | Path) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and cells, with tidy spaces. Empty rows are left out."""
     text = _decode(read_bytes(path, _LARGEST_MIB), path)
-    rows, line = _reader(text, _delimiter(text)), 1
+    # A quote that is left open swallows the lines after it, so the last row needs one to swallow.
+    lines, delimiter = [*_lines(text + "\n"), "\n"], _delimiter(text)
+    rows, line = _reader(lines, delimiter), 1
     try:
         for row in rows:
+            if rows.line_num > line:  # a row of several lines must have its quotes in order
+                next(_reader(lines[line - 1 : rows.line_num], delimiter, strict=True))
             cells = [" ".join(cell.split()) for cell in row]
             if any(cells):
                 yield line, cells
             line = rows.line_num + 1
-    except csv.Error as error:
-        raise FlowrttError(f"{path}, line {line}: {error}; is a quote left open?") from None
+    except csv.Error:
+        raise FlowrttError(f'{path}, line {line}: a quote is left open; close it with "') from None

@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from flowrtt.common.address_columns import PREFIX_TITLE, AddressColumns, is_like_address
 from flowrtt.common.csv_file import read_rows
 from flowrtt.common.plans import Plan, PlanColumns
 from flowrtt.common.prefixes import Prefix, try_prefix
@@ -13,13 +14,10 @@ from flowrtt.errors import FlowrttError
 
 MOST_PREFIXES, LONGEST_NAME = 100_000, 200
 _NAME_TITLES = "group", "name", "customer", "subscriber", "site", "service", "label"
-_PREFIX_TITLE = re.compile(r"prefix|subnet|cidr|network|range|address|\bip(v[46])?s?\b")
 _EXCLUDE_TITLE = re.compile(r"exclude|ignore|leave out|left out")
 _YES = {"yes", "y", "x", "true", "1", "exclude", "excluded", "ja", "wahr", "oui", "vrai", "✓"}
 _NO = {"", "no", "n", "false", "0", "-", "nein", "falsch", "non", "faux"}
-_LIKE_ADDRESS = re.compile(r"\d+\.\d+\.\d+[./]|[0-9a-f]*::|([0-9a-f]+:){3}", re.IGNORECASE)
 _CONTROLS = re.compile("\x1b\\[[0-9;]*m|[\0-\x1f\x7f-\x9f\u200b]")
-_BETWEEN_PREFIXES = re.compile(r"[ ,;|]+")
 
 
 @dataclass
@@ -30,28 +28,20 @@ class GroupList:
 
 
 class _Columns(NamedTuple):
-    prefixes: list[int]
+    addresses: AddressColumns
     name: int
     exclude: int | None
     plans: PlanColumns
-
-
-def _words(cell: str) -> list[str]:
-    return _BETWEEN_PREFIXES.split(cell.replace(" /", "/").replace("/ ", "/").strip("' ,;"))
+    count: int | None  # if there is a header
 
 
 def _choose_columns(titles: list[str], first: list[str], with_plans: bool) -> _Columns:
     """From the header, if there is one, and the first row that has an address."""
     titles = [title.lower().replace("_", " ") for title in titles]
-    addresses = [n for n, cell in enumerate(first) if _LIKE_ADDRESS.match(cell.lstrip("'"))]
-    found = [n for n in addresses if "/" in first[n]] or addresses
-    titled = [n for n, title in enumerate(titles) if _PREFIX_TITLE.search(title)]
-    # A column that is empty in this row may be the other family's.
-    prefixes = [n for n in titled if n in addresses or re.search("v[46]", titles[n])]
-    prefixes = prefixes if set(prefixes) & set(found) else found[: None if titles else 1]
+    addresses = AddressColumns(titles, first)
     exclude = next((n for n, title in enumerate(titles) if _EXCLUDE_TITLE.search(title)), None)
     plans = PlanColumns(titles if with_plans else [])
-    taken = *prefixes, exclude, *plans.numbers
+    taken = *addresses.numbers, exclude, *plans.numbers
     others = [n for n in range(max(len(first), len(titles), 2)) if n not in taken]
     named = (
         n
@@ -63,18 +53,25 @@ def _choose_columns(titles: list[str], first: list[str], with_plans: bool) -> _C
     filled = [n for n in others if n < len(first) and first[n]]
     with_letters = (n for n in filled if not first[n].isdecimal())
     name = next(chain(named, with_letters, filled, others, [len(first)]))
-    return _Columns(prefixes, name, exclude, plans)
+    # What stands above the rows may be only a title with a comma in it.
+    is_header = any(PREFIX_TITLE.search(title) or title in _NAME_TITLES for title in titles)
+    return _Columns(addresses, name, exclude, plans, len(titles) if is_header else None)
 
 
 def _add_row(groups: GroupList, cells: list[str], columns: _Columns, has_header: bool) -> None:
     def cell(number: int | None) -> str:
         return cells[number] if number is not None and number < len(cells) else ""
 
-    words = [word for n in columns.prefixes if cell(n) for word in _words(cells[n])]
+    words = list(columns.addresses.words(cells))
     if not words:
-        if any(map(_LIKE_ADDRESS.match, cells)):
+        if any(map(is_like_address, cells)):
             raise FlowrttError("its prefix is in another column than that of the rows above")
         return  # a customer without addresses yet, or a note
+    if columns.count and (extra := next(filter(None, cells[columns.count :]), None)):
+        raise FlowrttError(
+            f"{extra!r} lies beyond the header's {columns.count} columns; put a name that has a "
+            "separator in quotes, or give the column a title"
+        )
     name = _CONTROLS.sub("", cell(columns.name))
     for word in words:
         if not (prefix := try_prefix(word)):
@@ -100,9 +97,9 @@ def read_groups(path: str | Path, with_plans: bool = False) -> GroupList:
     for line, cells in read_rows(path):
         is_comment = cells[0].startswith("#") and not any(map(try_prefix, cells))
         if not columns:
-            if is_comment or not any(_LIKE_ADDRESS.match(cell.lstrip("'")) for cell in cells):
+            if is_comment or not any(map(is_like_address, cells)):
                 # A title has one cell. A customer without addresses may follow the header.
-                is_header = sum(map(bool, cells)) > 1 and not _PREFIX_TITLE.search(
+                is_header = sum(map(bool, cells)) > 1 and not PREFIX_TITLE.search(
                     " ".join(titles).lower()
                 )
                 titles = cells if is_header else titles

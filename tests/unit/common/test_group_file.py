@@ -54,6 +54,12 @@ def test_however_it_was_saved(load, content):
         ("10.0.0.0/8,A\n10.0.0.1/8,B", "line 2: 10.0.0.1/8 belongs to 'A' already"),
         ("10.0.0.0/8,A\n10.1.0.0/16,", "needs a name"),
         ("prefix,name,exclude\n10.0.0.0/8,A,perhaps", "exclude is 'perhaps'"),
+        ('10.0.0.0/8,A\n11.0.0.0/8,"B\n12.0.0.0/8,C\n', "line 2: a quote is left open"),
+        ('10.0.0.0/8,"A\n11.0.0.0/8,"B"\n', "line 1: a quote is left open"),
+        ('10.0.0.0/8,A\n11.0.0.0/8,"B', "line 2: a quote is left open"),
+        ("prefix,name\n10.0.0.0/8,A\n11.0.0.0/8,Smith, Jones", "line 3: 'Jones' lies beyond"),
+        ("first,last,name\n10.0.0.9,10.0.0.1,A", "line 2: 10.0.0.9 to 10.0.0.1 is not a range"),
+        ("ip,mask,name\n10.0.0.0,255.0.255.0,A", "line 2: '10.0.0.0/255.0.255.0' is not a"),
         ("prefix,name\n", "has no prefixes"),
         (b"PK\3\4", "save its sheet as CSV"),
     ],
@@ -113,3 +119,37 @@ def test_a_plan_that_is_unclear(load, cells, words):
     content = f"prefix,name,download,upload,weight\n10.0.0.0/8,A,20M\n11.0.0.0/8,A,{cells}"
     with pytest.raises(FlowrttError, match=words):
         load(content, with_plans=True)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "network,prefix length,name\n10.0.0.0,23,A\n10.9.0.7,,B",
+        "Name;IP;Prefix\nA;10.0.0.0;23\nB;10.9.0.7;32",
+        "cidr,address,customer\n/23,10.0.0.0,A\n/32,10.9.0.7,B",
+        "address,subnet mask,gateway,name\n10.0.0.0,255.255.254.0,10.0.0.1,A\n10.9.0.7,,,B",
+        "subnet,wildcard,name\n10.0.0.0,0.0.1.255,A\n10.9.0.7/32,,B",
+        "name,IPv6,length,IPv4,length\nA,,,10.0.0.0,23\nB,,,10.9.0.7,32",
+        "10.0.0.0,23,A\n10.9.0.7,32,B",
+        "10.0.0.0,255.255.254.0,A\n10.9.0.7,255.255.255.255,B",
+        "10.0.0.0 255.255.254.0,A\n10.9.0.7,B",
+        "first address,last address,name\n10.0.0.0,10.0.1.255,A\n10.9.0.7,,B",
+        "name,start_ip,end_ip\nA,10.0.0.0,10.0.1.255\nB,10.9.0.7,10.9.0.7",
+        "From\tTo\tSite\n10.0.0.0\t10.0.1.255\tA\n10.9.0.7\t10.9.0.7\tB",
+        "10.0.0.0,10.0.1.255,A\n10.9.0.7,10.9.0.7,B",
+        "range,name\n10.0.0.0 - 10.0.1.255,A\n10.9.0.7-7,B",
+        'prefix,name,contract end\n"10.0.0.0/23\n10.0.0.0/23",A,2030\n10.9.0.7,B,,,',
+    ],
+)
+def test_lengths_masks_and_ranges(load, content):
+    assert load(content).names == {prefix_of("10.0.0.0/23"): "A", prefix_of("10.9.0.7"): "B"}
+
+
+def test_a_range_that_is_no_prefix(load):
+    prefixes = "10.0.0.3", "10.0.0.4/30", "10.0.0.8"
+    assert set(load("from,to,name\n10.0.0.3,10.0.0.8,A").names) == set(map(prefix_of, prefixes))
+
+
+@pytest.mark.parametrize("content", ["10.0.0.7,17,A", "ip,vlan,name\n10.0.0.7,32,A"])
+def test_a_number_that_is_no_length(load, content):
+    assert load(content).names == {prefix_of("10.0.0.7"): "A"}
