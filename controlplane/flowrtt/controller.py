@@ -9,6 +9,7 @@ from flowrtt._native import lib
 from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.collector.binding import Collector
 from flowrtt.dataplanes import DataPlane, Progress
+from flowrtt.dataplanes.skipped import warn_of_coarse_clock, warn_of_overflow
 from flowrtt.diagnosis.diagnoser import Diagnoser
 from flowrtt.one_way.flows import OneWayFlows
 from flowrtt.records import Link, Stats
@@ -53,6 +54,7 @@ class Controller:
         if aqm:
             self.queue_manager = aqm.new_manager(plane, self._collector, self._access)
         self._samples_lost = 0
+        self._has_overflowed = False
         self._ended_diagnoses = b""  # the rows that wait for the next report
 
     def reports(self) -> Iterator[Report]:
@@ -89,6 +91,8 @@ class Controller:
                 yield from self._end_second(now_us, end_us, offset_us, ended)
             if ends_interval:
                 yield from self._end_interval(now_us, end_us, offset_us, ended)
+        if self._collector.has_withheld_rtts:
+            warn_of_coarse_clock(plane.clock_tick_us[0])
 
     def stats(self) -> Stats:
         overflowed = self.queue_manager.overflowed if self.queue_manager else 0
@@ -135,6 +139,10 @@ class Controller:
         if (lost := self._plane.samples_lost()) != self._samples_lost:
             self._samples_lost = lost
             self._collector.rescan()
+        if (last or self._plane.is_live) and not self._has_overflowed:
+            self._has_overflowed = self._plane.can_grow and warn_of_overflow(
+                self._plane.counters(), self.settings.max_flows
+            )
         self.labels.take_up_changes()
         # Flows end before a long gap in a capture, because the gap changes its clock's offset.
         is_gap = self._plane.next_activity_us() - now_us > self._plane.settings.idle_timeout_us

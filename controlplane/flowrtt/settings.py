@@ -16,9 +16,10 @@ from flowrtt.methods import ALE_KINDS, CUSTOM, METHODS, PROTOCOLS, Method, is_es
 
 MethodChoice = str | type[Estimator]  # a name, a Python file, or a user's class
 
+MOST_FLOWS = 8_000_000
 _RANGES = {
     "interval": (0.01, 86_400),
-    "max_flows": (16, 8_000_000),
+    "max_flows": (16, MOST_FLOWS),
     "idle_timeout": (1, 900),  # a probe's clock wraps after 1,073 s
     "elephant_packets": (1, 1_000_000_000),
     "ale_width": (0.1, 1000),

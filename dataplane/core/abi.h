@@ -27,7 +27,7 @@ struct settings {
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;
-    uint32_t arrival_ring_size;            /* events in each CPU's ring; a power of two */
+    uint32_t arrival_ring_size;            /* events in an online CPU's ring; a power of two */
     uint32_t loss_prefix[4], loss_mask[4]; /* the addresses whose loss is analysed */
     uint16_t loss_port;                    /* or 0 for any */
     uint16_t quic_first_port[QUIC_PORT_RANGES], quic_last_port[QUIC_PORT_RANGES];
@@ -72,6 +72,7 @@ enum {
      * shared by all subflows of an MPTCP connection.
      */
     HAS_FIXED_WINDOW = 32,
+    HAS_CUT_OPTIONS = 64, /* some of its options are not among the bytes at hand */
 };
 enum { ECN_NOT_CAPABLE = 0, ECN_L4S = 1, ECN_CE = 3 };
 enum action { ACTION_PASS, ACTION_MARK, ACTION_DROP };
@@ -94,11 +95,13 @@ enum tunnel_kind {
     TUNNEL_TZSP,
     TUNNEL_IPIP,
     TUNNEL_6IN4,
+    TUNNEL_L2TP,
+    TUNNEL_PSEUDOWIRE,
 };
 
 /* The VLAN and the tunnels that a packet was wrapped in. */
 struct wrapping {
-    uint32_t tunnel_id; /* the innermost VNI, key, session or TEID, or 0 */
+    uint32_t tunnel_id; /* the innermost VNI, key, session, label or TEID, or 0 */
     uint16_t vlan;      /* the innermost VLAN ID, or 0 */
     uint8_t outer_tunnel, inner_tunnel;
 };
@@ -121,8 +124,9 @@ enum datagram_flag {
 
 /* A parsed TCP segment: what the parser hands to the stages.
  *
- * A QUIC datagram has its first byte in `window`, four encrypted bytes or 0 in `seq`, and hashes of
- * its destination and source connection IDs in `ack` and `tsval`. A ping has its number in `seq`.
+ * A QUIC datagram has its first byte in `window`, four encrypted bytes or 0 in `seq`, hashes of its
+ * destination and source connection IDs in `ack` and `tsval`, and its version in `tsecr`. A ping
+ * has its number in `seq`.
  */
 struct segment {
     uint64_t now_us;
@@ -264,7 +268,7 @@ enum flow_flag {
     FLOW_FIN = 2,
     FLOW_RESET = 4,
     FLOW_REOPENING = 8,    /* a new SYN was seen; first_seq is what would follow it */
-    FLOW_ANSWERED = 16,    /* it has answered a probe, so its peer can bypass ALE */
+    FLOW_ANSWERED = 16,    /* it has answered a ping, or a probe, so its peer can bypass ALE */
     FLOW_PAUSED = 32,      /* it went quiet while its probe was out */
     FLOW_ARRIVAL_GAP = 64, /* a packet was skipped since its last arrival event */
     FLOW_RATE_FELL = 128,  /* its rate fell sharply in the last window: see rate.h */
@@ -377,6 +381,7 @@ struct prelude {
     uint16_t packets[2];
     uint16_t cid; /* a hash of the connection ID that identifies it */
     uint8_t stage, flags, opener, score, last_bits;
+    uint8_t version; /* a hash of the opener's QUIC version */
 };
 
 struct prelude_row {
@@ -407,9 +412,16 @@ struct event_header {
     uint8_t flags;
 };
 
+/* The header's flags are the TTL of the connection's first packet. The two hashes are of that
+ * packet too, and stay the same when it passes a middlebox. A hash of 0 is unknown.
+ */
 struct open_event {
     struct event_header header;
     struct wrapping wrapping;
+    uint32_t point;
+    uint32_t translated_hash; /* of what NAT leaves alone */
+    uint32_t shifted_hash;    /* of what a firewall that shifts sequence numbers leaves alone */
+    uint32_t unused;          /* padding would carry whatever was on the stack */
 };
 
 /* A connection lost its slot. */
@@ -419,8 +431,8 @@ struct end_event {
 };
 
 /* This event belongs to the flow that sent the SYN, if the SYN-ACK was seen. A delay of 0 is
- * unknown. With loss analysis, the header's flags are the `window_scale` of the SYN, plus 16 times
- * the `window_scale` of the SYN-ACK.
+ * unknown. With loss analysis, the header's flags are the client's window shift plus 1, and 16
+ * times the same for the server. They are 0 if the shifts are unknown.
  */
 struct handshake_event {
     struct event_header header;
@@ -497,7 +509,9 @@ struct arrival_event {
  * only ever rise, and each count is padded to a cache line of its own.
  */
 struct ring_cursors {
-    uint64_t written, after_written[7];
+    uint64_t written;
+    uint32_t first, size; /* the ring's place in the array of all arrivals, set by the controller */
+    uint64_t after_written[6];
     uint64_t taken, after_taken[7];
 };
 
@@ -533,7 +547,8 @@ struct counters {
     uint64_t flows_evicted;
     uint64_t events_lost;
     uint64_t marked, dropped, capped;
-    uint64_t sampled;                    /* data packets of flows that are mostly unseen */
+    uint64_t cut_handshakes; /* whose window scales a capture's snap length has cut off */
+    uint64_t sampled;        /* data packets of flows that are mostly unseen */
     uint64_t link_delay[HISTOGRAM_BINS]; /* see histogram.h */
     uint64_t link_delay_sum_us;
     uint64_t tickets; /* how many tickets this CPU has written */

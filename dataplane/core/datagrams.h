@@ -26,7 +26,7 @@ INLINE bool is_copied_datagram(const struct segment *segment, uint32_t point, ui
 {
     if (segment->point != point && idle_us < POINT_HANDOVER_US)
         return true;
-    return (is_ping(segment) || segment->seq) && has_just_passed(segment, NEVER_US, false);
+    return (is_ping(segment) || segment->seq) && has_just_passed(segment, NEVER_US, 0);
 }
 
 /* For a reply, returns the time since its request in microseconds. Negative if there is none. */
@@ -66,6 +66,8 @@ STAGE int track_datagram(struct segment *segment, struct flow *own, const struct
     if (!segment || !own || !peer)
         return 0;
     own->flags |= is_ping(segment) ? FLOW_ICMP : FLOW_QUIC;
+    if (is_ping(segment) && segment->flags & PING_REPLY)
+        own->flags |= FLOW_ANSWERED;
     if (!(own->flags & (FLOW_NEARBY | FLOW_DISTANT)))
         own->flags |= distance_flag(segment);
     judge_flow(segment, own);

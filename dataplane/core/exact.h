@@ -14,7 +14,8 @@
 #include "histogram.h"
 
 enum probe_kind { PROBE_NONE, PROBE_DATA, PROBE_ECHO };
-enum { PROBE_TIME_MASK = (1 << 30) - 1, MAX_LEG_US = 5000000, PAUSE_US = 200000 };
+enum { PROBE_TIME_MASK = (1 << 30) - 1, PAUSE_US = 200000 };
+enum { USUAL_LEG_US = 5000000, MAX_LEG_US = 60000000 };
 enum { PICKED_ONE_IN = 8, LONGEST_PICK_US = 400000 };
 
 /* A probe packs into one word the number that it awaits (an ACK number or a TSecr), its time and
@@ -78,6 +79,16 @@ INLINE enum answer answer_to_echo(const struct segment *segment, uint32_t seen, 
     return segment->tsecr == awaited && seen & SEEN_NEW_DATA ? ANSWER_VALID : ANSWER_AMBIGUOUS;
 }
 
+/* A very late ACK may be a keep-alive or a window update, after the real ACK went unseen. It shows
+ * a queue only if more data is still on its way.
+ */
+INLINE bool is_credible(const struct segment *segment, const struct flow *own,
+                        const struct flow *peer, uint32_t delay_us)
+{
+    return delay_us <= USUAL_LEG_US || (own->last_us && is_within(segment->ack, own->ack, NEARBY) &&
+                                        before(segment->ack, peer->next_seq));
+}
+
 /* `longest_hold_us` bounds how long the host can have delayed its answer. It is 0 if the only bound
  * is the time since the host's previous packet.
  */
@@ -112,6 +123,8 @@ INLINE bool answer_probe(const struct segment *segment, struct flow *own, struct
     if (!close_probe(peer, probe) || answer != ANSWER_VALID || delay_us > MAX_LEG_US)
         return true;
     if (kind == PROBE_DATA) {
+        if (!is_credible(segment, own, peer, delay_us))
+            return true;
         if (SETTINGS.ale_kind == ALE_OFF || own->flags & FLOW_ANSWERED)
             record_link_delay(delay_us);
         own->flags |= FLOW_ANSWERED;

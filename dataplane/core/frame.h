@@ -51,3 +51,17 @@ INLINE uint32_t be32(const uint8_t *at)
 {
     return BIG_ENDIAN32(raw32(at));
 }
+
+/* Reads the eight bytes at an offset as a big-endian number, or returns 0 if the packet is too
+ * short. It is needed because the kernel may keep a UDP payload outside the linear data that a
+ * `struct frame` covers.
+ */
+struct peeker {
+    uint64_t (*peek)(void *context, uint32_t offset);
+    void *context;
+};
+
+INLINE uint64_t peek(struct peeker peeker, uint32_t offset)
+{
+    return peeker.peek(peeker.context, offset);
+}

@@ -7,14 +7,40 @@
 #include "ddbf.h"
 #include "windows.h"
 
-enum { SALT_SYN = 1, SALT_SYN_ACK = 2 };
+enum { SALT_ODDITIES, SALT_SYN, SALT_SYN_ACK };
 enum { FAST_OPEN_US = 500 };
 
 /* Longer than any delayed ACK (RFC 9293, 3.8.6.3). */
 enum { MAX_ACK_DELAY_US = 500000 };
 
+enum oddity {
+    /* A SYN proxy answers in the server's place, and offers no window until it has reached it. */
+    ODDITY_PROXY = 1,
+    ODDITY_NO_SCALE = 2, /* a window scale may be among the options that were cut off */
+};
+
+/* Few handshakes have an oddity. Those get one more entry, which holds their oddities in place of a
+ * window scale.
+ */
+STAGE int remember_oddities(const struct segment *segment)
+{
+    if (!segment)
+        return 0;
+    bool is_answer = segment->flags & TCP_ACK;
+    uint32_t oddities =
+        (is_answer && !segment->window ? ODDITY_PROXY : 0) |
+        (segment->options & HAS_CUT_OPTIONS && !segment->window_scale ? ODDITY_NO_SCALE : 0);
+    if (!oddities)
+        return 0;
+    uint64_t key = sequence_hash(segment, (segment->side & 1) ^ is_answer,
+                                 is_answer ? segment->ack : segment->seq + 1, SALT_ODDITIES);
+    uint32_t now_us = segment->now_us;
+    return ddbf_insert(key, now_us, oddities | ddbf_find(key, now_us).window_scale);
+}
+
 INLINE void remember_syn(const struct segment *segment)
 {
+    remember_oddities(segment);
     uint32_t salt = segment->flags & TCP_ACK ? SALT_SYN_ACK : SALT_SYN;
     uint32_t next = segment->seq + 1, now_us = segment->now_us;
     if (segment->length) /* Fast Open: the peer may or may not take the data */
@@ -44,6 +70,15 @@ INLINE bool finish_server_handshake(const struct segment *segment)
     return true;
 }
 
+/* Returns both hosts' scales, as a handshake_event has them. Scaling is off unless both ask. */
+INLINE uint32_t agreed_scales(union ddbf_cell syn, union ddbf_cell syn_ack)
+{
+    if (!syn.word || !syn_ack.word)
+        return 0;
+    return syn.window_scale && syn_ack.window_scale ? syn.window_scale | syn_ack.window_scale << 4
+                                                    : 1 | 1 << 4;
+}
+
 /* For a flow's first segment, which may be a final ACK. Returns whether it follows a SYN that we
  * saw, even one that gives no sample.
  */
@@ -55,10 +90,14 @@ STAGE int finish_handshake(const struct segment *segment, bool is_alone)
     uint64_t syn = sequence_hash(segment, side, segment->seq, SALT_SYN),
              syn_ack = sequence_hash(segment, !side, segment->ack, SALT_SYN_ACK);
     uint32_t now_us = segment->now_us, scales = 0;
-    if (SETTINGS.loss || SETTINGS.aqm)
-        scales = ddbf_find(syn, now_us).window_scale | ddbf_find(syn_ack, now_us).window_scale << 4;
+    uint32_t oddities =
+        ddbf_find(sequence_hash(segment, side, segment->seq, SALT_ODDITIES), now_us).window_scale;
+    if (oddities & ODDITY_NO_SCALE)
+        COUNT(cut_handshakes, 1);
+    else if (SETTINGS.loss || SETTINGS.aqm)
+        scales = agreed_scales(ddbf_find(syn, now_us), ddbf_find(syn_ack, now_us));
     int total = ddbf_take(syn, now_us), client_leg = ddbf_take(syn_ack, now_us);
-    if (SETTINGS.aqm && total != DDBF_ABSENT && client_leg != DDBF_ABSENT)
+    if (SETTINGS.aqm && scales)
         allow_caps(segment, scales & 15, scales >> 4);
     if (total == DDBF_ABSENT && client_leg == DDBF_ABSENT)
         return is_alone && finish_server_handshake(segment);
@@ -71,7 +110,8 @@ STAGE int finish_handshake(const struct segment *segment, bool is_alone)
         send_anchor(segment, ANCHOR_CLIENT_HANDSHAKE, total);
         return true;
     }
-    struct handshake_event event = {flow_event(segment), total < 0 ? 0 : MAX(total, 1),
+    bool reached_server = total >= 0 && !(oddities & ODDITY_PROXY);
+    struct handshake_event event = {flow_event(segment), reached_server ? MAX(total, 1) : 0,
                                     MAX(client_leg, 1)};
     event.header.kind = EVENT_HANDSHAKE;
     event.header.flags = SETTINGS.loss ? scales : 0;

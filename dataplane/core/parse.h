@@ -20,7 +20,7 @@ INLINE int open_payload(const struct frame *frame, struct peeker peeker, struct 
                         struct segment *segment)
 {
     struct cursor payload = *cursor;
-    int outcome = SETTINGS.tunnels ? enter_tunnel(frame, cursor, segment) : OUTCOME_NOT_TCP;
+    int outcome = SETTINGS.tunnels ? enter_tunnel(frame, peeker, cursor, segment) : OUTCOME_NOT_TCP;
     if (outcome == OUTCOME_NOT_TCP)
         return parse_datagram(frame, peeker, &payload, segment);
     return outcome == OUTCOME_TCP ? parse_link_and_ip(frame, cursor, segment) : outcome;

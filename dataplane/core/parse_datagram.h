@@ -4,24 +4,10 @@
 
 enum { UDP_BYTES = 8, ICMP_BYTES = 8 };
 enum { ICMP_REPLY = 0, ICMP_REQUEST = 8, ICMPV6_REQUEST = 128, ICMPV6_REPLY = 129 };
-enum { QUIC_VERSION_1 = 1, QUIC_VERSION_2 = 0x6b3343cf };
+enum { QUIC_VERSION_1 = 1, QUIC_VERSION_2 = 0x6b3343cf, QUIC_VERSION_2_DRAFT = 0x709a50c4 };
 enum { LONG_HEADER_BIT = 0x80, FIXED_BIT = 0x40 };
 enum { LONGEST_CID = 20, SHORTEST_DATAGRAM = 21, LONGEST_FIELD = 16383 };
 enum { OPENVPN_DATA = 9 }; /* the five high bits of its first byte */
-
-/* Reads the eight bytes at an offset as a big-endian number, or returns 0 if the packet is too
- * short. It is needed because the kernel may keep a UDP payload outside the linear data that a
- * `struct frame` covers.
- */
-struct peeker {
-    uint64_t (*peek)(void *context, uint32_t offset);
-    void *context;
-};
-
-INLINE uint64_t peek(struct peeker peeker, uint32_t offset)
-{
-    return peeker.peek(peeker.context, offset);
-}
 
 INLINE bool is_quic_port(uint32_t port)
 {
@@ -48,14 +34,24 @@ INLINE uint32_t skip_field(struct peeker peeker, uint32_t offset)
     return offset + bytes + MIN(value, LONGEST_FIELD);
 }
 
-/* The datagram_flag of a packet that starts with this word, or 0 if it is not a long header. */
-INLINE uint32_t long_packet_type(uint64_t start)
+/* The versions that IANA and the QUIC working group list, and that have version 1's layout. */
+INLINE bool is_known_version(uint32_t version)
+{
+    return version == QUIC_VERSION_1 || version == QUIC_VERSION_2 ||
+           version >> 8 == 0xff0000 /* the IETF's drafts */ ||
+           version >> 8 == 0xfaceb0 /* Meta's mvfst */ || version >> 4 == 0xabcd000 /* MsQuic */;
+}
+
+/* The datagram_flag of a packet that starts with this word, or 0 if it is not a long header. Other
+ * protocols would often pass for an unknown version, so one is believed only on a QUIC port.
+ */
+INLINE uint32_t long_packet_type(uint64_t start, bool is_its_port)
 {
     uint32_t version = start >> 24, type = start >> 60 & 3;
     if (!(start >> 56 & LONG_HEADER_BIT) || (start >> 16 & 255) > LONGEST_CID ||
-        (version != QUIC_VERSION_1 && version != QUIC_VERSION_2))
+        !(is_known_version(version) || (is_its_port && version && start >> 56 & FIXED_BIT)))
         return 0;
-    type = (type - (version == QUIC_VERSION_2)) & 3;
+    type = (type - (version == QUIC_VERSION_2 || version == QUIC_VERSION_2_DRAFT)) & 3;
     return type == 0   ? QUIC_INITIAL
            : type == 1 ? QUIC_EARLY_DATA
            : type == 2 ? QUIC_HANDSHAKE
@@ -75,7 +71,7 @@ INLINE uint32_t parse_long_header(struct peeker peeker, uint32_t offset, struct 
         at = skip_field(peeker, at); /* the token */
         uint32_t next = skip_field(peeker, at);
         if (next + SHORTEST_DATAGRAM <= offset + segment->length)
-            segment->flags |= long_packet_type(peek(peeker, next)) & QUIC_HANDSHAKE;
+            segment->flags |= long_packet_type(peek(peeker, next), true) & QUIC_HANDSHAKE;
     }
     return at + 4;
 }
@@ -96,12 +92,14 @@ INLINE int parse_quic(struct peeker peeker, uint32_t offset, struct segment *seg
         return OUTCOME_NOT_TCP;
     uint32_t encrypted = offset + MIN(1 + LONGEST_CID, segment->length - 8);
     segment->window = start >> 56;
-    if (!(segment->window & LONG_HEADER_BIT))
+    bool is_its_port = is_quic_port(segment->key.port[0]) || is_quic_port(segment->key.port[1]);
+    if (!(segment->window & LONG_HEADER_BIT)) {
         segment->flags = QUIC_SHORT | is_plain_short_header(start, segment->length) * QUIC_PLAIN;
-    else if ((segment->flags = long_packet_type(start)))
+    } else if ((segment->flags = long_packet_type(start, is_its_port))) {
+        segment->tsecr = start >> 24;
         encrypted = parse_long_header(peeker, offset, segment);
-    if (is_quic_port(segment->key.port[0]) || is_quic_port(segment->key.port[1]))
-        segment->flags |= QUIC_ITS_PORT;
+    }
+    segment->flags |= is_its_port * QUIC_ITS_PORT;
     /* Encrypted bytes identify a datagram, for finding copies. A packet generator, or a capture
      * that hides payloads, repeats one byte instead, which identifies nothing.
      */

@@ -102,7 +102,10 @@ INLINE int parse_ip(const struct frame *frame, struct cursor *cursor, struct seg
         return parse_ipv4(frame, cursor, segment);
     if (cursor->type == ETHER_IPV6)
         return parse_ipv6(frame, cursor, segment);
-    return OUTCOME_NOT_TCP;
+    if (cursor->type != STARTS_WITH_ETHERNET)
+        return OUTCOME_NOT_TCP;
+    segment->protocol = PROTOCOL_ETHERNET; /* a pseudowire, which is opened like any tunnel */
+    return OUTCOME_TCP;
 }
 
 /* Whether a frame that is shorter than its IP length was cut short by a mirror port. The IP length

@@ -13,6 +13,7 @@ enum {
     OPTION_MPTCP = 30,
 };
 enum { MAX_OPTION_BYTES = 40, LARGEST_WINDOW_SCALE = 14 };
+enum { FARTHEST_DSACK = 1 << 25, FARTHEST_SACK = 1 << 28 }; /* below and above the ACK number */
 /* The first four bytes of an option as it is usually laid out: two NOPs, the kind and the length. A
  * SACK's length varies, so it is 0 here.
  */
@@ -31,7 +32,14 @@ INLINE void read_timestamp(const uint8_t *value, struct segment *segment)
 
 INLINE void read_sack(const uint8_t *blocks, bool has_second, struct segment *segment)
 {
-    uint32_t start = segment->sack_start = be32(blocks), end = segment->sack_end = be32(blocks + 4);
+    uint32_t start = be32(blocks), end = be32(blocks + 4);
+    /* A firewall that shifts sequence numbers may forget those in SACK blocks. Such a block lies
+     * far outside any window, and would pass for a D-SACK half of the time.
+     */
+    if (start - segment->ack + FARTHEST_DSACK > FARTHEST_DSACK + FARTHEST_SACK)
+        return;
+    segment->sack_start = start;
+    segment->sack_end = end;
     /* The first block is a D-SACK if it is below the ACK number or within the second (RFC 2883). */
     bool is_inside =
         has_second && !before(start, be32(blocks + 8)) && !before(be32(blocks + 12), end);
@@ -100,6 +108,8 @@ INLINE void parse_option_bytes(const struct frame *frame, const uint8_t *first, 
     uint32_t copied = 0;
     for (; copied < MAX_OPTION_BYTES && first + copied + 4 <= frame->end; copied += 4)
         *(any_uint32 *)(options.byte + copied) = raw32(first + copied);
+    if (copied < size)
+        segment->options |= HAS_CUT_OPTIONS;
     parse_option_list(&options, MIN(size, copied), segment);
 }
 

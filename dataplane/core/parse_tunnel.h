@@ -3,6 +3,7 @@
 #include "parse_ip.h"
 
 enum {
+    PORT_L2TP = 1701,
     PORT_GTP_U = 2152,
     PORT_VXLAN = 4789,
     PORT_VXLAN_GPE = 4790,
@@ -12,6 +13,7 @@ enum {
 };
 enum { ETHER_BRIDGING = 0x6558, ETHER_ERSPAN = 0x88be, ETHER_ERSPAN_3 = 0x22eb };
 enum { GRE_CHECKSUM = 0x80, GRE_ROUTING = 0x40, GRE_KEY = 0x20, GRE_SEQUENCE = 0x10 };
+enum { L2TP_CONTROL = 0x80, L2TP_LENGTH = 0x40, L2TP_SEQUENCE = 8, L2TP_OFFSET = 2 };
 enum { MAX_GTP_EXTENSIONS = 3, MAX_TZSP_TAGS = 10 };
 
 /* Its kind is 0 until it has been recognised. */
@@ -95,17 +97,72 @@ INLINE int skip_tzsp(const struct frame *frame, struct cursor *cursor)
     return OUTCOME_TOO_DEEP;
 }
 
+/* L2TP version 2 (RFC 2661) carries PPP. `l2tp` has 12 bytes. */
+INLINE int skip_l2tp_2(const struct frame *frame, struct cursor *cursor, const uint8_t *l2tp,
+                       struct tunnel *tunnel)
+{
+    uint32_t flags = l2tp[0];
+    *tunnel = (struct tunnel){TUNNEL_L2TP, flags & L2TP_LENGTH ? be16(l2tp + 6) : be16(l2tp + 4)};
+    cursor->offset += 6 + (flags & L2TP_LENGTH ? 2 : 0) + (flags & L2TP_SEQUENCE ? 4 : 0);
+    if (flags & L2TP_OFFSET) {
+        const uint8_t *padding = frame_at(frame, cursor->offset, 2);
+        if (!padding)
+            return missing_header(frame, cursor->offset, 2);
+        cursor->offset += 2 + be16(padding);
+    }
+    return skip_ppp(frame, cursor);
+}
+
+/* L2TP version 3 (RFC 3931), from its session ID on. Only the two ends know whether a cookie and a
+ * control word follow, so each place where the frame could start is tried.
+ */
+INLINE int skip_l2tp_3(const struct frame *frame, struct cursor *cursor, struct tunnel *tunnel)
+{
+    enum { LATEST_START = 16 };
+    const uint8_t *l2tp = frame_at(frame, cursor->offset, LATEST_START + 15);
+    if (!l2tp)
+        return missing_header(frame, cursor->offset, LATEST_START + 15);
+    for (int start = 4; start <= LATEST_START && raw32(l2tp); start += 4) {
+        if (looks_like_ethernet(l2tp + start)) {
+            *tunnel = (struct tunnel){TUNNEL_L2TP, be32(l2tp)};
+            cursor->offset += start;
+            cursor->type = STARTS_WITH_ETHERNET;
+            return OUTCOME_TCP;
+        }
+    }
+    return OUTCOME_NOT_TCP;
+}
+
+/* The port of a known tunnel, or 0. An L2TP client may use any port, and gets answers to that. */
+INLINE uint32_t tunnel_port(uint32_t source, uint32_t port)
+{
+    bool is_known = port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_VXLAN_GPE ||
+                    port == PORT_GENEVE || port == PORT_GTP_U || port == PORT_TZSP;
+    return is_known ? port : source == PORT_L2TP || port == PORT_L2TP ? PORT_L2TP : 0;
+}
+
 /* Recognises a UDP tunnel by its port and by the fixed bits of its header. VXLAN is RFC 7348, and
  * GENEVE is RFC 8926.
  */
-INLINE int skip_udp_tunnel(const struct frame *frame, struct cursor *cursor, struct tunnel *tunnel)
+INLINE int skip_udp_tunnel(const struct frame *frame, struct peeker peeker, struct cursor *cursor,
+                           struct tunnel *tunnel)
 {
     const uint8_t *udp = frame_at(frame, cursor->offset, 8 + 12);
-    if (!udp)
+    uint32_t ports = udp ? be32(udp) : peek(peeker, cursor->offset) >> 32;
+    uint32_t port = tunnel_port(ports >> 16, ports & 0xffff);
+    if (!port)
         return OUTCOME_NOT_TCP;
+    if (!udp)
+        return missing_header(frame, cursor->offset, 8 + 12);
     const uint8_t *header = udp + 8;
-    uint32_t port = be16(udp + 2), first = header[0], vni = be32(header + 4) >> 8;
+    uint32_t first = header[0], vni = be32(header + 4) >> 8;
     cursor->offset += 8;
+    if (port == PORT_L2TP && !(first & L2TP_CONTROL) && header[1] == 2)
+        return skip_l2tp_2(frame, cursor, header, tunnel);
+    if (port == PORT_L2TP && !(first & L2TP_CONTROL) && header[1] == 3) {
+        cursor->offset += 4;
+        return skip_l2tp_3(frame, cursor, tunnel);
+    }
     if ((port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_VXLAN_GPE) && first & 8) {
         *tunnel = (struct tunnel){TUNNEL_VXLAN, vni};
         bool holds_ip = port == PORT_VXLAN_GPE && first & 4 && header[3] < 3;
@@ -131,12 +188,18 @@ INLINE int skip_udp_tunnel(const struct frame *frame, struct cursor *cursor, str
 }
 
 /* The segment holds the outer IP header's fields. */
-INLINE int enter_tunnel(const struct frame *frame, struct cursor *cursor, struct segment *segment)
+INLINE int enter_tunnel(const struct frame *frame, struct peeker peeker, struct cursor *cursor,
+                        struct segment *segment)
 {
     struct tunnel tunnel = {0};
     int outcome = OUTCOME_TCP;
     if (segment->protocol == PROTOCOL_UDP) {
-        outcome = skip_udp_tunnel(frame, cursor, &tunnel);
+        outcome = skip_udp_tunnel(frame, peeker, cursor, &tunnel);
+    } else if (segment->protocol == PROTOCOL_L2TP) {
+        outcome = skip_l2tp_3(frame, cursor, &tunnel);
+    } else if (segment->protocol == PROTOCOL_ETHERNET) {
+        tunnel = (struct tunnel){TUNNEL_PSEUDOWIRE, cursor->label};
+        cursor->type = STARTS_WITH_ETHERNET;
     } else if (segment->protocol == PROTOCOL_GRE) {
         outcome = skip_gre(frame, cursor, &tunnel);
     } else if (segment->protocol == PROTOCOL_IPV4 || segment->protocol == PROTOCOL_IPV6) {

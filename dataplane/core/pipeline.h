@@ -7,6 +7,7 @@
 #include "datagrams.h"
 #include "handshake.h"
 #include "loss.h"
+#include "namesakes.h"
 #include "rate.h"
 #include "spare_probes.h"
 
@@ -61,7 +62,9 @@ INLINE int track(struct segment *segment, struct connection *connection)
                 *peer = flow_of(connection, !segment->side);
     if (segment->flags & TCP_RST) {
         own->flags |= FLOW_RESET;
-        if ((own->last_us && segment->point != own->point) || has_just_passed(segment, 0, false))
+        bool is_elsewhere = own->last_us && segment->point != own->point &&
+                            point_by_ttl(segment, own, peer) != own->point;
+        if (is_elsewhere || has_just_passed(segment, 0, 0))
             return OUTCOME_DUPLICATE;
         if (SETTINGS.loss)
             send_for_loss_analysis(segment, flow_event(segment));
@@ -86,12 +89,16 @@ INLINE int observe(struct segment *segment)
     struct connection *connection = slot >= 0 ? connection_at(slot) : NULL;
 
     if (segment->flags & TCP_SYN) {
-        if (has_just_passed(segment, NEVER_US, false))
+        if (has_just_passed(segment, NEVER_US, 0))
             return OUTCOME_DUPLICATE;
         if (connection)
             note_syn(segment, connection);
         remember_syn(segment);
         return OUTCOME_TCP;
+    }
+    if (connection && may_be_a_namesakes(segment, connection)) {
+        slot = choose_among_namesakes(segment, slot);
+        connection = slot >= 0 ? connection_at(slot) : NULL;
     }
     if (slot == SLOT_ABSENT || (connection && starts_afresh(segment, connection))) {
         /* Like SYNs, port scans and the resets that answer them create no connection. */

@@ -42,6 +42,7 @@ enum { SURE_POINTS = 2, ENOUGH_POINTS = 6, ENOUGH_POINTS_IN_HANDSHAKE = 32 };
  * left out, because they also vary in DTLS.
  */
 enum { PROTECTED_BITS = 0x1c };
+enum { VERSION_HASHES = 251 }; /* the largest prime that fits in a byte */
 
 INLINE uint32_t flags_of_flight(const struct segment *segment)
 {
@@ -112,26 +113,43 @@ INLINE void follow_opener(const struct segment *segment, struct prelude *prelude
 INLINE void follow_both(const struct segment *segment, struct prelude *prelude, uint32_t waited_us)
 {
     if (segment->side == prelude->opener) {
-        if (segment->flags & (QUIC_HANDSHAKE | QUIC_SHORT) ||
-            (segment->ack == prelude->cid && !(prelude->flags & PRELUDE_ONLY_ACKED)))
+        if (segment->flags & (QUIC_HANDSHAKE | QUIC_SHORT))
+            finish_timing(prelude, QUIC_TIMED_BY_BOTH,
+                          waited_us - MIN(prelude->delay_us, waited_us));
+        else if (segment->ack == prelude->cid && !(prelude->flags & PRELUDE_ONLY_ACKED))
             finish_timing(prelude, QUIC_TIMED_BY_BOTH, waited_us);
     } else if (prelude->flags & PRELUDE_ONLY_ACKED) {
         await_answer(segment, prelude);
     } else if (segment->flags & (QUIC_INITIAL | QUIC_RETRY) && waited_us > EARLIEST_REPEAT_US) {
         prelude->flags |= PRELUDE_AMBIGUOUS;
+    } else if (segment->flags & QUIC_HANDSHAKE && !(prelude->flags & PRELUDE_HAS_KEYS)) {
+        /* The server's first datagram may have been a padded ACK, sent while it was still signing.
+         * A client's Handshake packet answers this datagram, and not that one.
+         */
+        prelude->flags |= PRELUDE_HAS_KEYS;
+        prelude->delay_us = waited_us;
     }
+}
+
+/* After version negotiation a client starts again, with a version that the server speaks. */
+INLINE bool starts_again(const struct segment *segment, const struct prelude *prelude)
+{
+    return prelude->stage == QUIC_OPENED && segment->side == prelude->opener &&
+           (segment->flags & ~QUIC_ITS_PORT) == QUIC_INITIAL &&
+           segment->tsecr % VERSION_HASHES != prelude->version;
 }
 
 INLINE void follow_handshake(const struct segment *segment, struct prelude *prelude)
 {
     int32_t elapsed = (uint32_t)segment->now_us - prelude->since_us;
     uint32_t waited_us = MAX(elapsed, 0);
-    if (prelude->stage == QUIC_UNOPENED) {
+    if (prelude->stage == QUIC_UNOPENED || starts_again(segment, prelude)) {
         if (!(segment->flags & (QUIC_INITIAL | QUIC_RETRY)))
             return;
         prelude->stage = QUIC_OPENED;
         prelude->opener = segment->side;
         prelude->cid = segment->ack;
+        prelude->version = segment->tsecr % VERSION_HASHES;
         bool may_be_client =
             segment->length >= PADDED_INITIAL && !(segment->flags & QUIC_HANDSHAKE);
         prelude->flags = may_be_client ? 0 : PRELUDE_OF_SERVER;

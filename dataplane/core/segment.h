@@ -15,6 +15,8 @@ enum {
     PROTOCOL_AUTHENTICATION = 51,
     PROTOCOL_ICMPV6 = 58,
     PROTOCOL_DESTINATION = 60,
+    PROTOCOL_L2TP = 115,
+    PROTOCOL_ETHERNET = 143,
 };
 
 INLINE bool before(uint32_t a, uint32_t b)

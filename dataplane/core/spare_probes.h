@@ -16,7 +16,7 @@ enum spare_kind { SPARE_START = 3, SPARE_END, SPARE_ECHO };
 /* The detail of a SPARE_START probe is the low bits of its TSval. The detail of a SPARE_ECHO probe
  * is the time until the TSval next changed, in steps of DETAIL_STEP_US, or 0 if that is unknown.
  */
-enum { DETAIL_STEP_US = 250, FEWEST_PACKETS = 4, AGE_BITS = 23 };
+enum { DETAIL_STEP_US = 250, FEWEST_PACKETS = 4, AGE_BITS = 26 };
 /* At HALF_PICKED_RATE, half of a flow's packets are picked. So nearly all packets of a slow flow
  * are picked, and about 300 a second of a fast flow. A steady RTT divides that by 2^STEADY_SHIFT.
  */
@@ -38,7 +38,7 @@ INLINE bool is_picked(uint32_t number, uint32_t bytes_per_ms_x16, bool is_steady
 enum spare_action { SPARE_ADD, SPARE_NOTE_CHANGE, SPARE_WITHDRAW, SPARE_TAKE };
 
 /* For SPARE_TAKE, returns the probe's `detail << AGE_BITS | age_us`, or 0 if there is no probe. */
-STAGE int use_spare(uint64_t key, uint32_t now_us, uint32_t action, uint32_t new_detail)
+STAGE uint64_t use_spare(uint64_t key, uint32_t now_us, uint32_t action, uint32_t new_detail)
 {
     struct recent_row *row = recent_row(RECENT_PROBES, key);
     if (!row)
@@ -56,11 +56,11 @@ STAGE int use_spare(uint64_t key, uint32_t now_us, uint32_t action, uint32_t new
         return 0;
     }
     entry->word = 0;
-    return age_us <= MAX_LEG_US ? detail << AGE_BITS | MAX(age_us, 1) : 0;
+    return age_us <= MAX_LEG_US ? (uint64_t)detail << AGE_BITS | MAX(age_us, 1) : 0;
 }
 
-INLINE int with_spare(const struct segment *segment, enum spare_kind kind, uint32_t number,
-                      enum spare_action action)
+INLINE uint64_t with_spare(const struct segment *segment, enum spare_kind kind, uint32_t number,
+                           enum spare_action action)
 {
     uint32_t prober = (segment->side & 1) ^ (action == SPARE_TAKE);
     return use_spare(sequence_hash(segment, prober, number, kind), segment->now_us, action,
@@ -70,7 +70,7 @@ INLINE int with_spare(const struct segment *segment, enum spare_kind kind, uint3
 /* The flow's rate may have risen since a probe was added, which would make its number look
  * unpicked. So every action but SPARE_ADD assumes half the rate, and looks in the table more often.
  */
-INLINE uint32_t if_picked(const struct segment *segment, const struct flow *sender,
+INLINE uint64_t if_picked(const struct segment *segment, const struct flow *sender,
                           enum spare_kind kind, uint32_t number, enum spare_action action)
 {
     uint32_t rate = sender->bytes_per_ms_x16 >> (action != SPARE_ADD);
@@ -92,7 +92,7 @@ INLINE uint32_t answered_data(const struct segment *segment, const struct flow *
         return 0;
     if (!(segment->options & HAS_TIMESTAMP))
         return if_picked(segment, peer, SPARE_END, segment->ack, SPARE_TAKE);
-    uint32_t found = if_picked(segment, peer, SPARE_START, own->ack, SPARE_TAKE);
+    uint64_t found = if_picked(segment, peer, SPARE_START, own->ack, SPARE_TAKE);
     return found >> AGE_BITS == (segment->tsecr & 255) ? found % (1 << AGE_BITS) : 0;
 }
 
@@ -118,7 +118,7 @@ STAGE int use_spares_sending(const struct segment *segment, const struct flow *o
         return 0;
     if (seen & SEEN_NEW_DATA)
         if_picked(segment, own, SPARE_START, segment->seq, SPARE_ADD);
-    uint32_t found = if_picked(segment, own, SPARE_ECHO, segment->tsecr, SPARE_TAKE);
+    uint64_t found = if_picked(segment, own, SPARE_ECHO, segment->tsecr, SPARE_TAKE);
     if (found && counts)
         send_leg(segment, own, PROBE_ECHO, found % (1 << AGE_BITS),
                  (found >> AGE_BITS) * DETAIL_STEP_US);
@@ -132,7 +132,7 @@ STAGE int use_spares_acking(const struct segment *segment, const struct flow *ow
     if (!segment || !own || !peer)
         return 0;
     uint32_t delay_us = answered_data(segment, own, peer, seen);
-    if (delay_us && counts)
+    if (delay_us && counts && is_credible(segment, own, peer, delay_us))
         send_leg(segment, own, PROBE_DATA, delay_us, 0);
     if (segment->options & HAS_TIMESTAMP && seen & SEEN_NEW_TSVAL && !segment->length) {
         if_picked(segment, peer, SPARE_ECHO, own->tsval, SPARE_NOTE_CHANGE);

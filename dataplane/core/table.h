@@ -9,6 +9,7 @@
 #pragma once
 #include "events.h"
 #include "expiry.h"
+#include "hash.h"
 
 enum { CANDIDATES = 2 * BUCKET_WAYS, TAG_BUSY = 1 };
 enum { NEARBY = 1 << 17, USUAL_WINDOW = 1 << 25 }; /* in bytes */
@@ -23,6 +24,14 @@ INLINE uint32_t tag_of(uint64_t hash)
 INLINE uint32_t bucket_of(uint64_t hash, uint32_t choice)
 {
     return (uint64_t)(uint32_t)(choice ? hash >> 32 : hash) * SETTINGS.buckets >> 32;
+}
+
+/* The nth of the slots that a key may take. Alternating between the buckets fills the emptier one
+ * first.
+ */
+INLINE uint32_t candidate_slot(uint64_t hash, uint32_t n)
+{
+    return bucket_of(hash, n % 2) * BUCKET_WAYS + n / 2;
 }
 
 INLINE uint32_t *tag_at(uint32_t slot)
@@ -64,6 +73,18 @@ STAGE int fits_numbers(const struct segment *segment, const struct connection *c
             is_within(segment->ack, peer->next_seq, USUAL_WINDOW));
 }
 
+/* How far the segment's numbers are from those that the connection has reached. */
+INLINE uint32_t misfit(const struct segment *segment, const struct connection *connection)
+{
+    const struct flow *own = segment->side ? &connection->flow[1] : &connection->flow[0],
+                      *peer = segment->side ? &connection->flow[0] : &connection->flow[1];
+    if (!own->last_us && !peer->last_us)
+        return 0;
+    uint32_t seq = segment->seq - (own->last_us ? own->next_seq : peer->ack),
+             ack = segment->ack - (own->last_us ? own->ack : peer->next_seq);
+    return MAX(MIN(seq, -seq), MIN(ack, -ack));
+}
+
 INLINE bool belongs_to(const struct segment *segment, const struct connection *connection)
 {
     const struct flow *own = segment->side ? &connection->flow[1] : &connection->flow[0];
@@ -97,6 +118,22 @@ INLINE int find_slot(const struct segment *segment)
     return slot != SLOT_ABSENT ? slot : find_in_bucket(segment, bucket_of(segment->hash, 1), tag);
 }
 
+INLINE void send_opening(const struct segment *segment)
+{
+    struct open_event opened = {flow_event(segment), segment->wrapping, segment->point, 0, 0, 0};
+    opened.header.kind = EVENT_OPEN;
+    opened.header.flags = segment->ttl;
+    uint64_t shape = keyed_product(segment->tsval, segment->ip_id << 16 | segment->window, 1);
+    if (segment->protocol == PROTOCOL_TCP) {
+        opened.translated_hash = mix(keyed_product(segment->seq, segment->ack, 0) +
+                                     keyed_product(segment->tsval, segment->window, 1));
+        opened.shifted_hash = mix(segment->hash + shape + segment->side);
+    } else if (segment->seq || segment->protocol != PROTOCOL_UDP) {
+        opened.translated_hash = mix(keyed_product(segment->seq, segment->protocol, 0) + shape);
+    }
+    SEND(opened);
+}
+
 /* Ends the slot's connection, if it has one, and starts the segment's connection there. */
 STAGE int take_slot(struct segment *segment, uint32_t slot, uint32_t old_tag)
 {
@@ -123,10 +160,8 @@ STAGE int take_slot(struct segment *segment, uint32_t slot, uint32_t old_tag)
     connection->start_us = segment->now_us;
     __builtin_memset(connection->flow, 0, sizeof(connection->flow));
 
-    struct open_event opened = {header, segment->wrapping};
-    opened.header.kind = EVENT_OPEN;
-    opened.header.generation++;
-    SEND(opened);
+    segment->generation++;
+    send_opening(segment);
     return COMPARE_AND_SWAP(*tag, new_tag | TAG_BUSY, new_tag) ? (int)slot : SLOT_CONTENDED;
 }
 
@@ -154,7 +189,7 @@ INLINE bool has_just_opened(const struct segment *segment, uint32_t slot)
 {
     const struct connection *connection = connection_at(slot);
     return connection && same_key(&connection->key, &segment->key) &&
-           fits_numbers(segment, connection);
+           (segment->protocol != PROTOCOL_TCP || misfit(segment, connection) <= NEARBY);
 }
 
 STAGE int create_connection(struct segment *segment)
@@ -163,10 +198,9 @@ STAGE int create_connection(struct segment *segment)
         return SLOT_TABLE_FULL;
     uint32_t victim = 0, victim_tag = 0;
     int best_rank = RANK_PROTECTED;
-    /* Alternating between the buckets fills the emptier one first. */
     NO_UNROLL
     for (uint32_t n = 0; n < CANDIDATES && best_rank != RANK_FREE; n++) {
-        uint32_t slot = bucket_of(segment->hash, n % 2) * BUCKET_WAYS + n / 2;
+        uint32_t slot = candidate_slot(segment->hash, n);
         uint32_t *at = tag_at(slot);
         if (!at)
             return SLOT_TABLE_FULL;

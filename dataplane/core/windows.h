@@ -19,8 +19,8 @@ INLINE struct window_cap *cap_of(const struct segment *segment, bool side)
     return cap && cap->scale && cap->generation == (uint16_t)segment->generation ? cap : NULL;
 }
 
-/* Makes both directions cappable at a handshake's final ACK. `own_scale` is the `window_scale` of
- * the SYN, and `peer_scale` is that of the SYN-ACK.
+/* Makes both directions cappable at a handshake's final ACK. `own_scale` is the client's window
+ * shift plus 1, and `peer_scale` is the server's.
  */
 STAGE int allow_caps(const struct segment *segment, uint32_t own_scale, uint32_t peer_scale)
 {
@@ -28,8 +28,7 @@ STAGE int allow_caps(const struct segment *segment, uint32_t own_scale, uint32_t
         return 0;
     for (int n = 0; n < 2; n++) {
         struct window_cap *cap = window_cap_at(segment->slot * 2 + ((segment->side ^ n) & 1));
-        /* Scaling is off unless both hosts ask for it. */
-        uint8_t scale = own_scale && peer_scale ? (n ? own_scale : peer_scale) : 1;
+        uint8_t scale = n ? own_scale : peer_scale;
         if (cap)
             *cap = (struct window_cap){.generation = segment->generation, .scale = scale};
     }

@@ -91,7 +91,8 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
 
     uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;
     int outcome = parse_skb(skb, first_header, point, segment);
-    if (outcome == OUTCOME_TRUNCATED) { /* the headers are not in the skb's linear part */
+    if (outcome == OUTCOME_TRUNCATED || segment->options & HAS_CUT_OPTIONS) {
+        /* Some of the headers are in page fragments, and not in the skb's linear part. */
         bpf_skb_pull_data(skb, MIN(skb->len, PULLED_HEADER_BYTES));
         outcome = parse_skb(skb, first_header, point, segment);
     }

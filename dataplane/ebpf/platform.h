@@ -118,11 +118,10 @@ INLINE bool emit_end(const struct event_header *header, const struct connection 
  */
 INLINE struct arrival_event *reserve_arrival(struct arrival_event *scratch __attribute__((unused)))
 {
-    uint32_t cpu = bpf_get_smp_processor_id(), size = SETTINGS.arrival_ring_size;
-    struct ring_cursors *cursors = element_at(&arrival_cursors, cpu);
-    if (!cursors || cursors->written - LOAD(cursors->taken) >= size)
+    struct ring_cursors *cursors = element_at(&arrival_cursors, bpf_get_smp_processor_id());
+    if (!cursors || cursors->written - LOAD(cursors->taken) >= cursors->size)
         return NULL;
-    return element_at(&arrivals, cpu * size + (cursors->written & (size - 1)));
+    return element_at(&arrivals, cursors->first + (cursors->written & (cursors->size - 1)));
 }
 
 /* The event must be visible to the controller before the new count is. x86 keeps stores in order by

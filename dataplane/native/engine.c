@@ -6,6 +6,8 @@
 
 #include "../core/parse.h"
 #include "../core/pipeline.h"
+#include "clock.h"
+#include "contents.h"
 #include "link_types.h"
 
 __thread __attribute__((tls_model("initial-exec"))) struct engine *running;
@@ -16,6 +18,7 @@ struct engine *engine_new(const struct settings *settings)
     if (!engine)
         return NULL;
     engine->settings = *settings;
+    engine->clock.least_step_us = UINT32_MAX;
     engine->connections = calloc(settings->buckets, BUCKET_WAYS * sizeof(struct connection));
     engine->buckets = calloc(settings->buckets, sizeof(struct bucket));
     engine->handshakes = calloc(settings->handshake_cells, sizeof(uint64_t));
@@ -48,11 +51,21 @@ static int open_frames_payload(void *frame, struct cursor *cursor, struct segmen
     return open_payload(frame, (struct peeker){peek_frame, frame}, cursor, segment);
 }
 
+static void count_content(const struct segment *segment)
+{
+    int content = content_of(segment);
+    running->not_tcp[content]++;
+    if (content == CONTENT_LIKE_QUIC)
+        running->like_quic_port = MIN(segment->key.port[0], segment->key.port[1]);
+}
+
 INLINE void observe_and_count(struct segment *segment)
 {
     int outcome = segment->protocol == PROTOCOL_TCP ? observe(segment) : observe_datagram(segment);
     if (outcome == OUTCOME_NOT_TCP)
-        running->not_tcp[segment->protocol]++;
+        count_content(segment);
+    else if (outcome != OUTCOME_DUPLICATE)
+        watch_clock(&running->clock, segment);
     count_packet(outcome, segment);
 }
 
@@ -75,8 +88,10 @@ INLINE bool parse_packet(const struct packet *packet, struct segment *segment)
         outcome = parse(&frame, cursor, segment, open_frames_payload, &frame);
     if (outcome == OUTCOME_TCP || outcome >= OUTCOME_QUIC)
         return true;
-    if (outcome == OUTCOME_NOT_TCP)
-        running->not_tcp[segment->is_ip ? segment->protocol : content]++;
+    if (outcome == OUTCOME_NOT_TCP && (segment->is_ip || segment->protocol))
+        count_content(segment);
+    else if (outcome == OUTCOME_NOT_TCP)
+        running->not_tcp[content]++;
     count_packet(outcome, segment);
     return false;
 }

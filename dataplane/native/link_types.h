@@ -37,18 +37,6 @@ INLINE int after_ether_type(const struct frame *frame, struct cursor *cursor, ui
     return type <= LARGEST_ETHER_LENGTH ? OUTCOME_NOT_TCP : OUTCOME_TCP;
 }
 
-static inline int after_ppp(const struct frame *frame, struct cursor *cursor)
-{
-    if (!frame_at(frame, 0, 4))
-        return missing_header(frame, 0, 4);
-    uint32_t at = be16(frame->data) == 0xff03 ? 2 : 0;
-    bool compressed = frame->data[at] & 1;
-    uint32_t protocol = compressed ? frame->data[at] : be16(frame->data + at);
-    *cursor =
-        (struct cursor){.offset = at + (compressed ? 1 : 2), .type = ether_type_of_ppp(protocol)};
-    return OUTCOME_TCP;
-}
-
 static inline int after_nflog(struct frame *frame, struct cursor *cursor, bool swapped)
 {
     const uint8_t *tlv;
@@ -118,7 +106,7 @@ INLINE int enter_link(const struct packet *packet, struct frame *frame, struct c
         return outcome;
     case LINKTYPE_PPP:
     case LINKTYPE_PPP_HDLC:
-        return after_ppp(frame, cursor);
+        return skip_ppp(frame, cursor);
     case LINKTYPE_C_HDLC:
         return after_ether_type(frame, cursor, 2, 4);
     case LINKTYPE_IEEE802_11:

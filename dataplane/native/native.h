@@ -22,7 +22,24 @@ struct packet_row {
     uint32_t ip_bytes;
 };
 
-enum content { CONTENT_NOT_IP = 256, CONTENT_ENCRYPTED_WIFI, CONTENT_WIFI_CONTROL, CONTENT_KINDS };
+enum content {
+    CONTENT_NOT_IP = 256,
+    CONTENT_ENCRYPTED_WIFI,
+    CONTENT_WIFI_CONTROL,
+    CONTENT_DNS,
+    CONTENT_VPN,
+    CONTENT_UDP_TUNNEL,
+    CONTENT_LIKE_QUIC,
+    CONTENT_KINDS
+};
+
+/* See clock.h. */
+struct clock_watch {
+    uint32_t tick_us; /* 0 for a fine clock, and UINT32_MAX for one that has not moved */
+    uint32_t least_step_us, last_side;
+    uint64_t last_us, last_hash;
+    uint64_t steps, ties, turns, tied_turns;
+};
 
 struct engine {
     struct settings settings;
@@ -35,6 +52,8 @@ struct engine {
     void *sink_context;
     uint8_t sink_is_full;
     uint64_t not_tcp[CONTENT_KINDS]; /* by IP protocol, or enum content */
+    uint16_t like_quic_port;         /* the lower port of the last such datagram */
+    struct clock_watch clock;
     struct recent_row recent_rows[RECENT_ROWS_IN_ALL];
     struct prelude_row prelude_rows[PRELUDE_ROWS];
 };

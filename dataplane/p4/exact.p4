@@ -3,7 +3,7 @@
 const bit<2> PROBE_NONE = 0;
 const bit<2> PROBE_DATA = 1;
 const bit<2> PROBE_ECHO = 2;
-const us_t MAX_LEG_US = 5000000;
+const us_t USUAL_LEG_US = 5000000;
 const us_t PAUSE_US = 200000;
 const us_t LONGEST_PICK_US = 400000;
 
@@ -33,7 +33,7 @@ control AnswerProbe(in headers_t hdr, inout metadata_t meta, inout bit<32> link_
         }
         flow_probe_kind.write(meta.report.flow ^ 1, PROBE_NONE);
         us_t delay_us = meta.segment.now_us - meta.peer.probe_us;
-        if (!valid || delay_us > MAX_LEG_US) {
+        if (!valid || delay_us > USUAL_LEG_US) {
             return;
         }
 
@@ -66,7 +66,7 @@ control KeepProbing(in headers_t hdr, inout metadata_t meta) {
         bit<2> kind = meta.own.probe_kind;
         us_t age_us = meta.segment.now_us - meta.own.probe_us;
         bool due = meta.own.probe_us == 0 ||
-                   age_us > (kind == PROBE_NONE ? meta.settings.probe_gap_us : MAX_LEG_US);
+                   age_us > (kind == PROBE_NONE ? meta.settings.probe_gap_us : USUAL_LEG_US);
         if (meta.seen.new_data) {
             bool already_acked = meta.peer.last_us != 0 && !BEFORE(meta.peer.ack_seq, meta.segment.end_seq);
             bool is_fair_pick = meta.own.ELEPHANT == 0 || age_us > LONGEST_PICK_US ||

@@ -27,6 +27,10 @@ def mpls(labels):
     return stack
 
 
+def tagged(tags):
+    return bytes(12) + bytes.fromhex(tags + "0800") + bytes(IP4 / tcp())
+
+
 def pppoe(protocol, packet):
     return PPPoE() / (struct.pack("!H", protocol) + bytes(packet))
 
@@ -41,6 +45,9 @@ TCP_PACKETS = {
     "ipv6 atomic fragment": ETHER / IP6 / IPv6ExtHdrFragment() / tcp(),
     "vlan": ETHER / Dot1Q(vlan=7) / IP4 / tcp(),
     "qinq": ETHER / Dot1AD(vlan=8) / Dot1Q(vlan=7) / IP6 / tcp(),
+    "vn-tag and vlan": tagged("8926 80140000 8100 0007"),
+    "e-tag": tagged("893f 000000140000"),
+    "security group tag": tagged("8100 0007 8909 010100010005"),
     "mpls": mpls(3) / IP4 / tcp(),
     "mpls ipv6": mpls(1) / IP6 / tcp(),
     "pppoe": ETHER / pppoe(0x21, IP4 / tcp()),

@@ -44,6 +44,7 @@ class _Reusable(Program):
                 continue
             for key in map(ctypes.c_uint32, range(count)):
                 call("bpf_map_update_elem", fd, ctypes.byref(key), bytes(size * self._cpus), 0)
+        self._place_rings()
 
 
 @contextmanager

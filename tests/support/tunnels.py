@@ -31,6 +31,15 @@ def vxlan(vni, outer=OUTER, port=4789):
     return of_frames(outer / udp(port) / VXLAN(flags=8, vni=vni))
 
 
+def l2tp(header, sport=50000, dport=1701):
+    return of_packets(OUTER / UDP(sport=sport, dport=dport, chksum=0) / bytes.fromhex(header))
+
+
+def pseudowire(control_word=b""):
+    labels = struct.pack("!HII", 0x8847, 19 << 12 | 64, 16 << 12 | 256 | 64)
+    return lambda frame: bytes(12) + labels + control_word + frame
+
+
 def nested(*tunnels):
     return lambda frame: tunnels[0](nested(*tunnels[1:])(frame)) if tunnels else frame
 
@@ -66,6 +75,22 @@ TUNNELS = {
     "gtp-u": (GTP_U, "gtp-u:5"),
     "gtp-u with an extension": (of_packets(OUTER / udp(2152) / _SESSION), "gtp-u:5"),
     "tzsp": (of_frames(OUTER / udp(37008) / bytes([1, 0, 0, 1, 0, 10, 1, 60, 1])), "tzsp"),
+    "l2tp": (l2tp("0002 0007 0009 ff03 0021"), "l2tp:9"),
+    "l2tp with every field": (l2tp("4a02 0000 0007 0009 0001 0002 0003 aabbcc 0021"), "l2tp:9"),
+    "l2tp with a short ppp header": (l2tp("0002 0007 0009 21", sport=1701, dport=9), "l2tp:9"),
+    "l2tp 3": (of_frames(OUTER / udp(1701) / bytes.fromhex("00030000 00000009")), "l2tp:9"),
+    "l2tp 3 over ip, with a cookie and a control word": (
+        of_frames(
+            ETHER / IP(**ENDS, proto=115) / bytes.fromhex("00000009 1122334455667788 40000001")
+        ),
+        "l2tp:9",
+    ),
+    "pseudowire": (pseudowire(), "pseudowire:16"),
+    "pseudowire with a control word": (pseudowire(bytes(4)), "pseudowire:16"),
+    "pseudowire whose address starts like ipv4": (
+        lambda frame: pseudowire()(b"\x45" + frame[1:]),
+        "pseudowire:16",
+    ),
     "ip in ip": (of_packets(ETHER / IP(**ENDS, proto=4)), "ipip"),
     "two deep": (nested(vxlan(7), GTP_U), "vxlan/gtp-u:5"),
 }

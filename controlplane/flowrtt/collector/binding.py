@@ -22,8 +22,13 @@ class Collector:
         self.labels = Labels(self._collector, settings)
         self.router = ArrivalRouter(self._collector, settings.estimators)
         self._collector.has_rings = self._collector.watches_paths = plane.is_live
+        self._collector.clock_tick_us = plane.clock_tick_us
         if plane.settings.aqm and plane.counts_signals:
             self._collector.caps = plane.caps
+
+    @property
+    def has_withheld_rtts(self) -> bool:
+        return bool(self._collector.has_withheld_rtts)
 
     def start_span(self, span: int, now_us: int) -> None:
         self._collector.span_start_us[span] = now_us

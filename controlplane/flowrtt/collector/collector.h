@@ -116,6 +116,8 @@ struct collector {
     uint8_t assumes_local;      /* `local` has the private addresses, for want of better */
     uint8_t assumptions;        /* the sides_flags of all rows so far */
     uint8_t out_of_memory;
+    const uint32_t *clock_tick_us; /* of a capture: see `struct clock_watch` */
+    uint8_t has_withheld_rtts;     /* because that clock was too coarse for them */
     uint8_t watches_paths, has_wan;
     struct path_row paths[WATCHED_PATHS];
     /* Private. */
@@ -123,6 +125,7 @@ struct collector {
     struct connection *table;
     struct slot *slots;
     struct slot_extra *slot_extras;
+    struct sightings *sightings;
     struct progress *interval_progress; /* of each slot, if the interval is not one second */
     struct vector listed;               /* the indices of the open slots, and of some just closed */
     struct vector arrivals, batches;

@@ -4,6 +4,7 @@
 #include "advice.h"
 #include "collector/arrivals/admission.h"
 #include "collector/arrivals/batches.h"
+#include "collector/labels/twins.h"
 #include "collector/loss/diagnosis.h"
 #include "collector/reporting/rows.h"
 #include "collector/reporting/summaries.h"
@@ -39,9 +40,10 @@ struct collector *collector_new(const struct settings *settings, struct connecti
         collector->kept_samples /= 2;
     collector->slots = calloc(collector->slot_count, sizeof(struct slot));
     collector->slot_extras = calloc(collector->slot_count, sizeof(struct slot_extra));
+    collector->sightings = calloc(1, sizeof(struct sightings));
     if (has_own_interval)
         collector->interval_progress = calloc(collector->slot_count, sizeof(struct progress));
-    if (collector->slots && collector->slot_extras &&
+    if (collector->slots && collector->slot_extras && collector->sightings &&
         (collector->interval_progress || !has_own_interval))
         return collector;
     collector_free(collector);
@@ -66,6 +68,7 @@ void collector_free(struct collector *collector)
     free(collector->listed.items);
     free(collector->slots);
     free(collector->slot_extras);
+    free(collector->sightings);
     free(collector->interval_progress);
     free(collector);
 }
@@ -147,12 +150,15 @@ int collector_consume(void *context, void *event, size_t size)
     if (size < sizeof(*header) || header->flow / 2 >= collector->slot_count)
         return 0;
     struct slot *slot = open_slot(collector, header->flow / 2, header->generation);
-    if (slot && header->kind == EVENT_OPEN)
-        set_extra(collector, slot,
-                  (struct slot_extra){.wrapping = ((struct open_event *)event)->wrapping});
-    if (!slot || header->kind == EVENT_OPEN)
+    if (!slot)
         return 0;
 
+    if (header->kind == EVENT_OPEN) {
+        const struct open_event *opened = event;
+        set_extra(collector, slot, (struct slot_extra){.wrapping = opened->wrapping});
+        look_for_twin(collector, opened);
+        return 0;
+    }
     if (header->kind == EVENT_END) {
         report_end(collector, slot, &((struct end_event *)event)->connection, header->time_us);
         return has_enough_rows(collector) ? -1 : 0;

@@ -65,7 +65,7 @@ struct leg_sums {
 
 struct leg_statistics {
     struct leg_sums all, recent; /* those are the ones that no row has reported */
-    float least_ms;
+    float least_ms, handshake_ms;
 };
 
 struct diagnosis {
@@ -78,10 +78,11 @@ struct connection_state {
     uint32_t slot;
     bool is_admitted, is_admitted_small; /* see admission.h */
     struct early_arrivals *early;
-    uint8_t window_scales[2];    /* each side's shift plus 1; 0 if unknown */
-    struct diagnosis *diagnosis; /* if its loss is analysed */
-    struct exchange *exchange;   /* if it is QUIC without spin, and both directions are seen */
-    struct spin *spin;           /* if its spin bit has changed */
+    uint8_t window_scales[2];              /* each side's shift plus 1; 0 if unknown */
+    uint8_t unproven_sides, doubted_sides; /* a bit for each: see handshake_doubt.h */
+    struct diagnosis *diagnosis;           /* if its loss is analysed */
+    struct exchange *exchange; /* if it is QUIC without spin, and both directions are seen */
+    struct spin *spin;         /* if its spin bit has changed */
     struct flow_state flow[2];
 };
 
@@ -110,6 +111,22 @@ struct slot {
 struct slot_extra {
     struct wrapping wrapping;
     uint32_t reported_bytes_high[2];
+    /* 0, or TWIN plus a bit for each side whose address its twin has too: see labels/twins.h. */
+    uint32_t twin;
+};
+
+enum { TWIN = 4, RECENT_OPENINGS = 8192, LOCAL_HOSTS = 65536 };
+
+struct opening {
+    uint64_t time_us;
+    uint32_t hash, slot, place;
+    uint16_t generation;
+};
+
+/* What earlier connections have shown, in hash tables that keep the newest entry of each place. */
+struct sightings {
+    struct opening openings[RECENT_OPENINGS];
+    uint32_t local_hosts[LOCAL_HOSTS]; /* hashes of the addresses that their TTL showed as local */
 };
 
 INLINE struct slot_extra extra_of(const struct collector *collector, const struct slot *slot)

@@ -1,5 +1,7 @@
 """Numbers for people to read. An unknown one is a dash."""
 
+import math
+
 from flowrtt.records import Flow, Stats, Summary
 
 _PREFIXES = "kMGTPE"
@@ -49,6 +51,7 @@ def totals(stats: Stats) -> str:
         **{f"skipped as {why.replace('_', ' ')}": n for why, n in stats.skipped.items()},
         "samples lost": stats.samples_lost,
         "flows evicted": stats.flows_evicted,
+        "s detached": math.ceil(stats.detached_s),
         "one-way flows shed": stats.flows_shed,
         f"{would}marked by the policy": stats.marked,
         f"{would}dropped by the policy": stats.dropped,

@@ -42,6 +42,9 @@ class DataPlane(ABC):
     placements: "lib.Array[lib.Placement]"  # with real queues or a WAN
     hosts: "lib.Array[lib.Host]"  # with a WAN
     counts_signals = False  # whether `caps` counts each flow's marks and drops
+    can_grow = True  # whether --max-flows sizes its table
+    detached_s = 0.0  # for how long an interface has gone unwatched
+    clock_tick_us: Any = ffi.NULL  # a capture's points to that of its `struct clock_watch`
     interfaces: dict[int, str]
     should_stop: Callable[[], bool] = staticmethod(lambda: False)
 
@@ -99,4 +102,5 @@ class DataPlane(ABC):
             link_delay=delay,
             sampled_packets=counters.sampled,
             dry_run=bool(self.settings.dry_run),
+            detached_s=round(self.detached_s, 3),
         )

@@ -69,9 +69,8 @@ class RttHistograms:
 
     def add(self, rows: Rows, interfaces: Mapping[int, str], time: float = 0) -> None:
         with self._lock:
-            self.payload_bytes += np.bincount(
-                rows["sides"] & lib.LOCAL_END, rows["data_bytes"], len(DIRECTIONS)
-            )
+            sizes = rows["data_bytes"] * (rows["sides"] & lib.IS_TWIN == 0)
+            self.payload_bytes += np.bincount(rows["sides"] & lib.LOCAL_END, sizes, len(DIRECTIONS))
             self._retire(self._busiest.review(time))
             is_counted = (rows["rate_bps"] > 0) & (rows["sides"] & lib.LEFT_OUT_OF_TOTALS == 0)
             if not is_counted.any():

@@ -30,6 +30,12 @@ enum sides_flag {
     ASSUMED_BY_ADDRESS = 4,
     ASSUMED_BY_HOPS = 8,
     LEFT_OUT_OF_TOTALS = 16,
+    /* Another flow is the same traffic on the other side of a middlebox: see labels/twins.h. That
+     * flow may have counted for this one's groups too.
+     */
+    IS_TWIN = 32,
+    LEFT_OUT_OF_GROUP = 64,
+    LEFT_OUT_OF_OTHER_GROUP = 128,
 };
 
 /* What holds a sender back. */
@@ -61,6 +67,7 @@ struct flow_row {
     uint8_t method, elephant, protocol, sides;
     struct wrapping wrapping;
     struct groups groups;
+    uint8_t has_timestamps, is_ping_request;
     uint64_t data_bytes; /* in this interval, as are the packets and the signals */
     uint32_t data_packets;
     uint16_t signals; /* or UNKNOWN_COUNT */

@@ -66,6 +66,7 @@ class Stats(Record):
     capped: int = 0
     overflowed: int = 0  # packets that found one of our real queues full
     dry_run: bool = False  # if so, what counts as marked, dropped or capped has passed unchanged
+    detached_s: float = 0  # for how long at least one interface was not being watched
 
 
 @dataclass(slots=True)

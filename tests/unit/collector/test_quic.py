@@ -240,3 +240,25 @@ def test_only_large_datagrams_make_an_elephant(read):
 def test_repair_keeps_quic(read):
     packets = Quic().handshake().download(20).packets
     assert read(packets, repair=True).summaries == read(packets).summaries != []
+
+
+@pytest.mark.parametrize(
+    ("version", "port", "is_timed"),
+    [(0xFACEB002, 9, True), (0xFF00001D, 9, True), (0x12345678, 443, True), (0x12345678, 9, False)],
+)
+def test_other_versions(read, version, port, is_timed):
+    capture = read(Quic(server_port=port, version=version).handshake().packets)
+    assert handshakes(capture) == ({CLIENT: 40} if is_timed else {})
+
+
+def test_a_second_hello_after_version_negotiation(read):
+    quic = Quic(version=0xFACEB002).hello(0)
+    quic.version = 1
+    assert handshakes(read(quic.handshake(start=0.04).packets)) == {CLIENT: 40}
+
+
+@pytest.mark.parametrize("packet_bytes", [48, 1200], ids=["after the packet", "within it"])
+def test_a_padded_ack_before_the_servers_flight(read, packet_bytes):
+    quic = Quic().hello(0)
+    quic.send(0.03, 1, quic.long(1, "initial", packet_bytes).ljust(1200, b"\0"))
+    assert handshakes(read(quic.reply(0.055).finish(0.065, 0.03).packets)) == {CLIENT: 40}

@@ -159,7 +159,8 @@ def test_an_estimate_replaces_a_held_leg_only_if_the_far_queue_cannot_explain_it
     read, monkeypatch, near, far, estimate, expected
 ):
     monkeypatch.setattr(Tracker, "estimate", lambda _: Estimate(estimate / 1000, 0.9, "tracker"))
-    packets = Connection().handshake().bulk(round(6 / (near + far)), near, far).packets
+    connection = Connection().handshake().bulk(1, window=1)  # before any queue has built up
+    packets = connection.bulk(round(6 / (near + far)), near, far, 0.08, seq=1 + MSS).packets
     flow = from_client(read(packets).flows)[-2]
     assert (flow.rtt_ms, flow.method) == expected
 

@@ -41,7 +41,7 @@ def test_6in4(read):
 def test_they_can_stay_closed_and_the_warning_says_so(read, caplog):
     capture = read(through(GRE_IP, download()), no_tunnels=True)
     assert not capture.summaries and capture.stats.skipped["not_tcp"] == capture.stats.packets
-    assert "100% were a tunnel (if it holds TCP, leave out --no-tunnels)" in caplog.text
+    assert "100% were in tunnels (leave out --no-tunnels" in caplog.text
 
 
 def test_three_deep_is_counted(read):

@@ -18,6 +18,34 @@ static uint32_t look_up(const struct prefix_table *table, const uint32_t address
     return found->value;
 }
 
+bool has_local_address(const struct collector *collector, const struct connection_key *key)
+{
+    return look_up(&collector->local, key->address[0]) ||
+           look_up(&collector->local, key->address[1]);
+}
+
+static uint64_t hash_of_address(const uint32_t address[4])
+{
+    uint64_t hash = 0;
+    for (int word = 0; word < 4; word++)
+        hash = ((hash ^ hash >> 29) + address[word]) * 0x9e3779b97f4a7c15;
+    return hash;
+}
+
+/* A host is local if it is nearby and its peer is distant. It is then remembered, because its other
+ * peers may be too near to tell, like a cache in the provider's network.
+ */
+static bool is_local_by_hops(const struct collector *collector, const struct connection *connection,
+                             int side)
+{
+    uint64_t hash = hash_of_address(connection->key.address[side]);
+    uint32_t *kept = &collector->sightings->local_hosts[(hash >> 48) % LOCAL_HOSTS];
+    uint32_t tag = hash >> 16 | 1, own = connection->flow[side].flags;
+    if (own & FLOW_NEARBY && connection->flow[!side].flags & FLOW_DISTANT)
+        *kept = tag;
+    return *kept == tag && !(own & FLOW_DISTANT);
+}
+
 uint8_t find_local_end(const struct collector *collector, const struct connection *connection,
                        int side)
 {
@@ -30,13 +58,13 @@ uint8_t find_local_end(const struct collector *collector, const struct connectio
         return (src ? SRC_IS_LOCAL : DST_IS_LOCAL) | collector->assumes_local * ASSUMED_BY_ADDRESS;
     if (!collector->assumes_local)
         return 0;
-    if (own & FLOW_NEARBY && peer & FLOW_DISTANT)
-        return SRC_IS_LOCAL | ASSUMED_BY_HOPS;
-    return own & FLOW_DISTANT && peer & FLOW_NEARBY ? DST_IS_LOCAL | ASSUMED_BY_HOPS : 0;
+    src = is_local_by_hops(collector, connection, side);
+    dst = is_local_by_hops(collector, connection, !side);
+    return src == dst ? 0 : (src ? SRC_IS_LOCAL : DST_IS_LOCAL) | ASSUMED_BY_HOPS;
 }
 
-uint8_t label_flow(struct collector *collector, const struct connection *connection, int side,
-                   struct groups *groups)
+uint8_t label_flow(struct collector *collector, uint32_t slot, const struct connection *connection,
+                   int side, struct groups *groups)
 {
     uint8_t sides = find_local_end(collector, connection, side);
     collector->assumptions |= sides;
@@ -48,5 +76,10 @@ uint8_t label_flow(struct collector *collector, const struct connection *connect
              second = look_up(&collector->groups, connection->key.address[!first_side]);
     *groups = first ? (struct groups){first / 2, first == second ? 0 : second / 2}
                     : (struct groups){second / 2, 0};
+    uint32_t twin = extra_of(collector, &collector->slots[slot]).twin;
+    if (twin)
+        sides |= IS_TWIN | LEFT_OUT_OF_TOTALS |
+                 (twin >> (first_side ^ !first) & 1 ? LEFT_OUT_OF_GROUP : 0) |
+                 (twin >> !first_side & 1 ? LEFT_OUT_OF_OTHER_GROUP : 0);
     return sides | ((first | second) & 1 ? LEFT_OUT_OF_TOTALS : 0);
 }

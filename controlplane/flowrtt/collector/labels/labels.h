@@ -2,8 +2,10 @@
 #pragma once
 #include "collector/state.h"
 
-/* Both functions return bits of `enum sides_flag`. */
+/* These two return bits of `enum sides_flag`. */
 uint8_t find_local_end(const struct collector *collector, const struct connection *connection,
                        int side);
-uint8_t label_flow(struct collector *collector, const struct connection *connection, int side,
-                   struct groups *groups);
+uint8_t label_flow(struct collector *collector, uint32_t slot, const struct connection *connection,
+                   int side, struct groups *groups);
+
+bool has_local_address(const struct collector *collector, const struct connection_key *key);

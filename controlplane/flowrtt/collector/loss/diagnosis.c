@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "collector/labels/labels.h"
+#include "collector/reporting/coarse_clock.h"
 #include "collector/reporting/names.h"
 #include "collector/rtt/samples.h"
 #include "collector/vector.h"
@@ -32,9 +33,10 @@ static struct diagnosis *new_diagnosis(const struct connection_state *state)
     struct diagnosis *diagnosis = calloc(1, sizeof(*diagnosis));
     for (int side = 0; diagnosis && side < 2; side++) {
         const struct series *near = &state->flow[side].near;
-        diagnosis->near[side].least_ms = near->method ? near->latest_ms : NAN;
+        diagnosis->near[side].least_ms = NAN;
+        diagnosis->near[side].handshake_ms = near->method ? near->latest_ms : NAN;
         diagnosis->limits[side].window = UINT32_MAX;
-        diagnosis->far[!side].least_ms = diagnosis->near[side].least_ms;
+        diagnosis->far[!side] = diagnosis->near[side];
     }
     return diagnosis;
 }
@@ -74,6 +76,13 @@ void diagnose_packet(struct collector *collector, struct connection_state *state
                   &(struct match_target){collector, state, event->header.flow});
 }
 
+/* A coarse clock rounds the least delay down by up to a tick, which looks like a queue. */
+static float if_visible(const struct collector *collector, float queue_ms)
+{
+    float tick = tick_ms(collector);
+    return tick > NEGLIGIBLE_QUEUE_MS && queue_ms < 2 * tick ? NAN : queue_ms;
+}
+
 const struct diagnosis_row *add_diagnosis_row(struct collector *collector,
                                               const struct connection_state *state,
                                               const struct connection *connection, int side,
@@ -95,18 +104,20 @@ const struct diagnosis_row *add_diagnosis_row(struct collector *collector,
         loss.far_max,
         loss.acks_missing_min,
         loss.acks_missing_max,
-        queueing_ms(&diagnosis->near[side]),
-        queueing_ms(&diagnosis->far[side]),
-        state->flow[side].min_ms,
+        if_visible(collector, queueing_ms(&diagnosis->near[side])),
+        if_visible(collector, queueing_ms(&diagnosis->far[side])),
+        if_long_enough(collector, state->flow[side].min_ms),
         loss.has_acks,
         has_ended,
         main_limit(&diagnosis->limits[side]),
         .wrapping = extra_of(collector, &collector->slots[state->slot]).wrapping,
         .protocol = PROTO_TCP,
-        .recent_near_queue_ms = take_recent_queueing_ms(&diagnosis->near[side]),
-        .recent_far_queue_ms = take_recent_queueing_ms(&diagnosis->far[side]),
+        .recent_near_queue_ms =
+            if_visible(collector, take_recent_queueing_ms(&diagnosis->near[side])),
+        .recent_far_queue_ms =
+            if_visible(collector, take_recent_queueing_ms(&diagnosis->far[side])),
     };
-    row->sides = label_flow(collector, connection, side, &row->groups);
+    row->sides = label_flow(collector, state->slot, connection, side, &row->groups);
     row->faults = find_faults(row->data_packets, loss.near, row->near_queue_ms, row->min_rtt_ms) |
                   find_faults(row->data_packets, loss.far, row->far_queue_ms, row->min_rtt_ms) << 2;
     uint8_t swapped = row->faults >> 2 | (row->faults & 3) << 2;

@@ -32,14 +32,14 @@ INLINE float queueing_of(const struct leg_sums *sums, float least_ms, uint64_t f
 
 INLINE float queueing_ms(const struct leg_statistics *leg)
 {
-    return queueing_of(&leg->all, leg->least_ms, FEWEST_QUEUEING_SAMPLES);
+    return queueing_of(&leg->all, fminf(leg->least_ms, leg->handshake_ms), FEWEST_QUEUEING_SAMPLES);
 }
 
 INLINE float take_recent_queueing_ms(struct leg_statistics *leg)
 {
     if (isnan(queueing_ms(leg)))
         return NAN;
-    float ms = queueing_of(&leg->recent, leg->least_ms, 1);
+    float ms = queueing_of(&leg->recent, fminf(leg->least_ms, leg->handshake_ms), 1);
     leg->recent = (struct leg_sums){0};
     return ms;
 }

@@ -41,8 +41,11 @@ INLINE void note_progress(struct collector *collector, struct slot *slot, enum s
 INLINE bool has_new_packets(const struct collector *collector, const struct slot *slot,
                             enum span span, const struct connection *connection, int side)
 {
-    uint32_t reported_us =
-        span == SPAN_SECOND ? slot->reported_us[side]
-                            : collector->interval_progress[slot - collector->slots].last_us[side];
-    return (uint32_t)connection->flow[side].last_us != reported_us;
+    const struct progress *interval =
+        span == SPAN_SECOND ? NULL : &collector->interval_progress[slot - collector->slots];
+    const struct flow *flow = &connection->flow[side];
+    /* The packets are compared too, because a capture's clock may stand still. */
+    return (uint32_t)flow->last_us != (interval ? interval->last_us : slot->reported_us)[side] ||
+           (uint32_t)flow->data_packets !=
+               (interval ? interval->packets : slot->reported_packets)[side];
 }

@@ -1,4 +1,5 @@
 #include "rows.h"
+#include "coarse_clock.h"
 #include "collector/advice.h"
 #include "collector/labels/labels.h"
 #include "collector/loss/diagnosis.h"
@@ -50,6 +51,8 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
                               const struct connection *connection, int side, enum span span,
                               struct rtt rtt, uint64_t now_us)
 {
+    if (is_too_short(collector, isnan(rtt.rtt_ms) ? rtt.far_ms : rtt.rtt_ms))
+        rtt = NO_RTT;
     const struct flow *flow = &connection->flow[side];
     const struct slot *slot = &collector->slots[state->slot];
     struct progress reported = progress_of(collector, slot, span);
@@ -63,7 +66,8 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .rtt_ms = rtt.rtt_ms,
         .near_ms = rtt.near_ms,
         .far_ms = rtt.far_ms,
-        .min_rtt_ms = fminf(least_rtt_ms(collector, state, statistics), rtt.rtt_ms),
+        .min_rtt_ms = if_long_enough(collector,
+                                     fminf(least_rtt_ms(collector, state, statistics), rtt.rtt_ms)),
         .jitter_ms = statistics->jitter_ms,
         .confidence = confidence_of_mean(state, side, span, &rtt),
         .evidence_age_s =
@@ -76,12 +80,14 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .elephant = !!(flow->flags & FLOW_ELEPHANT),
         .protocol = protocol_of(connection),
         .wrapping = extra_of(collector, slot).wrapping,
+        .has_timestamps = protocol_of(connection) == PROTO_TCP && flow->tsval,
+        .is_ping_request = protocol_of(connection) == PROTO_ICMP && !(flow->flags & FLOW_ANSWERED),
         .data_bytes = flow->data_bytes - reported.bytes[side],
         .data_packets = (uint32_t)flow->data_packets - reported.packets[side],
         .signals = UNKNOWN_COUNT,
         .loss = UNKNOWN_COUNT,
     };
-    row.sides = label_flow(collector, connection, side, &row.groups);
+    row.sides = label_flow(collector, state->slot, connection, side, &row.groups);
     add_sides(&row);
     return row;
 }

@@ -1,4 +1,5 @@
 #include "summaries.h"
+#include "coarse_clock.h"
 #include "collector/labels/labels.h"
 #include "collector/loss/diagnosis.h"
 #include "collector/rtt/statistics.h"
@@ -60,6 +61,15 @@ static void add_rtts(struct summary_row *row, const struct collector *collector,
     row->p95_rtt_ms = fmaxf(subsample_quantile(&statistics->subsample, 0.95f), row->min_rtt_ms);
 }
 
+static void leave_out_short_rtts(struct summary_row *row, struct collector *collector)
+{
+    row->handshake_rtt_ms = if_long_enough(collector, row->handshake_rtt_ms);
+    row->min_rtt_ms = if_long_enough(collector, row->min_rtt_ms);
+    row->median_far_ms = if_long_enough(collector, row->median_far_ms);
+    if (is_too_short(collector, row->median_rtt_ms))
+        row->median_rtt_ms = row->p95_rtt_ms = NAN;
+}
+
 static void add_diagnosis(struct summary_row *row, const struct diagnosis_row *found)
 {
     row->faults = row->side_faults = UNKNOWN_FAULTS;
@@ -96,8 +106,9 @@ void add_summary_rows(struct collector *collector, struct connection_state *stat
             .protocol = protocol_of(connection),
             .wrapping = extra_of(collector, &collector->slots[state->slot]).wrapping,
         };
-        row->sides = label_flow(collector, connection, side, &row->groups);
+        row->sides = label_flow(collector, state->slot, connection, side, &row->groups);
         add_rtts(row, collector, state, connection, side);
+        leave_out_short_rtts(row, collector);
         add_diagnosis(row, add_diagnosis_row(collector, state, connection, side, true));
     }
 }

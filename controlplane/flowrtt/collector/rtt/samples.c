@@ -1,5 +1,6 @@
 #include "samples.h"
 #include "collector/loss/queueing.h"
+#include "handshake_doubt.h"
 #include "subsample.h"
 
 enum {
@@ -92,13 +93,11 @@ void add_handshake(const struct collector *collector, struct connection_state *s
     uint64_t now_us = event->header.time_us;
     float total_ms = event->total_us / 1000.0f, client_ms = event->client_leg_us / 1000.0f;
     bool both_legs = total_ms >= client_ms;
-    if (total_ms) {
+    if (total_ms)
         client->handshake_ms = total_ms;
-        int own = event->header.flags & 15, other = event->header.flags >> 4;
-        /* Scaling is off unless both hosts ask for it. */
-        state->window_scales[side] = own && other ? own : 1;
-        state->window_scales[!side] = own && other ? other : 1;
-    }
+    state->unproven_sides = 1 << !side;
+    state->window_scales[side] = event->header.flags & 15;
+    state->window_scales[!side] = event->header.flags >> 4;
     if (collector->mode == MODE_ONE_WAY)
         return;
 
@@ -118,7 +117,9 @@ void add_handshake(const struct collector *collector, struct connection_state *s
 /* Whether the host cannot have held its answer for long enough to pass for a queue. */
 static bool held_little(const struct leg_event *event)
 {
-    return event->max_hold_us <= MAX(SHORT_HOLD_US, MIN(event->delay_us / 8, LONG_HOLD_US));
+    bool is_bare_ack = !(event->header.flags & (LEG_PIGGYBACKED | LEG_OF_ACK));
+    return event->max_hold_us <= MAX(SHORT_HOLD_US, MIN(event->delay_us / 8, LONG_HOLD_US)) ||
+           (is_bare_ack && event->delay_us / 8 >= MAX_ACK_DELAY_MS * 1000);
 }
 
 /* Whether the host answered at once, or so nearly that it does not matter. */
@@ -197,6 +198,9 @@ void add_leg(const struct collector *collector, struct connection_state *state,
         method = METHOD_ANTMA;
     } else if (collector->mode != MODE_ONE_WAY) {
         uint16_t count = host->near.sums[SPAN_SECOND].count;
+        judge_handshake(collector, state, side, ms, event->header.time_us);
+        if (was_prompt(host, event) && forget_proxys_rtts(state, side, ms) && host->far.method)
+            add_to_statistics(collector, host, ms + host->far.latest_ms, METHOD_HANDSHAKE);
         add_near_leg(host, event, method);
         if (state->diagnosis && host->near.sums[SPAN_SECOND].count != count)
             add_queueing_sample(&state->diagnosis->near[side], host->near.latest_ms,

@@ -40,6 +40,7 @@ class NativePlane(DataPlane):
         self._sources = sources
         self._engine = new_engine(settings)
         self.table = self._engine.connections
+        self.clock_tick_us = ffi.addressof(self._engine.clock, "tick_us")
         self._replay = sources.replay
         self._ended = False
         self._error: FlowrttError | None = None
@@ -114,9 +115,14 @@ class NativePlane(DataPlane):
             log.warning(
                 "time steps back at %d packets of %s; `read --repair` may mend that", steps, name
             )
-        warn_of_unmeasured(
-            DataPlane.stats(self), self.settings.protocols, list(self._engine.not_tcp)
-        )
+        if self.settings.loss and (cut := self.counters().cut_handshakes):
+            log.warning(
+                "the snap length cut off the options of %d handshakes, so their windows are "
+                "unknown and `limit` may be null; capture with -s 256 or more",
+                cut,
+            )
+        contents, port = list(self._engine.not_tcp), self._engine.like_quic_port
+        warn_of_unmeasured(DataPlane.stats(self), self.settings, contents, port)
 
 
 def read_packets(paths: Paths, settings: Settings | None = None) -> Iterator["Packets"]:

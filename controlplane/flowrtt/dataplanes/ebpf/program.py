@@ -12,6 +12,7 @@ from typing import Any, Self
 from flowrtt import _native
 from flowrtt._native import ffi, lib
 from flowrtt.dataplanes import Sink
+from flowrtt.dataplanes.ebpf.cpus import online_cpus, ring_sizes
 from flowrtt.dataplanes.ebpf.libbpf import call, library
 from flowrtt.errors import FlowrttError
 
@@ -84,6 +85,9 @@ class Program:
         self.entries, self._cpus = entries, call("libbpf_num_possible_cpus")
         self.has_wan = bool(settings.has_wan)
         self._ring: int | None = None
+        self._ring_sizes = ring_sizes(
+            self._cpus, online_cpus(self._cpus), settings.arrival_ring_size
+        )
         with ExitStack() as resources:
             try:
                 self._object = call("bpf_object__open_file", os.fsencode(OBJECT_PATH), None)
@@ -103,10 +107,8 @@ class Program:
             except OSError as error:
                 raise _load_error(error) from None
             self.link = self._links + 0
-            self._arrivals = ffi.new(
-                "struct arrival_rings *",
-                (*self._ring_memory, self._cpus, settings.arrival_ring_size),
-            )
+            self._arrivals = ffi.new("struct arrival_rings *", (*self._ring_memory, self._cpus))
+            self._place_rings()
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -143,6 +145,10 @@ class Program:
         ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
         return total
 
+    def _place_rings(self) -> None:
+        for cpu, cursors in enumerate(self._ring_memory[1]):
+            cursors.first, cursors.size = sum(self._ring_sizes[:cpu]), self._ring_sizes[cpu]
+
     def _shared(self, name: str, element: str) -> Any:
         """Never unmapped by hand: the collector may hold the pointer for longer than we do."""
         count = call("bpf_map__max_entries", self._map(name))
@@ -162,7 +168,7 @@ class Program:
             "handshakes": settings.handshake_cells,
             "ale_rows": settings.ale_rows,
             "events": _ring_bytes(settings),
-            "arrivals": self._cpus * settings.arrival_ring_size,
+            "arrivals": sum(self._ring_sizes),
             "arrival_cursors": self._cpus,
             **_management_sizes(settings, self._cpus),
         }

@@ -15,9 +15,9 @@ int rings_deliver(const struct arrival_rings *rings, int (*sink)(void *, void *,
                   void *context)
 {
     bool has_room = true;
-    uint32_t mask = rings->size - 1;
     for (uint32_t n = 0; n < rings->count; n++) {
-        struct arrival_event *ring = rings->events + (size_t)n * rings->size;
+        struct arrival_event *ring = rings->events + rings->cursors[n].first;
+        uint32_t mask = rings->cursors[n].size - 1;
         for (uint64_t next = rings->cursors[n].taken; next < rings->marks[n]; next++) {
             __builtin_prefetch(&ring[(next + PREFETCHED_EVENTS) & mask]);
             has_room &= sink(context, &ring[next & mask], sizeof(*ring)) >= 0;

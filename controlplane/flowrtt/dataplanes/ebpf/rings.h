@@ -8,7 +8,7 @@ struct arrival_rings {
     struct arrival_event *events;
     struct ring_cursors *cursors;
     uint64_t *marks; /* one for each ring */
-    uint32_t count, size;
+    uint32_t count;
 };
 
 /* Notes how far each has been written. */

@@ -47,6 +47,8 @@ class Target:
 
 
 class P4Plane(LivePlane):
+    can_grow = False
+
     def __init__(
         self, target: Target, settings: "lib.Settings", has_virtual_queue: bool = False
     ) -> None:

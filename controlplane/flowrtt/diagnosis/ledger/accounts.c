@@ -54,9 +54,10 @@ static int accounts_of(struct accounts *accounts, struct groups groups, uint8_t 
                        struct account *found[3])
 {
     const uint32_t numbers[] = {0, groups.group, groups.other_group};
+    const uint8_t left_out[] = {LEFT_OUT_OF_TOTALS, LEFT_OUT_OF_GROUP, LEFT_OUT_OF_OTHER_GROUP};
     int count = 0;
-    for (int n = !!(sides & LEFT_OUT_OF_TOTALS); n < 3 && (!n || numbers[n]); n++)
-        if (!(found[count++] = account_of(accounts, numbers[n])))
+    for (int n = 0; n < 3 && (!n || numbers[n]); n++)
+        if (!(sides & left_out[n]) && !(found[count++] = account_of(accounts, numbers[n])))
             return -1;
     return count;
 }
