@@ -1,14 +1,17 @@
-# Prometheus rules. The first three need `loss = true`, and the last a job named flowrtt.
+# Prometheus rules. The first four need `loss = true`, and the last a job named flowrtt.
 groups:
   - name: flowrtt
     rules:
       - alert: FlowrttLocalFault
-        expr: flowrtt_side_fault{side="local"} == 1
+        # A few groups with bad lines raise the totals too, but they have alerts of their own.
+        expr: >-
+          flowrtt_side_fault{side="local"} == 1
+          unless avg without (group) (flowrtt_group_fault{side="local"}) < 0.5
         for: 5m
         labels:
           severity: warning
         annotations:
-          summary: "Your own network has {{ $labels.kind }} at {{ $labels.instance }}"
+          summary: "There is {{ $labels.kind }} on the local side of {{ $labels.instance }}"
       - alert: FlowrttRemoteFault
         expr: flowrtt_side_fault{side="remote"} == 1
         for: 15m
@@ -16,6 +19,13 @@ groups:
           severity: info
         annotations:
           summary: "There is {{ $labels.kind }} beyond {{ $labels.instance }}"
+      - alert: FlowrttGroupFault
+        expr: flowrtt_group_fault{side="local"} == 1
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.group }} has {{ $labels.kind }} on the local side"
       - alert: FlowrttGroupLoss
         expr: flowrtt_group_loss_ratio{side="local"} > 0.02
         for: 10m
@@ -46,6 +56,13 @@ groups:
           severity: warning
         annotations:
           summary: "The controller at {{ $labels.instance }} cannot keep up"
+      - alert: FlowrttDetached
+        expr: rate(flowrtt_detached_seconds_total[2m]) > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "An interface of {{ $labels.instance }} is not being watched; see its log"
       - alert: FlowrttTableFull
         expr: rate(flowrtt_packets_skipped_total{reason="table_full"}[2m]) > 0
         for: 5m

@@ -12,7 +12,7 @@ tests:
         eval_time: 16m
         exp_alerts:
           - exp_labels: {instance: r1, side: local, kind: loss, severity: warning}
-            exp_annotations: {summary: "Your own network has loss at r1"}
+            exp_annotations: {summary: "There is loss on the local side of r1"}
       - {alertname: FlowrttLocalFault, eval_time: 50m}
   - interval: 1m
     input_series:
@@ -105,3 +105,33 @@ tests:
           - exp_labels: {instance: r1, job: flowrtt, severity: critical}
             exp_annotations: {summary: "r1 does not answer"}
       - {alertname: FlowrttDown, eval_time: 50m}
+  # One group of three has trouble, and then two.
+  - interval: 1m
+    input_series:
+      - {series: 'flowrtt_side_fault{instance="r1", side="local", kind="loss"}', values: 1x55}
+      - {series: 'flowrtt_group_fault{instance="r1", side="local", kind="loss", group="A"}', values: 1x55}
+      - {series: 'flowrtt_group_fault{instance="r1", side="local", kind="loss", group="B"}', values: 0x29 1x25}
+      - {series: 'flowrtt_group_fault{instance="r1", side="local", kind="loss", group="C"}', values: 0x55}
+    alert_rule_test:
+      - {alertname: FlowrttLocalFault, eval_time: 25m}
+      - alertname: FlowrttGroupFault
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {instance: r1, side: local, kind: loss, group: A, severity: info}
+            exp_annotations: {summary: "A has loss on the local side"}
+      - alertname: FlowrttLocalFault
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {instance: r1, side: local, kind: loss, severity: warning}
+            exp_annotations: {summary: "There is loss on the local side of r1"}
+  - interval: 1m
+    input_series:
+      - {series: 'flowrtt_detached_seconds_total{instance="r1"}', values: 0x9 60+60x29 1800x15}
+    alert_rule_test:
+      - {alertname: FlowrttDetached, eval_time: 13m}
+      - alertname: FlowrttDetached
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {instance: r1, severity: warning}
+            exp_annotations: {summary: "An interface of r1 is not being watched; see its log"}
+      - {alertname: FlowrttDetached, eval_time: 50m}
