@@ -40,11 +40,17 @@ $(BIN)/pip:
 
 .venv/dev: $(BUILD_INPUTS) | $(BIN)/pip
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,quic,fit,dev]'
+	SKBUILD_CMAKE_DEFINE=FLOWRTT_WERROR=ON $(BIN)/pip install --quiet -e '.[p4,quic,fit,release,dev]'
 	$(FINISH_BUILD)
 
+.venv/release: pyproject.toml | $(BIN)/pip
+	@scripts/install-packages $(BUILD_PACKAGES)
+	$(BIN)/pip install --quiet --disable-pip-version-check $$($(BIN)/python -c 'import tomllib; \
+		print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["release"])')
+	@touch $@
+
 # Its manylinux tag is that of this machine's C library, or older.
-wheel: .venv/dev
+wheel: .venv/release
 	rm -rf build/wheel dist/*.whl
 	$(BIN)/python -m build --wheel --outdir build/wheel
 	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
@@ -89,7 +95,7 @@ test-p4: .venv/dev
 	@scripts/install-packages mininet
 	REQUIRE_P4=1 $(BIN)/pytest tests/p4
 
-test-kernel: deb
+test-kernel: deb .venv/dev
 	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)
 	tests/old_kernel/boot checks
 	tests/old_kernel/boot systemd
