@@ -33,7 +33,7 @@ def only(capabilities):
     return ["setpriv", "--no-new-privs", "--inh-caps=-all", f"--bounding-set=-all{kept}"]
 
 
-@pytest.mark.parametrize("attach", ["auto", "tc-filter"])
+@pytest.mark.parametrize("attach", ["xdp", "tc-filter"])
 def test_the_units_capabilities_are_enough(veth, monkeypatch, attach):
     monkeypatch.setattr(monitor, "FLOWRTT", only(CAPABILITIES) + monitor.FLOWRTT)
     with monitor.Monitor(veth.router, "-i", NEAR, "--attach", attach) as run:
@@ -61,9 +61,16 @@ def test_doctor(veth):
     assert report.returncode == 0
     for finding in ("accepts the eBPF", "tun0: no Ethernet header", "ip link set br0 up"):
         assert finding in report.stdout
-    if "cannot say" not in report.stdout:
-        assert f"{NEAR}: native XDP" in report.stdout
-        assert "br0: no native XDP" in report.stdout
+    for name in (NEAR, "br0"):
+        assert f"{name}: it is a virtual device" in report.stdout
+    assert "flowtable" not in report.stdout
     failures = [line for line in unprivileged.stdout.splitlines() if line.startswith("FAIL")]
     assert (unprivileged.returncode, len(failures)) == (1, 2)
     assert "sudo" in failures[0]
+
+
+def test_the_packaged_manual_has_no_dead_links(tmp_path):
+    subprocess.run([sys.executable, ROOT / "scripts" / "copy_docs.py", tmp_path], check=True)
+    text = "".join(page.read_text() for page in tmp_path.glob("*.md"))
+    targets = set(re.findall(r"\]\((?!https?:)([^)#]+)", text))
+    assert len(targets) > 15 and targets <= {path.name for path in tmp_path.iterdir()}

@@ -42,7 +42,7 @@ def programs_of(process):
 
 
 @pytest.mark.untimed
-@pytest.mark.parametrize("attach", ["auto", "tc-filter"])
+@pytest.mark.parametrize("attach", ["xdp", "tc-filter"])
 def test_kill_9(veth, attach):
     with Monitor(veth.router, "-i", NEAR, "--attach", attach) as killed:
         programs = programs_of(killed.process)
@@ -88,7 +88,6 @@ def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach)
     with Monitor(veth.router, "-i", NEAR, "--attach", attach) as monitor:
         transfer(veth, 3_000_000)
         assert_measured(monitor, 3_000_000)
-    assert attach != "auto" or "another XDP program" in monitor.messages[0]
     assert veth.router.run(f"bpftool net show dev {NEAR}") == attached
     assert len(others) == 3
     for program in others:
@@ -98,7 +97,10 @@ def test_other_programs_stay_and_see_their_packets(veth, tool, tmp_path, attach)
 
 @pytest.mark.untimed
 def test_mtu_9000():
-    with VethTestbed(Scenario((), mtu=9000)) as testbed, Monitor(testbed.router, "-i", NEAR) as run:
+    with (
+        VethTestbed(Scenario((), mtu=9000)) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--attach", "xdp") as run,
+    ):
         transfer(testbed)
         (summary,) = assert_measured(run)
     assert "native XDP" in run.messages[0]
@@ -154,6 +156,8 @@ def test_nat(tool):
     for address in ("192.0.2.2", "198.51.100.1"):  # before and after translation
         flows = [flow for flow in monitor.of_type("flow") if flow["src"] == address]
         assert_rtts_match(flows, traffic, testbed.scenario)
+    inside = sum(s["data_bytes"] for s in monitor.of_type("summary") if s["src"] == "192.0.2.2")
+    assert monitor.of_type("totals")[0]["data_bytes"] == pytest.approx(inside, rel=0.01)
 
 
 @pytest.mark.untimed

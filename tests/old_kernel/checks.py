@@ -18,6 +18,7 @@ from flowrtt_lab.namespace import Namespace
 from flowrtt_lab.scenario import Link, Scenario, Sender
 from flowrtt_lab.topology import FAR, NEAR, Testbed, configure_interface
 from flowrtt_lab.traffic import Traffic
+from support.commands import flowrtt
 from support.live import assert_measured, assert_rtts_match, transfer
 
 
@@ -33,7 +34,10 @@ def test_its_verifier_accepts_the_other_stages(kernel, options):
 
 def test_a_flow_is_measured(kernel):
     scenario = Scenario((Sender(rcvbuf=8192),), Link(100), Link(200), seconds=15)
-    with Testbed(scenario) as testbed, Monitor(testbed.router, "-i", NEAR) as monitor:
+    with (
+        Testbed(scenario) as testbed,
+        Monitor(testbed.router, "-i", NEAR, "--attach", "xdp") as monitor,
+    ):
         assert "native XDP" in monitor.messages[0]
         assert "flowrtt_out" in testbed.router.run(f"tc filter show dev {NEAR} egress")
         with testbed.start_traffic() as traffic:
@@ -80,6 +84,20 @@ def test_xdp_caps_windows_on_a_bond(veth):
             traffic.wait()
         monitor.stop()
     assert monitor.of_type("stats")[0]["capped"] > 0, (monitor.messages, monitor.records[-4:])
+    with Monitor(veth.router, "-i", "bond") as monitor:
+        assert "it is a bond" in monitor.messages[0]
+
+
+def test_doctor_names_sqm_and_flow_offload(veth):
+    veth.router.run(
+        f"tc qdisc add dev {NEAR} ingress",
+        "nft add table inet t",
+        f"nft add flowtable inet t f {{ hook ingress priority 0 ; devices = {{ {FAR} }} ; }}",
+    )
+    with veth.router.entered():
+        report = flowrtt("doctor", "-i", NEAR)
+    for words in ("SQM cannot add", f"FAIL  {NEAR} has an ingress qdisc", "has a flowtable"):
+        assert words in report.stdout
 
 
 def test_an_hfsc_qdisc(veth):

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import signal
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -60,6 +61,9 @@ def run_guarded(
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if "run" in (sys.argv[1:] if argv is None else argv)[:1]:
+        # Log rotation may send it at any time. Until `run` takes it over, no file has been opened.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     return run_guarded(
         "flowrtt",
         lambda: parse_arguments(argv),

@@ -3,32 +3,47 @@
 import argparse
 import os
 import re
+import shutil
 import socket
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.libbpf import library
-from flowrtt.dataplanes.ebpf.netlink import has_native_xdp, has_xdp_program
+from flowrtt.dataplanes.ebpf.netlink import has_native_xdp, has_xdp_program, qdiscs
 from flowrtt.dataplanes.ebpf.program import Program
+from flowrtt.dataplanes.ebpf.tc_filter import ingress_qdisc_problem
+from flowrtt.dataplanes.ebpf.xdp_choice import why_tc_is_better
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats.destination import Destination
 from flowrtt.settings import Settings
 
 OK, NOTE, FAIL = "ok", "note", "FAIL"
 Findings = Iterator[tuple[str, str]]
+_WITH_TC_LINKS = 6, 6
 _JIT = Path("/proc/sys/net/core/bpf_jit_enable")
 
 
+def _kernel_version() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+
+
 def _kernel() -> Findings:
-    release = os.uname().release
-    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
-    if version >= (6, 6):
+    release, version = os.uname().release, _kernel_version()
+    if version >= _WITH_TC_LINKS:
         yield OK, f"Linux {release}: everything detaches by itself, even after kill -9"
     elif version < (6, 1):
         yield FAIL, f"Linux {release} is too old; upgrade to 6.1 or later"
     else:
         yield NOTE, f"Linux {release}: kill -9 leaves a harmless TC filter until the next start"
+        yield (
+            NOTE,
+            (
+                "on this kernel flowrtt needs a clsact qdisc, and SQM cannot add its ingress qdisc "
+                "beside one; watch another interface than the one that SQM shapes"
+            ),
+        )
     if _JIT.exists() and os.access(_JIT, os.R_OK) and _JIT.read_text().strip() == "0":
         yield NOTE, "eBPF is interpreted, which is slow; run: sysctl net.core.bpf_jit_enable=1"
 
@@ -40,18 +55,41 @@ def _program() -> Findings:
         yield OK, "the kernel accepts the eBPF programs"
 
 
+def _flow_offload() -> Findings:
+    """A flowtable forwards packets past the rest of the kernel, or leaves them to the card."""
+    if not (nft := shutil.which("nft") or shutil.which("nft", path="/usr/sbin:/sbin")):
+        return
+    tables = subprocess.run([nft, "list", "flowtables"], capture_output=True, text=True).stdout
+    if re.search(r"\bflags offload\b", tables):
+        yield (
+            NOTE,
+            (
+                "nftables offloads flows to the hardware, where flowrtt cannot see them; "
+                "take `flags offload` out of the flowtable"
+            ),
+        )
+    elif re.search(r"^\s*flowtable ", tables, re.MULTILINE):
+        yield (
+            NOTE,
+            (
+                "nftables has a flowtable, whose flows can bypass bridge, VLAN and PPPoE "
+                "interfaces; watch the ports themselves, or turn flow offloading off"
+            ),
+        )
+
+
 def _ingress_hook(name: str, index: int) -> tuple[str, str]:
     if not interfaces.has_ethernet_header(name):
         return OK, "no Ethernet header, so TC in both directions"
     if has_xdp_program(index):
         return NOTE, "it has an XDP program, so TC, which misses what that drops or redirects"
+    if reason := why_tc_is_better(name, index):
+        return OK, f"{reason}, so TC"
     native = has_native_xdp(index)
-    if native is None:
-        return (
-            NOTE,
-            "this kernel cannot say if it has native XDP; `flowrtt run` tries, then uses TC",
-        )
-    return OK, "native XDP on ingress, TC on egress" if native else "no native XDP, so TC"
+    if native is False:
+        return OK, "no native XDP, so TC"
+    hook = "native XDP" if native else "native XDP if its driver has it, and else TC"
+    return NOTE, f"{hook}. XDP keeps any later XDP program off the card; --attach tc does not"
 
 
 def _interface(name: str) -> Findings:
@@ -59,12 +97,14 @@ def _interface(name: str) -> Findings:
     interfaces.claim(name).close()
     status, finding = _ingress_hook(name, index)
     yield status, f"{name}: {finding}"
+    if _kernel_version() < _WITH_TC_LINKS and any(q.kind == "ingress" for q in qdiscs(index)):
+        raise FlowrttError(ingress_qdisc_problem(name))
     if not interfaces.is_up(name):
         yield NOTE, f"{name} is down; bring it up with: ip link set {name} up"
 
 
 def main(arguments: argparse.Namespace) -> int:
-    checks = [(FAIL, _kernel()), (FAIL, _program())]
+    checks = [(FAIL, _kernel()), (FAIL, _program()), (NOTE, _flow_offload())]
     # An interface that nobody asked about is no reason to fail.
     names = arguments.interface or [name for _, name in socket.if_nameindex()]
     checks += [(FAIL if arguments.interface else NOTE, _interface(name)) for name in names]

@@ -83,6 +83,9 @@ def _add_ipfix(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("IPFIX").add_argument
     add("--ipfix", metavar="HOST:PORT", help="send flow records to this collector, over UDP")
     add("--ipfix-enterprise", type=int, metavar="N", help="of the RTT elements (default: 32473)")
+    add(
+        "--ipfix-templates", type=int, choices=(1, 2), help="1 for the first release's (default: 2)"
+    )
 
 
 def _add_filter(parser: argparse.ArgumentParser) -> None:
@@ -248,7 +251,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add(
         "--attach",
         choices=("auto", "xdp", "tc", "tc-filter"),
-        help="the ingress hook (default: auto, which is native XDP where the driver has it)",
+        help="the ingress hook (default: auto, which is native XDP on a network card, and else TC)",
     )
     add("--config", metavar="FILE", help="TOML with these options' names; the command line wins")
     add("--verbose", action="store_true", default=None, help="show libbpf's messages")

@@ -17,7 +17,6 @@ from flowrtt.cli import systemd
 from flowrtt.cli.stopper import Stopper
 from flowrtt.common.addresses import HostPort, host_port
 from flowrtt.common.group_file import read_groups
-from flowrtt.common.protocols import protocol_bits
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
 from flowrtt.dataplanes.ebpf.interfaces import require_index
@@ -130,7 +129,12 @@ def _ipfix_reader(
     from flowrtt.export.ipfix import IpfixExporter
 
     exporter = running.enter_context(
-        IpfixExporter(arguments.ipfix, arguments.ipfix_enterprise, settings.interval)
+        IpfixExporter(
+            arguments.ipfix,
+            arguments.ipfix_enterprise,
+            settings.interval,
+            arguments.ipfix_templates or 2,
+        )
     )
 
     def post(report: Report) -> None:
@@ -150,8 +154,6 @@ def _attach(
     """The last checks, and then the first steps that the network can notice."""
     manager = controller.queue_manager
     link = "the switch's port" if arguments.p4 else arguments.interface[0]
-    if manager and aqm.aqm_trace:
-        manager.trace = Trace(running.enter_context(Destination(aqm.aqm_trace)).write)
     if manager:
         manager.check()
     if arguments.pin:
@@ -186,8 +188,13 @@ def main(arguments: argparse.Namespace) -> None:
         plane = _new_data_plane(arguments, aqm.applied_to(settings.for_data_plane()), aqm, running)
         plane.should_stop = stopper
         controller = Controller(plane, settings, aqm if aqm.is_on else None)
-        stopper.on_hangup = [destination.reopen_soon, controller.labels.reread_soon]
+        stopper.on_hangup(destination.reopen_soon)
+        stopper.on_hangup(controller.labels.reread_soon)
         _start_servers(arguments, latest, controller, running)
+        if controller.queue_manager and aqm.aqm_trace:
+            trace = running.enter_context(Destination(aqm.aqm_trace))
+            controller.queue_manager.trace = Trace(trace.write)
+            stopper.on_hangup(trace.reopen_soon)
         _attach(arguments, plane, controller, aqm, running)
         if arguments.pin:
             readers.append(running.enter_context(PinnedMap(arguments.pin, settings.max_flows)).post)
@@ -203,5 +210,5 @@ def main(arguments: argparse.Namespace) -> None:
                 piece for records in arranger.arranged(report) for piece in output.text(records)
             )
         systemd.notify("STOPPING=1")
-        warn_of_unmeasured(controller.stats(), protocol_bits(controller.settings.protocols))
+        warn_of_unmeasured(controller.stats(), plane.settings)
         destination.write(output.closing_lines(controller.stats(), controller.diagnoser.subnets()))

@@ -120,7 +120,7 @@ def _contenders(
     }
     # Its map clean-up needs BPF iterators, which some kernels refuse. That is not per packet.
     peer = [epping or "", "-i", FAR, "--cleanup-interval", "0"]
-    peers = {"ePPing": peer, "ePPing, on XDP like flowrtt": [*peer, "--ingress-hook", "xdp"]}
+    peers = {"ePPing": peer, "ePPing, on XDP": [*peer, "--ingress-hook", "xdp"]}
     return {name: partial(measure, line) if epping else None for name, line in peers.items()} | ours
 
 
@@ -133,7 +133,7 @@ def run(epping: str | None) -> None:
     try:
         variants = {
             "flowrtt": "",
-            "flowrtt, on TC like ePPing": "--attach tc",
+            "flowrtt, on XDP": "--attach xdp",
             "flowrtt, ALE on every packet": "--method ale",
             "flowrtt, with a policy": "--aqm rtt-fair --link-rate 10G",
         }
@@ -158,6 +158,6 @@ def run(epping: str | None) -> None:
         f"Packets forwarded for those {FLOWS} flows, whose hosts share the cores (more is better)"
     )
     measure = _thousand_forwarded_per_second
-    variants = {"flowrtt": "", "flowrtt, on TC like ePPing": "--attach tc"}
+    variants = {"flowrtt": "", "flowrtt, on XDP": "--attach xdp"}
     contenders = {"neither": partial(measure, []), **_contenders(measure, epping, variants)}
     compare(contenders, ROUNDS, "kpacket/s", "neither")

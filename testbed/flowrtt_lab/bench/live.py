@@ -54,6 +54,7 @@ def _fed(
         outcome = _Outcome(Path(folder, "flows.jsonl"))
         command = [*FLOWRTT, "run", "-i", NEAR, "--format", "jsonl", "-o", str(outcome.output)]
         command += ["--api", f"unix:{folder}/api", "--metrics", "17788", *options]
+        command += ["--attach", "xdp"]  # the generator calls that program
         with testbed.router.popen(command, stderr=subprocess.PIPE) as process:
             try:
                 if "flowrtt: ready\n" not in (process.stderr or ()):

@@ -1,5 +1,6 @@
 """The eBPF data plane: the C core, in the kernel."""
 
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
@@ -49,6 +50,7 @@ class EbpfPlane(LivePlane):
         self.table, self.link, self.caps = self.program.table, self.program.link, self.program.caps
         self.others, self.placements = self.program.others, self.program.placements
         self.hosts = self.program.hosts
+        self._detached_since_s: float | None = None
 
     def attach(self) -> None:
         self._attachments = [
@@ -91,3 +93,7 @@ class EbpfPlane(LivePlane):
             if attachment.index and attachment.name != self._wan:
                 self.interfaces[_number_in_rows(attachment.index)] = attachment.name
         self.link.interface = self._attachments[0].index or 0
+        now_s = time.monotonic()
+        self.detached_s += now_s - (self._detached_since_s or now_s)
+        is_whole = all(attachment.is_attached for attachment in self._attachments)
+        self._detached_since_s = None if is_whole else now_s

@@ -4,9 +4,12 @@ A filter outlives a killed process. It passes every packet, and the next start r
 """
 
 import ctypes
+import errno
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from ctypes import c_int, c_size_t, c_uint32
+from functools import partial
 from itertools import product
 
 from flowrtt.dataplanes.ebpf.interfaces import require_index
@@ -37,16 +40,29 @@ def _ask_libbpf(function: str, index: int, direction: str, **fields: int) -> Non
     call(function, ctypes.byref(hook), ctypes.byref(_Filter(**fields)))
 
 
-def attach(interface: str, direction: str, program_fd: int) -> None:
+def ingress_qdisc_problem(interface: str) -> str:
+    return (
+        f"{interface} has an ingress qdisc, as SQM makes, which leaves no egress hook on this "
+        "kernel; watch another interface, or replace it with clsact, which takes the same filters"
+    )
+
+
+def _exists(index: int, direction: str, handle: int, priority: int) -> bool:
+    try:
+        _ask_libbpf("bpf_tc_query", index, direction, handle=handle, priority=priority)
+    except OSError as error:  # any other error, such as a lack of descriptors, is no answer
+        return error.errno not in (errno.ENOENT, errno.EINVAL)
+    return True
+
+
+def attach(interface: str, direction: str, program_fd: int) -> Callable[[], bool]:
+    """Returns a function that says whether the filter is still there."""
     from flowrtt.dataplanes.ebpf import netlink
 
     index = require_index(interface)
     kinds, handle = {qdisc.kind for qdisc in netlink.qdiscs(index)}, _HANDLE
     if "ingress" in kinds:
-        raise FlowrttError(
-            f"{interface} has an ingress qdisc, which leaves no egress hook on this kernel; "
-            "replace it with clsact, which takes the same filters"
-        )
+        raise FlowrttError(ingress_qdisc_problem(interface))
     # As early as we can, since a filter before ours may end the chain.
     others = netlink.filters(index, direction) if "clsact" in kinds else []
     taken = {f.priority for f in others if (f.kind, f.protocol) != ("bpf", _ALL_PROTOCOLS)}
@@ -60,6 +76,7 @@ def attach(interface: str, direction: str, program_fd: int) -> None:
     _ask_libbpf(
         "bpf_tc_attach", index, direction, prog_fd=program_fd, handle=handle, priority=free[0]
     )
+    return partial(_exists, index, direction, handle, free[0])
 
 
 def remove_ours(index: int) -> None:

@@ -16,6 +16,16 @@ from flowrtt.export.api.schema import SERVICE, Message, message_class
 from flowrtt.export.api.service import MAX_WATCHERS, Service
 
 _GRACE_S = 1
+MOST_CONNECTIONS, _MOST_CALLS = 64, 256
+_OPTIONS = {
+    "grpc.so_reuseport": 0,
+    "grpc.max_allowed_incoming_connections": MOST_CONNECTIONS,
+    "grpc.server_handshake_timeout_ms": 10_000,
+    "grpc.max_connection_idle_ms": 60_000,  # a client connects again by itself
+    # A client that has stopped or vanished answers no ping, and loses its connection.
+    "grpc.keepalive_time_ms": 60_000,
+    "grpc.keepalive_timeout_ms": 60_000,
+}
 
 
 def _handler(service: Service, method: Any) -> "grpc.RpcMethodHandler[Message, Message]":
@@ -42,7 +52,8 @@ def serve(service: Service, listener: Listener) -> Iterator[None]:
     server = grpc.server(
         ThreadPoolExecutor(MAX_WATCHERS + 8),  # each watcher holds a thread, so add spares
         [grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)],
-        options=[("grpc.so_reuseport", 0)],
+        options=list(_OPTIONS.items()),
+        maximum_concurrent_rpcs=_MOST_CALLS,
     )
     checks = health.HealthServicer()
     checks.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)

@@ -2,7 +2,9 @@
 
 import errno
 import os
+import stat
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import chain
 from typing import Self
 
@@ -10,6 +12,7 @@ from flowrtt.common.structs import Packed
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats import encoded
 
+_LONGEST_LINE = 1 << 20
 _FIXES = {
     errno.EPIPE: "its reader has gone; stopping",
     errno.ENOSPC: "the disk is full; free some space, or write elsewhere",
@@ -26,6 +29,7 @@ class Destination:
         self._reopen = False
         self._fd = self._open()
         self._needs_header = self._is_new() or not appends
+        self._needs_line_end = appends and self._ends_in_half_a_line()
 
     def __enter__(self) -> Self:
         return self
@@ -49,7 +53,7 @@ class Destination:
             self._reopen = False
             rotated, self._fd = self._fd, self._open()
             os.close(rotated)
-            self._needs_header = self._is_new()
+            self._needs_header, self._needs_line_end = self._is_new(), self._ends_in_half_a_line()
         # The file is truncated only at the first write, so that a command that fails before then
         # leaves it intact.
         if not self._appends:
@@ -58,14 +62,37 @@ class Destination:
                 os.ftruncate(self._fd, 0)
         if self._needs_header and self._header:
             pieces = chain([encoded([self._header])], pieces)
-        self._needs_header = False
+        if self._needs_line_end:
+            pieces = chain([b"\n"], pieces)
+        self._needs_header = self._needs_line_end = False
         try:
             for piece in pieces:
                 data = memoryview(piece)
                 while data:
                     data = data[os.write(self._fd, data) :]
         except OSError as error:
+            self._remove_half_line()
             raise self._failure(error) from None
+
+    def _last_bytes(self) -> tuple[int, bytes]:
+        """Of a regular file that can be read, and where in it they start."""
+        with suppress(OSError):
+            if stat.S_ISREG(os.fstat(self._fd).st_mode):
+                with open(f"/proc/self/fd/{self._fd}", "rb") as file:
+                    return file.seek(
+                        max(0, os.fstat(self._fd).st_size - _LONGEST_LINE)
+                    ), file.read()
+        return 0, b""
+
+    def _remove_half_line(self) -> None:
+        start, tail = self._last_bytes()
+        if tail and (not start or b"\n" in tail):
+            with suppress(OSError):
+                os.ftruncate(self._fd, start + tail.rfind(b"\n") + 1)
+
+    def _ends_in_half_a_line(self) -> bool:
+        """As after a power cut. What is there is kept, and our lines start afresh."""
+        return self._last_bytes()[1][-1:] not in (b"", b"\n")
 
     def _is_new(self) -> bool:
         return not self._path or not os.fstat(self._fd).st_size

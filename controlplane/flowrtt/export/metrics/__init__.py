@@ -1,10 +1,11 @@
 """Prometheus metrics."""
 
 import platform
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -17,6 +18,7 @@ import flowrtt
 from flowrtt.common.addresses import HostPort
 from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
+from flowrtt.export.http_server import BoundedServer
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.metrics.families import add_histogram, gauge
 from flowrtt.export.metrics.faults import sides_and_groups, subnet_diagnoses
@@ -103,6 +105,7 @@ class _Metrics(Collector):
             ("quic_packets", stats.quic_packets, "QUIC datagrams measured."),
             ("icmp_packets", stats.icmp_packets, "Echo requests and replies measured."),
             ("samples_lost", stats.samples_lost, "Samples that never reached the controller."),
+            ("detached_seconds", stats.detached_s, "Time in which an interface was not watched."),
             ("flows_evicted", stats.flows_evicted, "Live connections pushed out of the table."),
             ("flows_shed", stats.flows_shed, "One-way flows left without an estimator."),
             ("sampled_packets", stats.sampled_packets, "Data of flows that are mostly unseen."),
@@ -125,11 +128,12 @@ def serve_metrics(
     registry.register(_Metrics(latest, controller))
     ProcessCollector(registry=registry)
     try:
-        server, _ = start_http_server(address.port, address.host, registry)
+        server = BoundedServer(address, make_wsgi_app(registry))
     except OSError as error:
         raise FlowrttError(
             f"cannot serve metrics on {address}: {error.strerror}; choose another --metrics"
         ) from None
+    threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
         yield
     finally:
