@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
 QUIC_PACKAGES := ngtcp2-client ngtcp2-server openssl
-TEST_PACKAGES := bpftool chromium chromium-driver clang-format curl ethtool libfaketime nfdump nftables pmacct $(QUIC_PACKAGES) \
+TEST_PACKAGES := bpftool chromium chromium-driver clang-format curl ethtool firefox-esr libfaketime nfdump nftables pmacct $(QUIC_PACKAGES) \
 	prometheus systemd tcpdump tcptrace tmux tshark $(if $(filter x86_64,$(shell uname -m)),kmod user-mode-linux) $(if $(filter aarch64,$(shell uname -m)),,gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 LIVE_TESTS := tests/live tests/p4/test_mininet.py tests/p4/test_stages.py
 BROWSER_TESTS := tests/unit/diagnosis/test_report.py
@@ -21,7 +21,7 @@ define FINISH_BUILD
 @[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__ -o -name _native.pyi)
 endef
 
-.PHONY: build demo demo-p4 wheel deb check test test-offline test-p4 test-kernel lint format fit accuracy bench fuzz clean
+.PHONY: build demo demo-web demo-p4 wheel deb check test test-offline test-p4 test-kernel lint format fit accuracy bench fuzz clean
 
 build: .venv/built
 
@@ -61,6 +61,10 @@ deb: wheel
 demo: build
 	@scripts/install-packages openssl
 	@$(BIN)/flowrtt-lab demo
+
+demo-web: build
+	@scripts/install-packages nftables ethtool
+	@$(BIN)/flowrtt-lab demo-web
 
 demo-p4: build
 	@scripts/install-packages mininet openssl

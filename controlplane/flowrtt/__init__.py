@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from flowrtt.capture import Capture, read
     from flowrtt.estimator import Arrivals, Estimator
     from flowrtt.export.api.client import Client
+    from flowrtt.history.files import History
     from flowrtt.records import (
         Diagnosis,
         Flow,
         Group,
         Histogram,
         Link,
+        Period,
         Periodogram,
         PolicyStatus,
         Repairs,
@@ -42,7 +44,9 @@ __all__ = [
     "FlowrttError",
     "Group",
     "Histogram",
+    "History",
     "Link",
+    "Period",
     "Periodogram",
     "PolicyStatus",
     "Repairs",
@@ -62,6 +66,7 @@ _MODULES = {
     "Client": "export.api.client",
     "Capture": "capture",
     "read": "capture",
+    "History": "history.files",
 }
 
 

@@ -1,6 +1,6 @@
 """The control loop, which is the same for every data plane."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -53,6 +53,10 @@ class Controller:
         self._access = AccessQueues(self._collector)
         if aqm:
             self.queue_manager = aqm.new_manager(plane, self._collector, self._access)
+        # Each is told a second's Unix time and for how long it was watched, once the diagnoser has
+        # had all its rows.
+        self.after_each_second: list[Callable[[float, float], None]] = []
+        self._watched_until_s = 0.0
         self._samples_lost = 0
         self._has_overflowed = False
         self._ended_diagnoses = b""  # the rows that wait for the next report
@@ -62,6 +66,7 @@ class Controller:
         plane = self._plane
         due_us = plane.start(self._collector.sink)
         self.diagnoser.start(due_us)
+        self._watched_until_s = due_us / 1e6 - plane.detached_s
         second, interval = _Clock(1, due_us), _Clock(self.settings.interval, due_us)
         step = _Clock(_POLICY_STEP_S if self.queue_manager else _QUEUES_STEP_S, due_us)
         spans = {lib.SPAN_SECOND: second, lib.SPAN_INTERVAL: interval}
@@ -152,7 +157,7 @@ class Controller:
                 self.one_way.catch_up()
         if self._collector.has_own_interval:
             self._account(self._collector.take_rows("second_rows", "flow_row"))
-            self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
+            self._close_accounts(now_us, offset_us)
             if is_gap:
                 yield self._take_report(end_us, offset_us)
 
@@ -166,7 +171,7 @@ class Controller:
         report = self._take_report(end_us, offset_us)
         report.ends_interval = True
         if not has_own_rows:  # only now has the ledger had the second's rows
-            self.diagnoser.end_interval(now_us, (now_us + offset_us) / 1e6)
+            self._close_accounts(now_us, offset_us)
         if self._plane.is_live:
             report.links = [
                 replace(link, time=report.time) for link in self.links(self.settings.interval)
@@ -176,6 +181,14 @@ class Controller:
             report.period = self.diagnoser.groups(self.labels, recent=False)
             self.diagnoser.end_period()
         yield report
+
+    def _close_accounts(self, now_us: int, offset_us: int) -> None:
+        time = (now_us + offset_us) / 1e6
+        self.diagnoser.end_interval(now_us, time)
+        since_s = self._watched_until_s
+        self._watched_until_s = max(since_s, now_us / 1e6 - self._plane.detached_s)
+        for listener in self.after_each_second:
+            listener(time, self._watched_until_s - since_s)
 
     def _account(self, second_rows: bytes) -> None:
         diagnosed = self._collector.take_rows("diagnosis_rows", "diagnosis_row")

@@ -44,3 +44,7 @@ class MethodChoices(list[str]):
 
     def __contains__(self, method: object) -> bool:
         return method in METHODS or is_estimator_file(str(method))
+
+
+# The values of a record's `method` that time packets against their answers. The others estimate.
+MEASURING_METHODS = "timestamp", "sequence", "handshake", "spin", "ping", "antma"

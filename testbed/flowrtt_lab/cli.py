@@ -17,6 +17,12 @@ def _demo(arguments: argparse.Namespace) -> None:
     demo.main(arguments.p4)
 
 
+def _demo_web(arguments: argparse.Namespace) -> None:
+    from flowrtt_lab import web_demo
+
+    web_demo.main(arguments.port, arguments.seconds)
+
+
 def _record(arguments: argparse.Namespace) -> None:
     from flowrtt_lab.recording import record
     from flowrtt_lab.scenario import load_scenario
@@ -93,6 +99,11 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="show estimates beside the senders' own RTT")
     demo.add_argument("--p4", action="store_true", help="on a BMv2 switch in Mininet")
     demo.set_defaults(run=_demo)
+
+    web = commands.add_parser("demo-web", help="show the live page on a few hosts' real traffic")
+    web.add_argument("--port", type=int, default=17789, help="on loopback (default: 17789)")
+    web.add_argument("--seconds", type=float, default=600, help="(default: 600)")
+    web.set_defaults(run=_demo_web)
 
     record = commands.add_parser("record", help="save a scenario's capture and its true RTTs")
     record.add_argument("scenario", type=Path, help="a TOML file")

@@ -14,7 +14,9 @@ from support.commands import ROOT
 PACKAGE = ROOT / "controlplane" / "flowrtt"
 LAYERS = [
     "cli",
+    "web",
     "export",
+    "history",
     "capture",
     "controller",
     "diagnosis",
@@ -25,6 +27,7 @@ LAYERS = [
     "rows",
     "dataplanes",
     "settings",
+    "pages",
     "common",
     "estimator",
     "policy",

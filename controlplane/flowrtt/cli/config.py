@@ -22,7 +22,14 @@ def _checked(action: argparse.Action, value: object) -> object:
             raise FlowrttError("must be true or false")
         return value
     is_list = isinstance(action, argparse._AppendAction)
-    if action.dest in ("link_rate", "download", "upload", "metrics") and type(value) in (
+    if action.dest in (
+        "link_rate",
+        "download",
+        "upload",
+        "metrics",
+        "web",
+        "history_size",
+    ) and type(value) in (
         int,
         float,
     ):

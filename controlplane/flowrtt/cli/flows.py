@@ -17,7 +17,10 @@ def connect(arguments: argparse.Namespace) -> Client:
 
 
 def wanted(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("prefix", "port", "flow_class", "proto")}
+    return {
+        name: getattr(arguments, name)
+        for name in ("prefix", "port", "flow_class", "proto", "group")
+    }
 
 
 def main(arguments: argparse.Namespace) -> None:

@@ -149,6 +149,46 @@ def _add_metrics(parser: argparse.ArgumentParser) -> None:
     add("--max-groups", type=int, metavar="N", help="the busiest that have any (default: 1000)")
 
 
+def _add_keeping(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("history").add_argument
+    add(
+        "--history",
+        metavar="FOLDER",
+        help="keep the figures of all traffic, each group and each host here",
+    )
+    add(
+        "--history-minutes",
+        type=seconds,
+        metavar="TIME",
+        help="how long minutes are kept (default: 7d)",
+    )
+    add(
+        "--history-hours",
+        type=seconds,
+        metavar="TIME",
+        help="how long hours are kept (default: 365d)",
+    )
+    add("--history-size", metavar="BYTES", help="the most that it may take (default: 2G)")
+
+
+def _add_web(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("web page").add_argument
+    add("--web", metavar="ADDRESS", help="serve it at PORT on loopback, or at HOST:PORT")
+    add(
+        "--web-password-file",
+        metavar="FILE",
+        help="holds the password, which any address but loopback needs",
+    )
+    add("--web-cert", metavar="FILE", help="a TLS certificate, to serve HTTPS")
+    add("--web-key", metavar="FILE", help="its private key")
+    add(
+        "--web-name",
+        action="append",
+        metavar="NAME",
+        help="a host name by which browsers reach it; repeatable",
+    )
+
+
 def _add_aqm(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "queue management, of the link behind --wan or else of the first interface's egress"
@@ -262,6 +302,8 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_measurement(parser)
     _add_loss(parser)
     _add_api(parser, serving=True)
+    _add_keeping(parser)
+    _add_web(parser)
     _add_metrics(parser)
     _add_ipfix(parser)
     _add_aqm(parser)
@@ -271,6 +313,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 def _add_top(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_filter(parser)
+    add("--group", metavar="NAME", help="only flows with an end in this group")
     add("--class", dest="flow_class", choices=("mouse", "elephant"))
     add("--proto", choices=PROTOCOLS, help="only flows of this protocol")
     _add_api(parser, serving=False)
@@ -281,13 +324,46 @@ def _add_flows(parser: argparse.ArgumentParser) -> None:
     _add_format(parser)
     add(
         "--sort",
-        default="rate_bps",
+        default="mean_rate_bps",
         metavar="FIELD",
-        help="such as rtt; largest first (default: rate)",
+        help="such as rtt; largest first (default: mean_rate)",
     )
     add("--ascending", action="store_true", help="smallest first")
     add("--limit", type=int, metavar="N", help="at most this many flows")
     _add_top(parser)
+
+
+def _add_history(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", nargs="?", help="that --history was given (default: ask the running controller)")
+    add(
+        "--since",
+        default="24h",
+        metavar="TIME",
+        help="such as 6h, 'yesterday 18:00' or 2026-03-01 (default: 24h)",
+    )
+    add("--until", default="now", metavar="TIME", help="(default: now)")
+    add(
+        "--by",
+        choices=("group", "host", "link"),
+        help="rank the groups or the hosts, worst first, or show the link",
+    )
+    add(
+        "--group",
+        metavar="NAME",
+        help="this group, or with --by host its hosts (default: all traffic)",
+    )
+    add("--host", metavar="ADDRESS", help="this local host")
+    add(
+        "--step",
+        metavar="TIME",
+        help="for each row, such as 5m or 1d, or all (default: all in a ranking, else by the time)",
+    )
+    add("--sort", metavar="FIELD", help="such as rtt, loss or download; largest first")
+    add("--ascending", action="store_true", help="smallest first")
+    add("--limit", type=int, metavar="N", help="at most this many rows")
+    add("--format", choices=("table", "jsonl", "csv"), help="(default: table)")
+    _add_api(parser, serving=False)
 
 
 def _add_doctor(parser: argparse.ArgumentParser) -> None:
@@ -299,6 +375,7 @@ _COMMANDS = {
     "run": (_add_run, "watch interfaces until SIGINT or SIGTERM"),
     "flows": (_add_flows, "print a running controller's flows once"),
     "top": (_add_top, "follow a running controller's flows"),
+    "history": (_add_history, "print the history of all traffic, of groups or of hosts"),
     "report": (_add_report, "write a page of findings and plots about a capture"),
     "orient": (_add_orient, "label a capture's hosts local or remote"),
     "doctor": (_add_doctor, "say what this kernel and its interfaces support"),

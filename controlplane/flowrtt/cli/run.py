@@ -4,10 +4,14 @@ import argparse
 import logging
 import math
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
+from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flowrtt._native import lib
 from flowrtt.aqm import shaper
@@ -15,7 +19,7 @@ from flowrtt.aqm.settings import AqmSettings
 from flowrtt.aqm.trace import Trace
 from flowrtt.cli import systemd
 from flowrtt.cli.stopper import Stopper
-from flowrtt.common.addresses import HostPort, host_port
+from flowrtt.common.addresses import listening_address
 from flowrtt.common.group_file import read_groups
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
@@ -31,10 +35,17 @@ from flowrtt.export.formats.arranging import Arranger
 from flowrtt.export.formats.destination import Destination
 from flowrtt.export.latest import LatestResults
 from flowrtt.export.pinned_map import PinnedMap, check_pinnable
+from flowrtt.history.settings import HistorySettings
 from flowrtt.rows.report import Report
 from flowrtt.settings import Settings, from_options
+from flowrtt.web.settings import WebSettings
+
+if TYPE_CHECKING:
+    from flowrtt.history.recorder import Recorder
 
 log = logging.getLogger(__name__)
+
+_TEMPORARY_HISTORY = "20M"  # the temporary folder may be in memory
 
 
 def _check(arguments: argparse.Namespace, settings: Settings) -> None:
@@ -44,7 +55,9 @@ def _check(arguments: argparse.Namespace, settings: Settings) -> None:
     if arguments.duration is not None and not 0 < arguments.duration < math.inf:
         raise FlowrttError("the duration must be more than 0, as in --duration 30s")
     if arguments.metrics:
-        _metrics_address(arguments.metrics)
+        listening_address(arguments.metrics)
+    from_options(HistorySettings, arguments)
+    from_options(WebSettings, arguments).check()
     if not _has_no_api(arguments):
         from_options(Listener, arguments).check()
     if settings.groups:
@@ -66,10 +79,6 @@ def _check(arguments: argparse.Namespace, settings: Settings) -> None:
         raise FlowrttError(
             "--p4 needs the P4Runtime bindings; install them with: pip install finsy"
         )
-
-
-def _metrics_address(text: str) -> HostPort:
-    return host_port(f"127.0.0.1:{text}" if text.isdecimal() else text, " or PORT")
 
 
 def _has_no_api(arguments: argparse.Namespace) -> bool:
@@ -102,20 +111,51 @@ def _require_a_queue(interface: str) -> None:
         )
 
 
+def _start_history(
+    arguments: argparse.Namespace, latest: LatestResults, controller: Controller, running: ExitStack
+) -> "Recorder":
+    """The page needs a history, so without --history it gets a small one that lasts for the run."""
+    from flowrtt.history.recorder import recording
+
+    settings = from_options(HistorySettings, arguments)
+    if not (folder := settings.history):
+        folder = running.enter_context(tempfile.TemporaryDirectory(prefix="flowrtt-history-"))
+        settings = replace(settings, history_size=arguments.history_size or _TEMPORARY_HISTORY)
+    recorder = running.enter_context(recording(controller, Path(folder).absolute(), settings))
+    latest.history_minutes_lost = lambda: recorder.writer.minutes_lost
+    if arguments.web:
+        from flowrtt.web.messages import Setup
+        from flowrtt.web.process import Feed, serving_page
+
+        web, measuring = from_options(WebSettings, arguments), controller.settings
+        setup = Setup(
+            web,
+            web.password(),
+            recorder.folder,
+            not arguments.history,
+            measuring.analyses_loss,
+            measuring.interval,
+        )
+        running.enter_context(serving_page(setup, Feed(latest, controller, recorder)))
+    return recorder
+
+
 def _start_servers(
     arguments: argparse.Namespace, latest: LatestResults, controller: Controller, running: ExitStack
 ) -> None:
+    has_history = arguments.history or arguments.web
+    recorder = _start_history(arguments, latest, controller, running) if has_history else None
     if arguments.metrics:
         from flowrtt.export.metrics import serve_metrics
 
         running.enter_context(
-            serve_metrics(_metrics_address(arguments.metrics), latest, controller)
+            serve_metrics(listening_address(arguments.metrics), latest, controller)
         )
     if _has_no_api(arguments):
         return
     listener = from_options(Listener, arguments)
     try:
-        running.enter_context(serve(Service(latest, controller), listener))
+        running.enter_context(serve(Service(latest, controller, recorder), listener))
     except FlowrttError as error:
         if listener != Listener():
             raise
@@ -181,7 +221,8 @@ def main(arguments: argparse.Namespace) -> None:
         latest = LatestResults(settings)
         # Without a reader, keeping results would only cost time and memory.
         readers: list[Callable[[Report], None]]
-        readers = [latest.post] if arguments.metrics or not _has_no_api(arguments) else []
+        is_read = arguments.metrics or arguments.web or not _has_no_api(arguments)
+        readers = [latest.post] if is_read else []
         if arguments.ipfix:
             readers.append(_ipfix_reader(arguments, settings, latest, running))
         destination = running.enter_context(Destination(arguments.output, output.header))

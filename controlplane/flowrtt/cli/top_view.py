@@ -5,8 +5,18 @@ from collections.abc import Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from flowrtt.common.units import group_names, milliseconds, percent, protocol_suffix, scaled
-from flowrtt.export.formats.group_table import GROUP_HEADER, group_line, group_name
+from flowrtt.cli.top_groups import SORTS as GROUP_SORTS
+from flowrtt.cli.top_groups import GroupList, group_lines
+from flowrtt.common.units import (
+    counted,
+    decimal,
+    group_names,
+    link_line,
+    milliseconds,
+    percent,
+    protocol_suffix,
+    scaled,
+)
 from flowrtt.records import Flow, Group, Link, Stats, Totals, endpoint
 
 _SORTS = {
@@ -15,15 +25,23 @@ _SORTS = {
     "e": "remote_ms",
     "o": "loss_percent",
     "m": "signals",
-    "b": "rate_bps",
+    "b": "mean_rate_bps",
     "j": "jitter_ms",
     "c": "confidence",
     "s": "src",
 }
 _HELP = (
-    "q quit  g groups  sort: r RTT  l local  e remote  b bit/s  o loss  "
+    "q quit  g groups  / find  sort: r RTT  l local  e remote  b bit/s  o loss  "
     "m marks  j jitter  c confidence  s source  (again: reverse)"
 )
+_GROUPS_HELP = (
+    "q quit  g flows  / find  ↑↓ Enter open  sort: v verdict  r RTT  o loss  b bit/s  n name  "
+    "l local  e remote  (again: reverse)"
+)
+_ESCAPE, _ENTER, _BACKSPACE = "\x1b", ("\n", "\r"), ("\x7f", "\b")
+# Up and down, in both of a terminal's modes, and then Page Up and Page Down.
+_MOVES = {"\x1b[A": -1, "\x1bOA": -1, "\x1b[B": 1, "\x1bOB": 1, "\x1b[5~": -20, "\x1b[6~": 20}
+_STEADY_HEIGHT = 0.25
 _BARS = "▁▂▃▄▅▆▇█"
 _LONGEST_HISTORY, _SHORTEST_HISTORY, _NARROWEST_NAME, _LONGEST_GROUP = 300, 8, 36, 24
 _GROUPS_ABOVE_FLOWS = 3
@@ -32,11 +50,18 @@ _DISPENSABLE = "METHOD", "JITTER", "FAR", "NEAR", "CONF", "GROUP", "MARKS", "LOS
 
 
 def sparkline(values: Sequence[float | None]) -> str:
-    """Scaled from 0, so that a steady RTT looks steady. A gap is an unknown value."""
-    top = max(filter(None, values), default=1)
+    """Scaled from 0, with a steady RTT low, so that a tall bar is a rise. A gap is unknown."""
+    known = list(filter(None, values)) or [1]
+    top = max(*known, min(known) / _STEADY_HEIGHT)
     return "".join(
         _BARS[round(value / top * (len(_BARS) - 1))] if value else " " for value in values
     )
+
+
+def _next_sort(sort: str, field: str) -> str:
+    """Names start from the smallest, and figures from the largest. The same key again reverses."""
+    first, second = (field, f"-{field}") if field == "group" else (f"-{field}", field)
+    return second if sort == first else first
 
 
 def _fitted(text: str, width: int) -> str:
@@ -70,8 +95,8 @@ def _figures(flow: Flow) -> dict[str, str]:
     return {title: milliseconds(value) for title, value in delays.items()} | {
         "LOSS": percent(flow.loss_percent),
         "MARKS": scaled(flow.signals),
-        "CONF": "-" if flow.confidence is None else f"{flow.confidence:.2f}",
-        "BIT/S": scaled(flow.rate_bps),
+        "CONF": decimal(flow.confidence),
+        "BIT/S": scaled(flow.mean_rate_bps),
         "METHOD": flow.method or "-",
         "GROUP": group_names(flow)[:_LONGEST_GROUP] or "-",
     }
@@ -92,41 +117,56 @@ def _column_widths(rows: list[dict[str, str]], room: int) -> dict[str, int]:
     return widths
 
 
-def _short_group_line(figures: Totals) -> str:
-    sides = map(milliseconds, (figures.local_p50_ms, figures.remote_p50_ms))
-    found = "local {} ms, remote {} ms".format(*sides)
-    loss = "" if figures.loss_percent is None else f", loss {percent(figures.loss_percent)}"
-    verdict = f", verdict {figures.side_verdict}" if figures.side_verdict else ""
-    return f"{group_name(figures)}: {found}{loss}{verdict}, {scaled(figures.rate_bps)}bit/s"
-
-
-def _link_line(link: Link) -> str:
-    use = f" ({link.load_bps / link.rate_bps:.0%})" if link.rate_bps and link.load_bps else ""
-    parts = [
-        f"rate {scaled(link.rate_bps)}bit/s" if link.rate_bps else "no limit found",
-        f"load {scaled(link.load_bps)}bit/s{use}",
-        f"our queue {link.queue_ms or 0:.1f} ms",
-    ] * (link.load_bps is not None)
-    if link.bottleneck_queue_ms is not None:
-        parts.append(f"link's queue {link.bottleneck_queue_ms:.1f} ms")
-    return f"{link.direction or 'managed'}: {', '.join(parts)}"
-
-
 class View:
-    def __init__(self) -> None:
-        self.sort = "-rate_bps"
+    """`group` is the one whose flows are shown, if not all are."""
+
+    def __init__(self, group: str | None = None) -> None:
+        self.sort, self.group = "-mean_rate_bps", group
+        self.shows_groups = self.is_done = self._is_typing = False
         self._flows: list[Flow] = []
         self._history: dict[str, list[float | None]] = {}
         self._time = 0.0
         self._problem = self._policy = ""
         self._totals: list[Totals] = []
+        self._groups = GroupList()
         self._links: list[Link] = []
-        self._shows_groups = False
 
     def press(self, key: str) -> None:
-        self._shows_groups ^= key == "g"
-        if field := _SORTS.get(key):
-            self.sort = field if self.sort == f"-{field}" else f"-{field}"
+        """`key` is a character, or a terminal's whole sequence for a key such as an arrow."""
+        groups = self._groups
+        if self.shows_groups and key in _MOVES:
+            groups.move(_MOVES[key])
+        elif self._is_typing:
+            self._type(key)
+        elif key == "q":
+            self.is_done = True
+        elif key in "g/":
+            self.shows_groups, self._is_typing = key == "/" or not self.shows_groups, key == "/"
+        elif key == _ESCAPE and self.shows_groups:
+            self.shows_groups, groups.search, self.group = bool(groups.search), "", None
+        elif key == _ESCAPE and self.group:
+            self.shows_groups, self.group = True, None
+        elif self.shows_groups and key in _ENTER:
+            self._open_group()
+        elif self.shows_groups and key in GROUP_SORTS:
+            groups.sort = _next_sort(groups.sort, GROUP_SORTS[key])
+            groups.go_to_first()
+        elif not self.shows_groups and key in _SORTS:
+            self.sort = _next_sort(self.sort, _SORTS[key])
+
+    def _type(self, key: str) -> None:
+        groups = self._groups
+        self._is_typing = key not in (_ESCAPE, *_ENTER)
+        if key in (_ESCAPE, *_BACKSPACE):
+            groups.search = "" if key == _ESCAPE else groups.search[:-1]
+        elif key.isprintable():
+            groups.search += key
+        elif key in _ENTER and len(groups.listed()) == 1:
+            self._open_group()
+
+    def _open_group(self) -> None:
+        if name := self._groups.move(0):
+            self.group, self.shows_groups, self._flows = name, False, []
 
     def show(self, flows: list[Flow], problem: str = "") -> None:
         self._flows, self._problem = [flow for flow in flows if flow.rate_bps], problem
@@ -142,7 +182,8 @@ class View:
 
     def show_totals(self, totals: Totals | None, groups: list[Group], stats: Stats) -> None:
         has_sides = totals and totals.download_bps is not None
-        self._totals = [*([totals] if totals and (has_sides or groups) else []), *groups]
+        self._totals = [totals] if totals and (has_sides or groups) else []
+        self._groups.groups = groups
         dropped, would = stats.dropped + stats.overflowed, "would be " * stats.dry_run
         counts = {"marked": stats.marked, "dropped": dropped, "capped": stats.capped}
         self._policy = "".join(f", {n:,} {would}{what}" for what, n in counts.items() if n)
@@ -151,26 +192,54 @@ class View:
         self._links = links
 
     def render(self, width: int, height: int) -> Text:
-        order = "largest" if self.sort.startswith("-") else "smallest"
-        sort = f"by {self.sort.lstrip('-')}, {order} first"
-        status = f"flowrtt top: {len(self._flows)} flows sending, {sort}{self._policy}"
-        lines = [Text(self._problem, "red") if self._problem else Text(status, "bold")]
-        lines += [Text(_link_line(link)) for link in self._links]
-        if self._shows_groups:
-            lines += self._group_lines(self._totals, width) or [
-                Text("No sides or groups are known.")
-            ]
+        lines = [Text(self._problem, "red") if self._problem else Text(self._status(), "bold")]
+        lines += [Text(link_line(link)) for link in self._links]
+        if self.shows_groups:
+            lines += self._group_list(width, height - len(lines) - 1)
         else:
-            lines += self._group_lines(self._totals[: 1 + _GROUPS_ABOVE_FLOWS], width)
+            own = [
+                g
+                for g in self._groups.groups
+                if g.group.casefold() == (self.group or "").casefold()
+            ]
+            above = own if self.group else self._groups.groups[:_GROUPS_ABOVE_FLOWS]
+            lines += self._group_lines([*self._totals, *above], width)
             lines += self._flow_lines(self._flows[: max(0, height - len(lines) - 2)], width)
         lines = [*lines, *[Text()] * height][: max(1, height - 1)]
-        lines.append(Text(_HELP[:width], "dim"))
-        return Text("\n", no_wrap=True, overflow="crop").join(lines)
+        lines.append(self._last_line())
+        return Text("\n", no_wrap=True, overflow="crop").join(line[:width] for line in lines)
 
-    def _group_lines(self, shown: list[Totals], width: int) -> list[Text]:
-        if not shown or width < len(GROUP_HEADER) + _LONGEST_GROUP // 2:
-            return [Text(_short_group_line(figures)) for figures in shown]
-        return [Text(GROUP_HEADER.ljust(width), "reverse"), *(Text(group_line(f)) for f in shown)]
+    def _status(self) -> str:
+        if self.shows_groups:
+            sort, search = self._groups.sort, self._groups.search
+            what = counted(len(self._groups.listed()), "group") + f" with {search!r}" * bool(search)
+        else:
+            sort = self.sort
+            what = f"{counted(len(self._flows), 'flow')} sending" + f" in {self.group}" * bool(
+                self.group
+            )
+        order = "largest" if sort.startswith("-") else "smallest"
+        return f"flowrtt top: {what}, by {sort.lstrip('-')}, {order} first{self._policy}"
+
+    def _last_line(self) -> Text:
+        if self._is_typing:
+            return Text(f"Find a group or a verdict: {self._groups.search}_")
+        return Text(
+            _GROUPS_HELP if self.shows_groups else "Esc back  " * bool(self.group) + _HELP, "dim"
+        )
+
+    def _group_lines(self, shown: Sequence[Totals], width: int) -> list[Text]:
+        header, *rows = group_lines(shown, width) if shown else [""]
+        return [Text(header.ljust(width), "reverse"), *map(Text, rows)] if rows else []
+
+    def _group_list(self, width: int, height: int) -> list[Text]:
+        listed = self._groups.listed()
+        place, room = self._groups.place(listed), max(1, height - 1 - len(self._totals))
+        first = place // room * room
+        lines = self._group_lines([*self._totals, *listed[first : first + room]], width)
+        if listed:
+            lines[1 + len(self._totals) + place - first].stylize("bold reverse")
+        return lines or [Text("No sides or groups are known.")]
 
     def _flow_lines(self, flows: list[Flow], width: int) -> list[Text]:
         rows = list(map(_figures, flows))

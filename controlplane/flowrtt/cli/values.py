@@ -17,10 +17,19 @@ _MICROSECONDS = {
         60 * 10**6: "m min mins minute minutes",
         3600 * 10**6: "h hr hour hours",
         86_400 * 10**6: "d day days",
+        7 * 86_400 * 10**6: "w week weeks",
+        365 * 86_400 * 10**6: "y year years",
     }.items()
     for name in names.split()
 }
-_ALIASES = {"json": "jsonl", "ndjson": "jsonl", "mice": "mouse", "ping": "icmp"}
+_ALIASES = {
+    "json": "jsonl",
+    "ndjson": "jsonl",
+    "mice": "mouse",
+    "ping": "icmp",
+    "groups": "group",
+    "hosts": "host",
+}
 
 
 def _time(text: str, unit: str) -> float:

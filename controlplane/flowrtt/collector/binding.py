@@ -23,6 +23,8 @@ class Collector:
         self.router = ArrivalRouter(self._collector, settings.estimators)
         self._collector.has_rings = self._collector.watches_paths = plane.is_live
         self._collector.clock_tick_us = plane.clock_tick_us
+        self._collector.span_length_us[lib.SPAN_SECOND] = 1_000_000
+        self._collector.span_length_us[lib.SPAN_INTERVAL] = round(settings.interval * 1e6)
         if plane.settings.aqm and plane.counts_signals:
             self._collector.caps = plane.caps
 

@@ -108,7 +108,7 @@ struct collector {
     uint32_t arrivals_per_turn;
     arrival_sink feed; /* for the flows that have been given an estimator */
     uint8_t has_rings; /* so a flow's arrivals come CPU by CPU, and not by time */
-    uint64_t span_start_us[SPANS];
+    uint64_t span_start_us[SPANS], span_length_us[SPANS];
     uint32_t fixed_rtt_us;      /* if set, what the data plane is told of every flow */
     struct window_cap *caps;    /* if the data plane counts each flow's signals there */
     struct prefix_table local;  /* 1 for local addresses */

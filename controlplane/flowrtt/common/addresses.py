@@ -33,6 +33,11 @@ def host_port(text: str, other_forms: str = "") -> HostPort:
     return HostPort(host.strip("[]") or "0.0.0.0", int(port))
 
 
+def listening_address(text: str) -> HostPort:
+    """A port alone is on loopback."""
+    return host_port(f"127.0.0.1:{text}" if text.isdecimal() else text, " or PORT")
+
+
 def api_address(text: str) -> Path | HostPort:
     if not text.startswith("unix:") or text == "unix:":
         return host_port(text, " or unix:PATH")

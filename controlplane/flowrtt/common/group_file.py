@@ -32,7 +32,7 @@ class _Columns(NamedTuple):
     name: int
     exclude: int | None
     plans: PlanColumns
-    count: int | None  # if there is a header
+    width: int | None  # how many there are, if there is a header
 
 
 def _choose_columns(titles: list[str], first: list[str], with_plans: bool) -> _Columns:
@@ -67,9 +67,9 @@ def _add_row(groups: GroupList, cells: list[str], columns: _Columns, has_header:
         if any(map(is_like_address, cells)):
             raise FlowrttError("its prefix is in another column than that of the rows above")
         return  # a customer without addresses yet, or a note
-    if columns.count and (extra := next(filter(None, cells[columns.count :]), None)):
+    if columns.width and (extra := next(filter(None, cells[columns.width :]), None)):
         raise FlowrttError(
-            f"{extra!r} lies beyond the header's {columns.count} columns; put a name that has a "
+            f"{extra!r} lies beyond the header's {columns.width} columns; put a name that has a "
             "separator in quotes, or give the column a title"
         )
     name = _CONTROLS.sub("", cell(columns.name))

@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 Packed = bytes | memoryview  # an array of structs
 
-_CODES = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "uint64_t": "Q", "float": "f"}
+_CODES = {
+    "uint8_t": "B",
+    "uint16_t": "H",
+    "uint32_t": "I",
+    "uint64_t": "Q",
+    "float": "f",
+    "double": "d",
+}
 
 
 class Member(NamedTuple):
@@ -24,6 +31,8 @@ def _flattened(ctype: Any, base: int = 0) -> Iterator[tuple[str, Member]]:
     for name, field in ctype.fields:
         if field.type.kind == "struct":
             yield from _flattened(field.type, base + field.offset)
+        elif field.type.kind == "array" and field.type.item.cname == "float":
+            yield name, Member(base + field.offset, f"{field.type.length}f")
         elif field.type.kind == "array":
             yield name, Member(base + field.offset, f"{ffi.sizeof(field.type)}s")
         else:

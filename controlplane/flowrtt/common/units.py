@@ -2,7 +2,7 @@
 
 import math
 
-from flowrtt.records import Flow, Stats, Summary
+from flowrtt.records import Flow, Link, Stats, Summary
 
 _PREFIXES = "kMGTPE"
 
@@ -25,6 +25,35 @@ def scaled(value: float | None) -> str:
 
 def percent(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}%" if 0 < value < 10 else f"{value:.0f}%"
+
+
+def decimal(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit of which it has two or more."""
+    units = {"year": 365 * 86_400, "day": 86_400, "hour": 3600, "minute": 60}
+    for noun, size in units.items():
+        if seconds >= 2 * size:
+            return counted(round(seconds / size), noun)
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def link_line(link: Link) -> str:
+    use = f" ({link.load_bps / link.rate_bps:.0%})" if link.rate_bps and link.load_bps else ""
+    parts = [
+        f"rate {scaled(link.rate_bps)}bit/s" if link.rate_bps else "no limit found",
+        f"load {scaled(link.load_bps)}bit/s{use}",
+        f"our queue {link.queue_ms or 0:.1f} ms",
+    ] * (link.load_bps is not None)
+    if link.bottleneck_queue_ms is not None:
+        parts.append(f"link's queue {link.bottleneck_queue_ms:.1f} ms")
+    return f"{link.direction or 'managed'}: {', '.join(parts)}"
 
 
 def group_names(flow: Flow | Summary) -> str:

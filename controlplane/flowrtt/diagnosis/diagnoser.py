@@ -92,6 +92,24 @@ class Diagnoser:
         split = size if rows and not array[0].group else 0
         return GroupRows(*span, memoryview(rows)[:split], memoryview(rows)[split:], labels.groups)
 
+    def keep_minutes(self) -> None:
+        """From now on, also adds up the rows for the history."""
+        _require(lib.ledger_keep_minutes(self._ledger))
+
+    def minute_rows(self) -> Packed:
+        """The history rows of the minute so far."""
+        with self._lock:
+            count = lib.ledger_list_minute(self._ledger, ffi.NULL, 0)
+            rows = bytearray(count * size_of("history_row"))
+            array = ffi.from_buffer("struct history_row[]", rows)
+            lib.ledger_list_minute(self._ledger, array, count)
+        return memoryview(rows)
+
+    def end_minute(self) -> int:
+        """Returns how many rows have been left out of the hosts' figures since the start."""
+        with self._lock:
+            return lib.ledger_end_minute(self._ledger)
+
     def live_rows(self) -> Packed:
         """The latest diagnosis row of each flow that has not ended."""
         with self._lock:

@@ -5,6 +5,7 @@ Posting never waits for a reader.
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from flowrtt.export.histograms import RttHistograms
@@ -44,6 +45,7 @@ class LatestResults:
         self.intervals_lost = 0  # intervals that slow clients missed
         self.rows_dropped = 0
         self.ipfix_records_lost = 0
+        self.history_minutes_lost: Callable[[], int] = lambda: 0
         self.closed = self.is_watched = False
         self._open = self._new_rows()
         self._intervals = deque([_Interval(Report(0, b"", b"", True, 0, {}), *self._new_rows())])

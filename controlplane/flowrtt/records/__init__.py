@@ -5,6 +5,7 @@ from flowrtt.records.schema import Diagnosis, Flow, Group, Summary, Totals
 from flowrtt.records.status import (
     Histogram,
     Link,
+    Period,
     Periodogram,
     PolicyStatus,
     Repairs,
@@ -20,6 +21,7 @@ __all__ = [
     "Group",
     "Histogram",
     "Link",
+    "Period",
     "Periodogram",
     "PolicyStatus",
     "Repairs",

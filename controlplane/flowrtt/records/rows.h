@@ -63,7 +63,7 @@ struct groups {
 struct flow_row {
     struct flow_name name;
     float rtt_ms, near_ms, far_ms, local_ms, remote_ms, min_rtt_ms, jitter_ms, confidence;
-    float rate_bps, flight_bytes, growth_bps_per_s, evidence_age_s;
+    float rate_bps, flight_bytes, growth_bps_per_s, evidence_age_s, mean_rate_bps;
     uint8_t method, elephant, protocol, sides;
     struct wrapping wrapping;
     struct groups groups;

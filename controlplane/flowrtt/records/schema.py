@@ -84,6 +84,7 @@ class Flow(_FlowRecord):
     ] = None
     signals: Annotated[PacketsIfKnown, Field(unknown=UNKNOWN_COUNT, added=12)] = None
     evidence_age_s: Annotated[float | None, Field(Kind.DECIMAL, "s", added=13)] = None
+    mean_rate_bps: Annotated[RateIfKnown, Field(added=14)] = None
 
 
 @dataclass(slots=True)

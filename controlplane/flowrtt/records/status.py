@@ -120,3 +120,45 @@ class Link(Record):
     load_bps: int | None
     queue_ms: float | None  # our own, whether real or virtual
     bottleneck_queue_ms: float | None  # in the modem or at the provider
+
+
+@dataclass(slots=True)
+class Period(Record):
+    """All traffic, a group or a local host, over one step of the history.
+
+    The figures that `Totals` has too mean the same as there. In a gap, `watched_s` is 0.
+    """
+
+    type: ClassVar[str] = "period"
+    start: float
+    end: float
+    watched_s: float
+    group: str | None  # for a host, the group that it was last in
+    host: str | None
+    calls_score: int | None  # from 0 to 100, or None if there was too little traffic to judge
+    games_score: int | None
+    video_score: int | None
+    cause: str | None  # why the lowest grade is not good: "loss", "queueing" or "long-rtt"
+    cause_side: str | None  # "local", "remote" or "both"
+    judged_minutes: int | None
+    bad_minutes: int | None
+    side_verdict: str | None
+    local_p50_ms: float | None
+    local_p95_ms: float | None
+    remote_p50_ms: float | None
+    remote_p95_ms: float | None
+    legs_share: float | None
+    rtt_p50_ms: float | None
+    rtt_p95_ms: float | None
+    idle_rtt_ms: float | None
+    loaded_rtt_ms: float | None
+    data_bytes: int | None
+    rate_bps: int | None
+    download_bps: int | None
+    upload_bps: int | None
+    loss_percent: float | None
+    data_packets: int | None
+    lost_local: int | None
+    lost_remote: int | None
+    local_queue_ms: float | None
+    remote_queue_ms: float | None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from flowrtt.common.plans import Plan
+from flowrtt.common.spelling import known_name
 from flowrtt.common.structs import enum_names
 from flowrtt.methods import PROTOCOLS
 
@@ -31,14 +32,14 @@ def _verdicts(*sides: str) -> list[str | None]:
 METHOD_NAMES = _names("method", "METHOD_")
 TUNNEL_NAMES = [name or "" for name in _names("tunnel_kind", "TUNNEL_")]
 CLASS_NAMES = "mouse", "elephant"
-VERDICTS = _verdicts("near", "far")
+VERDICTS, SIDE_VERDICTS = _verdicts("near", "far"), _verdicts("local", "remote")
 _FIXED_TABLES: dict[str, Table] = {
     "protocols": PROTOCOLS,
     "methods": METHOD_NAMES,
     "classes": CLASS_NAMES,
     "limits": _names("limit", "LIMIT_"),
     "verdicts": VERDICTS,
-    "side_verdicts": _verdicts("local", "remote"),
+    "side_verdicts": SIDE_VERDICTS,
     "local_ends": (None, "src", "dst", None) * 64,  # only the low two bits of the byte count
 }
 
@@ -52,6 +53,12 @@ class GroupNames:
     names: tuple[str | None, ...] = (None,)
     excluded: frozenset[str] = frozenset()  # from the totals
     plans: Mapping[str, Plan] = field(default_factory=dict)
+
+    def number_of(self, name: str) -> int:
+        """0 for an empty name."""
+        if not name:
+            return 0
+        return self.names.index(known_name("group", name, [own for own in self.names if own]))
 
     @cached_property
     def tables(self) -> dict[str, Table]:

@@ -38,6 +38,7 @@ class Filter:
     flow_class: str = ""
     proto: str = ""
     sending: bool = False  # for flow rows only
+    group: int = 0  # its number
 
     def __post_init__(self) -> None:
         if self.prefix:
@@ -54,6 +55,8 @@ class Filter:
             rows = rows[rows["protocol"] == protocol_number(self.proto)]
         if self.port is not None:
             rows = rows[(rows["src_port"] == self.port) | (rows["dst_port"] == self.port)]
+        if self.group:
+            rows = rows[(rows["group"] == self.group) | (rows["other_group"] == self.group)]
         if self.sending:
             rows = rows[rows["rate_bps"] > 0]
         if self.prefix:

@@ -4,6 +4,7 @@ import socket
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
+from flowrtt.common.ordering import ordered
 from flowrtt.errors import FlowrttError
 from flowrtt.records import Diagnosis, Flow, Group, Summary
 from flowrtt.records.base import Record
@@ -14,6 +15,7 @@ _RECORDS = Flow, Summary, Diagnosis, Group
 _ALIKE = ("rtt_ms", "median_rtt_ms"), ("rate_bps", "data_bytes")
 _SHORT_NAMES = {
     "rate": "rate_bps",
+    "mean_rate": "mean_rate_bps",
     "bytes": "data_bytes",
     "packets": "data_packets",
     "flight": "flight_bytes",
@@ -47,12 +49,9 @@ class SortOrder(NamedTuple):
 
     def applied(self, kind: type[_R], records: Iterable[_R]) -> list[_R]:
         """Unknown values come last. Records that lack the field keep their order."""
-        listed = list(records)
         if kind not in self.fields:
-            return listed
-        key = _key(self.fields[kind])
-        known = sorted((r for r in listed if key(r) is not None), key=key, reverse=self.descending)
-        return known + [record for record in listed if key(record) is None]
+            return list(records)
+        return ordered(records, _key(self.fields[kind]), self.descending)
 
 
 def sort_order(text: str, of_flows: bool = False) -> SortOrder:

@@ -1,6 +1,7 @@
 #include <endian.h>
 #include <string.h>
 
+#include "address_hash.h"
 #include "labels.h"
 
 static uint32_t look_up(const struct prefix_table *table, const uint32_t address[4])
@@ -22,14 +23,6 @@ bool has_local_address(const struct collector *collector, const struct connectio
 {
     return look_up(&collector->local, key->address[0]) ||
            look_up(&collector->local, key->address[1]);
-}
-
-static uint64_t hash_of_address(const uint32_t address[4])
-{
-    uint64_t hash = 0;
-    for (int word = 0; word < 4; word++)
-        hash = ((hash ^ hash >> 29) + address[word]) * 0x9e3779b97f4a7c15;
-    return hash;
 }
 
 /* A host is local if it is nearby and its peer is distant. It is then remembered, because its other

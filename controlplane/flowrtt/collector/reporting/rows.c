@@ -58,8 +58,11 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
     struct progress reported = progress_of(collector, slot, span);
     const struct flow_state *statistics = statistics_for(state, connection, side);
     uint64_t since_us = MAX(collector->span_start_us[span], connection->start_us);
-    float rate =
-        rate_bps(flow, flow->data_bytes - reported.bytes[side], now_us - MIN(since_us, now_us));
+    uint64_t bytes = flow->data_bytes - reported.bytes[side];
+    float rate = rate_bps(flow, bytes, now_us - MIN(since_us, now_us));
+    /* A capture may end early in its last interval, and a busy controller may end one late. */
+    uint64_t span_us =
+        MAX(collector->span_length_us[span], elapsed_us(now_us, collector->span_start_us[span]));
     float counted = state->flow[side].estimated_flight_bytes;
     struct flow_row row = {
         .name = name_of(state, connection, side),
@@ -73,6 +76,7 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .evidence_age_s =
             rtt.method ? MAX((int32_t)(now_us / 1000 - rtt.evidence_at_ms), 0) / 1e3f : NAN,
         .rate_bps = rate,
+        .mean_rate_bps = 8e6f * bytes / span_us,
         .flight_bytes = counted && rtt.method ? counted : rate / 8e3f * rtt.rtt_ms,
         .growth_bps_per_s = rtt.method && flow->growth_per_s ? 8e3f / 16 * flow->growth_per_s : NAN,
         .method =
@@ -82,7 +86,7 @@ struct flow_row describe_flow(struct collector *collector, struct connection_sta
         .wrapping = extra_of(collector, slot).wrapping,
         .has_timestamps = protocol_of(connection) == PROTO_TCP && flow->tsval,
         .is_ping_request = protocol_of(connection) == PROTO_ICMP && !(flow->flags & FLOW_ANSWERED),
-        .data_bytes = flow->data_bytes - reported.bytes[side],
+        .data_bytes = bytes,
         .data_packets = (uint32_t)flow->data_packets - reported.packets[side],
         .signals = UNKNOWN_COUNT,
         .loss = UNKNOWN_COUNT,

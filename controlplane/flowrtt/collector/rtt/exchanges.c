@@ -19,9 +19,10 @@ enum {
 
 /* What is known of one host, and of the leg to it. */
 struct host_watch {
-    uint64_t last_us, last_large_us; /* when it sent its latest datagram, and its latest large one */
-    uint64_t asked_us;               /* when it was sent a request that it has yet to answer */
-    float delays_ms[KEPT_DELAYS];    /* of its latest answers, newest first */
+    uint64_t last_us,
+        last_large_us;            /* when it sent its latest datagram, and its latest large one */
+    uint64_t asked_us;            /* when it was sent a request that it has yet to answer */
+    float delays_ms[KEPT_DELAYS]; /* of its latest answers, newest first */
     int count;
     float opening_ms; /* the leg in the handshake, or when the route last grew longer */
     float base_ms;    /* the leg without queues */

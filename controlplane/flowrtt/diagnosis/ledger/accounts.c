@@ -18,6 +18,7 @@ struct period {
     struct spread spreads[SERIES];
     struct losses losses; /* of the flows whose sides are known */
     double packets, lost; /* of all analysed flows, with or without known sides */
+    uint32_t timed_intervals;
     bool is_used;
 };
 
@@ -125,6 +126,7 @@ bool accounts_end_interval(struct accounts *accounts)
         struct spread *spreads = accounts->touched->periods[0].spreads;
         double weight = sums.timed_bytes;
         int bin = bin_of_bytes(sums.bytes);
+        accounts->touched->periods[0].timed_intervals += weight > 0;
         if (weight)
             had_room &= spread_add(&spreads[LOADED], bin, sums.rtt_sum_ms / weight, weight) &&
                         spread_add(&spreads[IDLE], bin, sums.least_sum_ms / weight, weight);
@@ -212,6 +214,62 @@ size_t accounts_list(const struct accounts *accounts, int periods, double second
         }
         count++;
     }
+    return count;
+}
+
+float sketch_level(int point)
+{
+    static const float LEVELS[SKETCH_POINTS] = {0.1f, 0.3f, 0.5f, 0.7f, 0.86f, 0.95f, 0.99f};
+    return LEVELS[point];
+}
+
+/* Returns the weight of the whole spread. */
+static double sketch(const struct spread *spread, float *points)
+{
+    for (int point = 0; point < SKETCH_POINTS; point++)
+        points[point] = sketch_level(point);
+    return spread_quantiles(spread, points, SKETCH_POINTS);
+}
+
+static float spreads_mean_when_busiest(const struct spread *spread)
+{
+    struct bin all[SPREAD_BINS] = {0};
+    spread_expand(spread, all);
+    return mean_when_busiest(all);
+}
+
+static void describe_for_history(const struct period *period, uint32_t group,
+                                 struct history_row *row)
+{
+    const struct losses *losses = &period->losses;
+    *row = (struct history_row){
+        .group = group,
+        .other_bytes = period->bytes[0],
+        .download_bytes = period->bytes[DST_IS_LOCAL],
+        .upload_bytes = period->bytes[SRC_IS_LOCAL],
+        .timed_seconds = period->timed_intervals,
+        .other_packets = period->packets - losses->packets,
+        .other_lost = period->lost - losses->lost[0] - losses->lost[1],
+        .data_packets = losses->packets,
+        .lost_local = losses->lost[0],
+        .lost_remote = losses->lost[1],
+        .local_queue_ms = mean_of(losses->queue_ms[0]),
+        .remote_queue_ms = mean_of(losses->queue_ms[1]),
+        .least_rtt_ms = mean_of(losses->least_rtt_ms),
+        .idle_rtt_ms = spreads_mean_when_busiest(&period->spreads[IDLE]),
+        .loaded_rtt_ms = spreads_mean_when_busiest(&period->spreads[LOADED]),
+    };
+    row->timed_bytes = sketch(&period->spreads[WHOLE], row->rtt_ms);
+    row->legs_bytes = sketch(&period->spreads[LOCAL], row->local_ms);
+    sketch(&period->spreads[REMOTE], row->remote_ms);
+}
+
+size_t accounts_list_history(const struct accounts *accounts, struct history_row *rows, size_t room)
+{
+    size_t count = 0;
+    for (uint32_t group = 0; group < accounts->count; group++)
+        if (accounts->by_group[group] && count++ < room)
+            describe_for_history(accounts->by_group[group]->periods, group, &rows[count - 1]);
     return count;
 }
 

@@ -18,4 +18,7 @@ bool accounts_end_interval(struct accounts *accounts);
 void accounts_end_period(struct accounts *accounts);
 size_t accounts_list(const struct accounts *accounts, int periods, double seconds,
                      struct group_row *rows, size_t room);
+/* Of the open period. It leaves `host` and `is_host` at 0. */
+size_t accounts_list_history(const struct accounts *accounts, struct history_row *rows,
+                             size_t room);
 void accounts_free(struct accounts *accounts);

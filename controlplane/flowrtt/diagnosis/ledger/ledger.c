@@ -4,11 +4,13 @@
 #include <stdlib.h>
 
 #include "accounts.h"
+#include "minute.h"
 #include "subnets.h"
 
 struct ledger {
     struct accounts accounts;
     struct subnets subnets;
+    struct minute *minute;       /* NULL unless a history is kept */
     struct diagnosis_row **live; /* by the low half of the flow's id */
     uint32_t flows;
     /* While this is false, ledger_free skips `live`, so that its pages are never touched. */
@@ -35,13 +37,17 @@ void ledger_free(struct ledger *ledger)
     free(ledger->live);
     accounts_free(&ledger->accounts);
     subnets_free(&ledger->subnets);
+    if (ledger->minute)
+        minute_clear(ledger->minute);
+    free(ledger->minute);
     free(ledger);
 }
 
 int ledger_add_flows(struct ledger *ledger, const struct flow_row *rows, size_t count)
 {
     for (size_t n = 0; n < count; n++)
-        if (!account_for_flow(&ledger->accounts, &rows[n]))
+        if (!account_for_flow(&ledger->accounts, &rows[n]) ||
+            (ledger->minute && !minute_add_flow(ledger->minute, &rows[n])))
             return false;
     return true;
 }
@@ -69,7 +75,10 @@ static bool add_diagnosis(struct ledger *ledger, const struct diagnosis_row *row
         return false;
     }
     bool has_news = change.packets || change.lost[0] || change.lost[1];
-    return !has_news || account_for_losses(&ledger->accounts, row, &recent);
+    if (!has_news)
+        return true;
+    return account_for_losses(&ledger->accounts, row, &recent) &&
+           (!ledger->minute || minute_add_losses(ledger->minute, row, &recent));
 }
 
 int ledger_add_diagnoses(struct ledger *ledger, const struct diagnosis_row *rows, size_t count)
@@ -83,7 +92,24 @@ int ledger_add_diagnoses(struct ledger *ledger, const struct diagnosis_row *rows
 
 int ledger_end_interval(struct ledger *ledger)
 {
-    return accounts_end_interval(&ledger->accounts);
+    return accounts_end_interval(&ledger->accounts) &&
+           (!ledger->minute || minute_end_second(ledger->minute));
+}
+
+int ledger_keep_minutes(struct ledger *ledger)
+{
+    return ledger->minute || (ledger->minute = calloc(1, sizeof(*ledger->minute)));
+}
+
+uint64_t ledger_end_minute(struct ledger *ledger)
+{
+    minute_clear(ledger->minute);
+    return ledger->minute->rows_left_out;
+}
+
+size_t ledger_list_minute(const struct ledger *ledger, struct history_row *rows, size_t room)
+{
+    return minute_list(ledger->minute, rows, room);
 }
 
 void ledger_end_period(struct ledger *ledger)
@@ -119,4 +145,11 @@ size_t ledger_list_groups(const struct ledger *ledger, int with_earlier_period, 
 size_t ledger_list_subnets(struct ledger *ledger, struct subnet_row *rows)
 {
     return subnets_list(&ledger->subnets, rows);
+}
+
+uint8_t side_faults_of(double packets, double lost_local, double lost_remote, float local_queue_ms,
+                       float remote_queue_ms, float least_rtt_ms)
+{
+    return find_faults(packets, lost_local, local_queue_ms, least_rtt_ms) |
+           find_faults(packets, lost_remote, remote_queue_ms, least_rtt_ms) << 2;
 }

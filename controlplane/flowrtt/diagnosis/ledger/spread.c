@@ -79,3 +79,17 @@ float quantile_of(const struct bin *all, double quantile)
             return all[bin].sum / all[bin].weight;
     return NAN;
 }
+
+double spread_quantiles(const struct spread *spread, float *levels, int count)
+{
+    int used = used_before(spread, SPREAD_BINS), bin = 0;
+    double total = 0, below = 0;
+    for (int n = 0; n < used; n++)
+        total += spread->bins[n].weight;
+    for (int n = 0; n < count; n++) {
+        while (bin + 1 < used && below + spread->bins[bin].weight < levels[n] * total)
+            below += spread->bins[bin++].weight;
+        levels[n] = used ? spread->bins[bin].sum / spread->bins[bin].weight : NAN;
+    }
+    return total;
+}

@@ -30,3 +30,7 @@ double total_weight(const struct bin *all);
 
 /* NaN if there are no values. */
 float quantile_of(const struct bin *all, double quantile);
+
+/* Replaces each of the rising levels with its quantile, as quantile_of gives it. Returns the sum of
+ * the weights. */
+double spread_quantiles(const struct spread *spread, float *levels, int count);

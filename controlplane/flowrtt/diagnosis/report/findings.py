@@ -1,9 +1,10 @@
 """What the report says first, in plain words. The first sentence is the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from statistics import fmean, median
 
-from flowrtt.common.units import milliseconds, scaled
-from flowrtt.diagnosis.report.survey import Survey
+from flowrtt.common.units import counted, milliseconds, percent, scaled
+from flowrtt.diagnosis.report.survey import ACKS_ONLY, BOTH_WAYS, ListedFlow, Survey
 from flowrtt.diagnosis.report.tally import Fault, Tally
 from flowrtt.rows.names import NO_FAULT
 
@@ -20,22 +21,38 @@ _NAMED_GROUPS = 5
 
 
 def _flows(count: int) -> str:
-    return f"{count:,} flow{'s' * (count != 1)}"
+    return counted(count, "flow")
 
 
 def _of_bytes(share: float) -> str:
-    percent = "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
-    return f"{percent} of the bytes"
+    text = "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+    return f"{text} of the bytes"
 
 
-def _fault(tally: Tally, name: str, fault: Fault) -> str:
+def _share_of(survey: Survey, flows: Sequence[ListedFlow]) -> float:
+    return sum(f.summary.data_bytes for f in flows if f.counts_in_totals) / max(
+        1, survey.tally.size
+    )
+
+
+def _fault(survey: Survey, name: str, fault: Fault) -> str:
     side, kind = name.split("-")
-    affected = f"It affects {_flows(fault.flows)}, with {_of_bytes(fault.size / tally.size)}."
+    affected = (
+        f"It affects {_flows(fault.flows)}, with {_of_bytes(fault.size / survey.tally.size)}."
+    )
     if kind == "loss":
-        amount = f"{fault.amount:,.0f} of {fault.packets:,} ({fault.amount / fault.packets:.2%})"
-        return f"Packets are lost {_PLACES[side]}: {amount}. {affected}"
-    wait_ms = fault.amount / fault.packets
-    return f"Packets wait in a queue {_PLACES[side]}, for {wait_ms:.0f} ms on average. {affected}"
+        share = percent(100 * fault.amount / fault.packets)
+        whose = " in the flows that it affects" * (fault.packets < survey.tally.packets)
+        return (
+            f"Packets are lost {_PLACES[side]}: {fault.amount:,.0f} of "
+            f"{fault.packets:,}{whose} ({share}). {affected}"
+        )
+    own = [f for f in survey.flows if name in (f.summary.side_verdict or f.summary.verdict or "")]
+    wait = (
+        "at least " * any(flow.may_hide_a_queue for flow in own)
+        + f"{fault.amount / fault.packets:.0f} ms"
+    )
+    return f"Packets wait in a queue {_PLACES[side]}, for {wait} on average. {affected}"
 
 
 def _blame(names: list[str]) -> str | None:
@@ -74,40 +91,83 @@ def _clean_bill(tally: Tally) -> str:
             f"in TCP, which is {_of_bytes(tally.share('loss'))}."
         )
     known = [side for side in _sides(tally) if tally.share(side) >= _MOST]
-    scope = " in most of the traffic" * bool(tally.faults)
+    scope, loss = (
+        " in most of the traffic" * bool(tally.faults),
+        "notable " * bool(tally.lost) + "loss",
+    )
     if len(known) == 2:
         share = min(map(tally.share, known))
         return (
-            f"No loss or queueing was found on either side{scope}. "
+            f"No {loss} or queueing was found on either side{scope}. "
             f"That rests on {_of_bytes(share)}."
         )
     unknown = "".join(f" {_PLACES[side]}" for side in _sides(tally) if known and side not in known)
     return (
-        f"No loss was found on either side{scope}, but queueing{unknown} is unknown. "
+        f"No {loss} was found on either side{scope}, but queueing{unknown} is unknown. "
         f"That rests on {_of_bytes(tally.share('loss'))}."
     )
 
 
+def _losses(tally: Tally) -> Iterator[str]:
+    """The figure of the totals' table, unless the faults have already given all of it."""
+    faults = [fault for name, fault in tally.faults.items() if name.endswith("loss")]
+    if tally.lost and [(f.amount, f.packets) for f in faults] != [(tally.lost, tally.packets)]:
+        share = percent(100 * tally.lost / tally.packets)
+        too_few = ", too few in any one flow to count as a fault" * (not faults)
+        yield (
+            f"In all, {tally.lost:,} of TCP's {tally.packets:,} data packets were lost "
+            f"({share}){too_few}."
+        )
+
+
 def _round_trips(survey: Survey) -> Iterator[str]:
-    tally = survey.tally
+    """These are the figures of the totals' table."""
+    tally, totals = survey.tally, survey.totals
     carried = f"{_flows(tally.flows)} carried {scaled(tally.size)}B."
-    if not (steps := tally.rtt_steps()):
-        yield f"{carried} None gave enough evidence for a round-trip time."
+    if not (totals and totals.rtt_p50_ms):
+        which = "Only the table of flows has" if tally.rtt_bins else "None gave enough evidence for"
+        yield f"{carried} {which} a round-trip time."
         return
-    low, middle, high = (
-        milliseconds(next(ms for ms, below in steps if below >= share))
-        for share in (0.05, 0.5, 0.95)
-    )
-    spread = f", and {low} to {high} ms for nine tenths of them" * (low != high)
-    yield (
-        f"{carried} Going by bytes, a round trip typically takes {middle} ms{spread}. "
-        f"That rests on {_of_bytes(tally.share('timed'))}."
-    )
-    if (totals := survey.totals) and totals.legs_share >= _NOTABLE:
+    middle, high = map(milliseconds, (totals.rtt_p50_ms, totals.rtt_p95_ms))
+    spread = f", and at most {high} ms for 95% of them" * (middle != high)
+    yield f"{carried} Going by bytes, a round trip typically takes {middle} ms{spread}."
+    if totals.legs_share >= _NOTABLE:
         local, remote = map(milliseconds, (totals.local_p50_ms, totals.remote_p50_ms))
         yield (
             f"The local side typically takes {local} ms and the remote side {remote} ms. "
             f"That rests on {_of_bytes(totals.legs_share)}."
+        )
+    if (unknown := 1 - tally.share("timed")) >= _NOTABLE:
+        yield f"The flows with {_of_bytes(unknown)} gave too little evidence for a median RTT."
+
+
+def _how_estimated(flows: Sequence[ListedFlow]) -> str:
+    methods = " and ".join(sorted({repr(flow.summary.method) for flow in flows}))
+    confidences = [flow.confidence for flow in flows if flow.confidence]
+    sure = f", with a mean confidence of {fmean(confidences):.2f}" if confidences else ""
+    return f"estimated by {methods}{sure}"
+
+
+def _estimates(survey: Survey) -> Iterator[str]:
+    if (share := _share_of(survey, [f for f in survey.flows if f.seen != BOTH_WAYS])) >= _NOTABLE:
+        yield f"Only one direction was seen of the connections with {_of_bytes(share)}."
+    estimated = [flow for flow in survey.flows if flow.is_estimated and flow.summary.data_packets]
+    if (share := _share_of(survey, estimated)) >= _NOTABLE:
+        yield f"For {_of_bytes(share)}, the RTT was not measured, but {_how_estimated(estimated)}."
+
+
+def _acks_alone(survey: Survey) -> Iterator[str]:
+    flows = [flow for flow in survey.flows if flow.seen == ACKS_ONLY and flow.counts_in_totals]
+    if timed := [flow for flow in flows if flow.summary.median_rtt_ms]:
+        middle = milliseconds(median(flow.summary.median_rtt_ms or 0 for flow in timed))
+        yield (
+            f"Of {counted(len(flows), 'connection')}, only the ACKs were seen. The median of their "
+            f"RTTs is {middle} ms, {_how_estimated(timed)}."
+        )
+    elif flows:
+        yield (
+            f"Of {counted(len(flows), 'connection')}, only the ACKs were seen, and they "
+            "gave no RTT."
         )
 
 
@@ -138,6 +198,16 @@ def _caveats(survey: Survey, has_faults: bool) -> Iterator[str]:
     ):
         if (share := tally.limits[limit] / tally.size) >= _MOST and not has_faults:
             yield f"For {_of_bytes(share)}, the sender is held back by {cause} and not the network."
+    late = [
+        flow
+        for flow in survey.flows
+        if flow.diagnosis and flow.may_hide_a_queue and flow.seen == BOTH_WAYS
+    ]
+    if (share := _share_of(survey, late)) >= _BLIND:
+        yield (
+            f"The flows with {_of_bytes(share)} were never seen on an empty path for certain, so a "
+            "queue that stood from their start would not show."
+        )
     harmless = "not_tcp", "duplicate", "left_out"
     if missed := sum(n for why, n in survey.stats.skipped.items() if why not in harmless):
         yield f"{missed:,} packets could not be analysed; the end of this page says why."
@@ -159,26 +229,30 @@ def _groups(survey: Survey) -> Iterator[str]:
     if troubled:
         more = f", and {len(troubled) - _NAMED_GROUPS:,} more" * (len(troubled) > _NAMED_GROUPS)
         yield f"Groups with trouble: {named}{more}."
-    if left_out := survey.flow_count - survey.tally.flows:
-        yield f"These findings leave out {_flows(left_out)} of excluded groups."
+    if survey.excluded_count:
+        yield f"These findings leave out {_flows(survey.excluded_count)} of excluded groups."
 
 
 def findings(survey: Survey) -> Iterator[str]:
     tally = survey.tally
     if not tally.size:
-        yield (
-            "This capture has no flow that carries data"
-            + ", but for excluded groups" * bool(survey.flow_count)
-            + "."
-        )
+        if acks := list(_acks_alone(survey)):
+            yield "This capture has ACKs but no data, so it cannot show loss or queueing."
+            yield from acks
+        else:
+            but = ", but for excluded groups" * bool(survey.excluded_count)
+            yield f"This capture has no flow that carries data{but}."
         return
     faults = sorted(tally.faults.items(), key=lambda pair: (-pair[1].size, pair[0]))
     notable = [name for name, fault in faults if fault.size >= _NOTABLE * tally.size]
     if answer := _blame(notable) if notable else _clean_bill(tally):
         yield answer
     yield from _proxy(tally)
-    yield from (_fault(tally, name, fault) for name, fault in faults)
+    yield from (_fault(survey, name, fault) for name, fault in faults)
+    yield from _losses(tally)
     yield from _groups(survey)
     yield from _round_trips(survey)
+    yield from _estimates(survey)
+    yield from _acks_alone(survey)
     yield from _caveats(survey, bool(notable))
     yield from _assumptions(survey)

@@ -1,14 +1,5 @@
-// Sorts and filters the report's tables, and draws the plots that plots.py describes.
+// Sorts and filters the report's tables, and shows the plots of the chosen flow. pages/plots.js comes first.
 
-const COLOURS = { local: "#d9730d", remote: "#1f77b4", near: "#d9730d", far: "#1f77b4", whole: "#1c2630",
-  upload: "#d9730d", download: "#1f77b4", "sent again": "#d62728" };
-const STYLES = {
-  line: { mode: "lines+markers", marker: { size: 4 }, line: { width: 1.5 } },
-  thin: { mode: "lines", line: { width: 1 } },
-  steps: { mode: "lines", line: { shape: "hv" } },
-  dots: { mode: "markers", marker: { size: 3 } },
-  crosses: { mode: "markers", marker: { size: 7, symbol: "x" } },
-};
 const data = JSON.parse(document.getElementById("data").textContent);
 
 function sortBy(heading) {
@@ -25,14 +16,31 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort(compare));
 }
 
-// A row stays if it has every word.
+// An address or a prefix as its leading bits, with IPv4 mapped into IPv6. Null for any other text.
+function bitsOf(text) {
+  const [, address, length] = text.match(/^(\d+(?:\.\d+){3}|[\da-f]*:[\da-f]*:[\da-f:]*)(?:\/(\d+))?$/) ?? [];
+  if (!address) return null;
+  const binary = (parts, base, width) => parts.map((part) => parseInt(part, base).toString(2).padStart(width, "0")).join("");
+  if (address.includes(".")) return ("1".repeat(16).padStart(96, "0") + binary(address.split("."), 10, 8)).slice(0, 96 + Number(length ?? 32));
+  const [head, tail] = address.split("::").map((half) => binary(half.split(":").filter(Boolean), 16, 16));
+  if (tail === undefined && head.length < 128) return null;
+  return (head.padEnd(128 - (tail ?? "").length, "0") + (tail ?? "")).slice(0, Number(length ?? 128));
+}
+
+// A port, an address or a prefix must be one of the row's own. Any other word may be anywhere in its text.
+function hasWord(row, word) {
+  const { addresses, ports } = row.dataset;
+  const [, host, port] = (ports && word.match(/^(\[.*\]|[\d.]+(?=:)|):?(\d{1,5})$/)) || [];
+  if (port) return ports.split(" ").includes(port) && (!host || hasWord(row, host.replace(/[[\]]/g, "")));
+  const wanted = addresses && bitsOf(word);
+  if (wanted) return addresses.split(" ").map(bitsOf).some((own) => own?.startsWith(wanted) || (own && wanted.startsWith(own)));
+  return [...row.cells].some((cell) => cell.textContent.toLowerCase().includes(word));
+}
+
 function filterBy(input) {
-  const words = input.value.toLowerCase().split(/\s+/);
+  const words = input.value.toLowerCase().replace(/\bport +(?=\d)/g, ":").split(/\s+/);
   const rows = [...input.parentNode.querySelector("tbody").rows];
-  for (const row of rows) {
-    const text = [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
-    row.hidden = !words.every((word) => text.includes(word));
-  }
+  for (const row of rows) row.hidden = !words.every((word) => hasWord(row, word));
   input.nextElementSibling.value = `${rows.filter((row) => !row.hidden).length} of ${rows.length}`;
 }
 
@@ -42,48 +50,6 @@ async function loadPlotly() {
   const script = document.createElement("script");
   script.textContent = await new Response(stream).text();
   document.head.append(script);
-}
-
-function layoutOf(plot) {
-  const axis = (text) => ({ title: { text, standoff: 4 }, exponentformat: "none", automargin: true });
-  return {
-    title: { text: plot.title, font: { size: 14 }, x: 0.02, y: 0.97 },
-    xaxis: { ...axis(plot.x), ...(plot.log ? { type: "log", dtick: 1 } : {}) },
-    yaxis: { ...axis(plot.y), rangemode: "tozero" },
-    margin: { l: 50, r: 15, t: 50, b: 40 },
-    legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    showlegend: plot.traces.length > 1,
-  };
-}
-
-// The plots over time in one container zoom together.
-function zoomTogether(panels) {
-  let isFollowing = false;
-  for (const panel of panels) {
-    panel.on("plotly_relayout", async (change) => {
-      if (isFollowing || !Object.keys(change).some((key) => key.startsWith("xaxis"))) return;
-      const { autorange, range } = panel.layout.xaxis;
-      const same = autorange ? { "xaxis.autorange": true } : { "xaxis.range": [...range] };
-      isFollowing = true;
-      await Promise.all(panels.filter((other) => other !== panel).map((other) => Plotly.relayout(other, same)));
-      isFollowing = false;
-    });
-  }
-}
-
-async function draw(container, plots) {
-  for (const panel of container.children) Plotly.purge(panel);
-  const panels = plots.map(() => document.createElement("div"));
-  container.replaceChildren(...panels);
-  const options = { responsive: true, displayModeBar: false, showTips: false };
-  await Promise.all(plots.map((plot, n) => {
-    const traces = plot.traces.map(({ name, x, y, style }) => {
-      const [trace, color] = [structuredClone(STYLES[style]), COLOURS[name] ?? "#4c6a86"];
-      return { ...trace, name, x, y, line: { ...trace.line, color }, marker: { ...trace.marker, color } };
-    });
-    return Plotly.newPlot(panels[n], traces, layoutOf(plot), options);
-  }));
-  zoomTogether(panels.filter((_, n) => plots[n].x === "seconds"));
 }
 
 // The one that the address names, or else the largest.
@@ -99,11 +65,7 @@ async function showFlow() {
   if (named) section.scrollIntoView();
 }
 
-for (const heading of document.querySelectorAll("th")) {
-  const cell = heading.closest("table").tBodies[0].rows[0].cells[heading.cellIndex];
-  heading.classList.toggle("number", "value" in cell.dataset);
-  heading.querySelector("button").onclick = () => sortBy(heading);
-}
+for (const heading of document.querySelectorAll("th")) heading.querySelector("button").onclick = () => sortBy(heading);
 for (const input of document.querySelectorAll("input")) input.oninput = () => filterBy(input);
 if (document.querySelector(".plots")) {
   await loadPlotly();

@@ -2,28 +2,59 @@
 
 import base64
 import json
+import time
+from collections.abc import Collection, Iterator
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from string import Template
 
-from flowrtt import _native
-from flowrtt.common.units import located_name, totals
+from flowrtt.common.units import duration, located_name, totals
 from flowrtt.diagnosis.report import tables
 from flowrtt.diagnosis.report.findings import findings
 from flowrtt.diagnosis.report.flight_notes import flight_notes
-from flowrtt.diagnosis.report.plots import flow_plots, overview_plots
+from flowrtt.diagnosis.report.plots import flow_plots, overview_plots, time_axis
 from flowrtt.diagnosis.report.survey import Survey
+from flowrtt.pages import PLOTLY, asset
+from flowrtt.pages.markup import Content, answer, joined, note, section, tag
 
-_PLOTLY = Path(_native.__file__).with_name("plotly.min.js.gz")
+_LATEST_TIME = 2**37  # a damaged capture may claim any year
 
 
-def _section(title: str, note: str, body: str) -> str:
-    return f'<h2>{title}</h2><p class="note">{note}</p>{body}'
+def _when(survey: Survey) -> str:
+    if not (survey.stats.packets and 0 <= survey.start < _LATEST_TIME):
+        return ""
+    start = time.strftime("%Y-%m-%d at %H:%M:%S %Z", time.localtime(survey.start))
+    return (
+        f"The capture starts on {start}, and lasts {duration(max(0, survey.end - survey.start))}."
+    )
+
+
+def _sections(survey: Survey, has_overview: bool, plotted: Collection[int]) -> Iterator[Content]:
+    if survey.totals or survey.groups:
+        has_sides = survey.tally.share("sided") > 0
+        title = "Sides and groups" if survey.groups else "Sides" if has_sides else "Totals"
+        sides = "Local is your own network, up to the capture point. Remote is the rest."
+        yield section(title, note(sides * has_sides), tables.group_table(survey))
+    if has_overview:
+        how = "With a mouse, drag across a plot to zoom, and double-click to go back."
+        yield section("Over time", note(how), tag("div", class_="plots", id="overview"))
+    if survey.flows:
+        is_cut = survey.flow_count > len(survey.flows)
+        notes = (
+            f"The {len(survey.flows):,} largest of {survey.flow_count:,}. " * is_cut,
+            "Click a heading to sort. A dash is unknown.",
+            " An RTT with ≈ is an estimate." * any(flow.is_estimated for flow in survey.flows),
+            " Click a flow for its plots." * bool(plotted),
+        )
+        yield section("Flows", note(notes), tables.flow_table(survey, plotted))
+    if plotted:
+        yield tag("section", tag("h3"), tag("div", class_="plots"), tag("ul"), id="flow")
+    if survey.subnets:
+        yield section("Subnets", note("By the receivers' addresses."), tables.subnet_table(survey))
 
 
 def render(survey: Survey, name: str) -> str:
-    start = survey.start
+    axis = time_axis(survey)
     flows = {
         n: {
             "name": located_name(flow.summary),
@@ -31,43 +62,21 @@ def render(survey: Survey, name: str) -> str:
             "notes": list(flight_notes(flow.packets.statistics if flow.packets else None)),
         }
         for n, flow in enumerate(survey.flows)
-        if (plots := list(flow_plots(flow, start)))
+        if (plots := list(flow_plots(flow, axis)))
     }
-    overview, sections = list(overview_plots(survey, start)), []
-    if survey.totals or survey.groups:
-        note = "Local is your own network, up to the capture point. Remote is the rest."
-        sections.append(
-            _section(
-                "Sides and groups" if survey.groups else "Sides", note, tables.group_table(survey)
-            )
-        )
-    if overview:
-        note = "Drag across a plot to zoom, and double-click to go back."
-        sections.append(_section("Over time", note, '<div class="plots" id="overview"></div>'))
-    if survey.flows:
-        note = f"The {len(survey.flows):,} largest of {survey.flow_count:,}. " * (
-            survey.flow_count > len(survey.flows)
-        )
-        note += (
-            "Click a heading to sort. A dash is unknown."
-            + " Click a flow for its plots." * bool(flows)
-        )
-        sections.append(_section("Flows", note, tables.flow_table(survey, flows)))
-    if flows:
-        sections.append('<section id="flow"><h3></h3><div class="plots"></div><ul></ul></section>')
-    if survey.subnets:
-        sections.append(
-            _section("Subnets", "By the receivers' addresses.", tables.subnet_table(survey))
-        )
-    answer, *others = map(escape, findings(survey))
+    overview, (first, *others) = list(overview_plots(survey, axis)), findings(survey)
+    content = joined(
+        note(_when(survey)),
+        answer(first, others),
+        _sections(survey, bool(overview), flows),
+        note(totals(survey.stats)),
+    )
     here, data = files(__package__), {"overview": overview, "flows": flows}
     return Template((here / "page.html").read_text("utf-8")).substitute(
         name=escape(name),
-        answer=answer,
-        findings="".join(f"<li>{sentence}" for sentence in others),
-        sections="\n".join(sections),
-        totals=escape(totals(survey.stats)),
+        style=asset("style.css"),
+        content=content,
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
-        plotly=base64.b64encode(_PLOTLY.read_bytes()).decode() if overview or flows else "",
-        script=(here / "page.js").read_text("utf-8"),
+        plotly=base64.b64encode(PLOTLY.read_bytes()).decode() if overview or flows else "",
+        script=asset("plots.js") + (here / "page.js").read_text("utf-8"),
     )

@@ -1,103 +1,79 @@
-"""The report's plots, as the data that page.js hands to plotly.js. An empty one is left out."""
+"""The report's plots."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flowrtt.diagnosis.report.packets import PacketDetail
-from flowrtt.diagnosis.report.survey import FLOW_FIGURES, TIMELINE_FIGURES, ListedFlow, Survey
+from flowrtt.diagnosis.report.survey import ListedFlow, Survey
 from flowrtt.diagnosis.report.tally import side_names
+from flowrtt.diagnosis.report.time_axis import TimeAxis
 from flowrtt.one_way.published.lomb import WINDOW, spectrum_of
+from flowrtt.pages.plots import Plot, plot, trace
 
-Plot = dict[str, Any]
-TIME = "seconds"  # plots with this axis zoom together
 _SPECTRUM_RTTS, _PLOTTED_PACKETS, _FEWEST_GAPS = 10, 8000, 30
 
 
-def _numbers(values: ArrayLike, digits: int) -> list[float | None]:
-    return [
-        float(f"{v:.{digits}g}") if v == v else None for v in np.asarray(values, float).tolist()
-    ]
+def time_axis(survey: Survey) -> TimeAxis:
+    if not (points := survey.timeline.points()):
+        return TimeAxis(survey.start, np.empty(0), np.empty(0), survey.start)
+    idle = np.flatnonzero(points.rates[-1, :-1] == 0)
+    return TimeAxis(survey.start, points.times[idle], points.times[idle + 1], points.times[-1])
 
 
-def _trace(name: str, x: ArrayLike, y: ArrayLike, style: str = "line") -> Plot | None:
-    if not np.any(np.nan_to_num(np.asarray(y, float))):
-        return None
-    times = np.round(np.asarray(x, float), 6).tolist()
-    return {
-        "name": name,
-        "x": times,
-        "y": _numbers(y, 8 if style in ("dots", "crosses") else 4),
-        "style": style,
-    }
-
-
-def _plot(
-    title: str, axes: tuple[str, str], traces: Iterable[Plot | None], **options: Any
-) -> Iterator[Plot]:
-    """A single point shows nothing that the table does not."""
-    shown = [trace for trace in traces if trace]
-    if any(sum(y is not None for y in trace["y"]) > 1 for trace in shown):
-        yield {"title": title, "x": axes[0], "y": axes[1], "traces": shown, **options}
-
-
-def overview_plots(survey: Survey, start: float) -> Iterator[Plot]:
-    times, rtt, local, remote, *rates = survey.timeline.columns(1 + len(TIMELINE_FIGURES))
-    times = np.round(times - start, 3)
-    delays = {"local": local, "remote": remote, "whole": rtt}
-    yield from _plot(
-        "RTT, by bytes", (TIME, "ms"), (_trace(n, times, y) for n, y in delays.items())
-    )
-    named = zip(("sides unknown", "upload", "download"), rates, strict=True)
-    yield from _plot("Traffic", (TIME, "Mb/s"), (_trace(n, times, y / 1e6) for n, y in named))
+def overview_plots(survey: Survey, axis: TimeAxis) -> Iterator[Plot]:
+    if points := survey.timeline.points():
+        times, (rtt, local, remote) = axis.places(points.times), points.means
+        delays = (
+            trace(n, times, y) for n, y in (("local", local), ("remote", remote), ("whole", rtt))
+        )
+        yield from plot("RTT, by bytes", (axis.title, "ms"), delays, **axis.options(times))
+        named = zip(("sides unknown", "upload", "download"), points.rates[:3], strict=True)
+        rates = (trace(name, times, 8e-6 * sizes, "steps") for name, sizes in named)
+        yield from plot("Traffic", (axis.title, "Mb/s"), rates, 3, **axis.options(times))
     if len(steps := survey.tally.rtt_steps()) > 1:
         ms, below = np.array(steps).T
-        trace = _trace("bytes", np.r_[ms[0], ms], np.r_[0, 100 * below], "steps")
-        yield from _plot(
-            "Bytes by their flow's median RTT",
-            ("ms", "% with no more"),
-            [trace],
-            log=bool(ms[-1] > 30 * ms[0]),
-        )
+        line = trace("bytes", np.r_[ms[0], ms], np.r_[0, 100 * below], "steps")
+        axes, is_wide = ("ms", "% with no more"), bool(ms[-1] > 30 * ms[0])
+        yield from plot("Bytes by their flow's median RTT", axes, [line], log=is_wide)
 
 
-def _packet_plots(detail: PacketDetail, offset_s: float, rtt_ms: float | None) -> Iterator[Plot]:
+def _packet_plots(flow: ListedFlow, detail: PacketDetail, axis: TimeAxis) -> Iterator[Plot]:
     times, traces = detail.times, []
     for name, chosen, style in (
         ("data", ~detail.is_resent, "dots"),
         ("sent again", detail.is_resent, "crosses"),
     ):
         kept = np.flatnonzero(chosen)[:: 1 + chosen.sum() // _PLOTTED_PACKETS]
-        traces.append(_trace(name, times[kept] + offset_s, detail.seq[kept] / 1000, style))
-    yield from _plot("Sequence numbers", (TIME, "kB"), traces)
+        places = axis.places(times[kept] + flow.summary.start)
+        traces.append(trace(name, places, detail.seq[kept] / 1000, style))
+    options = axis.options(axis.places(times[[0, -1]] + flow.summary.start))
+    yield from plot("Sequence numbers", (axis.title, "kB"), traces, **options)
     if len(times) > _FEWEST_GAPS:
         counts, edges = np.histogram(
             np.clip(np.diff(times) * 1000, 1e-3, 1e4), np.geomspace(1e-3, 1e4, 71)
         )
         used = slice(max(0, counts.nonzero()[0][0] - 1), counts.nonzero()[0][-1] + 2)
-        trace = _trace("packets", edges[:-1][used], counts[used], "steps")
-        yield from _plot("Time between packets", ("ms", "packets"), [trace], log=True)
-    middle = len(times) // 2
-    end = np.searchsorted(times, times[middle] + _SPECTRUM_RTTS * (rtt_ms or 100) / 1000)
+        line = trace("packets", edges[:-1][used], counts[used], "steps")
+        yield from plot("Time between packets", ("ms", "packets"), [line], log=True)
+    middle, rtt_ms = len(times) // 2, flow.summary.median_rtt_ms or 100
+    end = np.searchsorted(times, times[middle] + _SPECTRUM_RTTS * rtt_ms / 1000)
     if spectrum := spectrum_of(times[middle : max(middle + WINDOW + 1, end)]):
-        yield from _plot(
-            "Periodogram of the arrivals",
-            ("Hz", "power"),
-            [_trace("power", spectrum.frequencies_hz, spectrum.power, "thin")],
-        )
+        line = trace("power", spectrum.frequencies_hz, spectrum.power, "thin")
+        yield from plot("Periodogram of the arrivals", ("Hz", "power"), [line])
 
 
-def flow_plots(flow: ListedFlow, start: float) -> Iterator[Plot]:
-    assert flow.series
-    times, rtt, near, far, rate, flight = flow.series.columns(1 + len(FLOW_FIGURES))
-    times = np.round(times - start, 3)
-    delays = zip((*side_names(flow.summary), "whole"), (near, far, rtt), strict=True)
-    yield from _plot("RTT", (TIME, "ms"), (_trace(name, times, y) for name, y in delays))
-    yield from _plot("Rate while sending", (TIME, "Mb/s"), [_trace("rate", times, rate / 1e6)])
+def flow_plots(flow: ListedFlow, axis: TimeAxis) -> Iterator[Plot]:
+    if not (flow.series and (points := flow.series.points())):
+        return
+    times, (rtt, near, far, flight) = axis.places(points.times), points.means
+    options = axis.options(times)
+    named = zip((*side_names(flow.summary), "whole"), (near, far, rtt), strict=True)
+    title = "RTT, estimated" if flow.is_estimated else "RTT"
+    yield from plot(title, (axis.title, "ms"), (trace(n, times, y) for n, y in named), **options)
+    rate = trace("rate", times, 8e-6 * points.rates[0], "steps")
+    yield from plot("Rate", (axis.title, "Mb/s"), [rate], 3, **options)
     if flow.packets:
-        yield from _plot("Data in flight", (TIME, "kB"), [_trace("flight", times, flight / 1000)])
-        yield from _packet_plots(
-            flow.packets, flow.summary.start - start, flow.summary.median_rtt_ms
-        )
+        line = trace("flight", times, flight / 1000)
+        yield from plot("Data in flight", (axis.title, "kB"), [line], **options)
+        yield from _packet_plots(flow, flow.packets, axis)

@@ -12,6 +12,7 @@ from flowrtt.rows.names import NO_FAULT
 _FAR_MS, _PROXY_RATIO = 5, 20
 _NEARBY_MS = 1
 _BINS_IN_OCTAVE = 32
+_SIDE_NAMES = {"src": ("local", "remote"), "dst": ("remote", "local"), None: ("near", "far")}
 _PRIVATE = [prefix_of(text) for text in PRIVATE]
 
 
@@ -41,9 +42,12 @@ def is_answered_nearby(flow: Summary, handshake_ms: float | None) -> bool:
 
 def side_names(flow: Summary) -> tuple[str, str]:
     """Of its near leg and its far leg."""
-    return {"src": ("local", "remote"), "dst": ("remote", "local"), None: ("near", "far")}[
-        flow.local_end
-    ]
+    return _SIDE_NAMES[flow.local_end]
+
+
+def legs_by_side(local_end: str | None) -> dict[str, str]:
+    """The leg that each of `side_names` stands for."""
+    return dict(zip(_SIDE_NAMES[local_end], ("near", "far"), strict=True))
 
 
 @dataclass
@@ -58,6 +62,10 @@ class Tally:
         default_factory=dict
     )  # bytes, and those times ms
     longest_proxied_handshake_ms: float = 0
+    packets: int = 0  # TCP's data packets
+    lost: int = 0
+    # Each group, or None for all traffic, with each local end that its flows had.
+    directions: set[tuple[str | None, str | None]] = field(default_factory=set)
 
     def add(self, flow: Summary, found: Diagnosis | None, handshake_ms: float | None) -> None:
         size = flow.data_bytes
@@ -90,6 +98,10 @@ class Tally:
     def _add_diagnosis(self, flow: Summary, found: Diagnosis) -> None:
         size, packets = flow.data_bytes, found.data_packets
         self.known["loss"] += size
+        self.packets, self.lost = (
+            self.packets + packets,
+            self.lost + found.lost_near + found.lost_far,
+        )
         self.limits[found.limit or ""] += size
         amounts = {}
         for leg, side in zip(("near", "far"), side_names(flow), strict=True):

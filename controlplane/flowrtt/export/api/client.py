@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
@@ -12,11 +13,14 @@ import grpc
 from flowrtt.common.addresses import DEFAULT_API, api_address, grpc_target, read_pem
 from flowrtt.errors import FlowrttError
 from flowrtt.export.api.schema import SERVICE, Message, message_class, to_record
+from flowrtt.history.calendar import Moment
+from flowrtt.history.question import Question
 from flowrtt.records import (
     Diagnosis,
     Flow,
     Group,
     Link,
+    Period,
     Periodogram,
     PolicyStatus,
     RttHistogram,
@@ -78,6 +82,7 @@ class Client:
         limit: int | None = None,
         proto: str | None = None,
         sending: bool = False,
+        group: str | None = None,
     ) -> list[Flow]:
         """The flows of the last interval. `sort` is a field, such as `rtt_ms` or `-rtt_ms`.
 
@@ -91,6 +96,7 @@ class Client:
             "flow_class": flow_class,
             "proto": proto,
             "sending": sending,
+            "group": group,
         }
         page_size = min(limit or _LARGEST_PAGE, _LARGEST_PAGE)
         return list(islice(self._pages(filter=wanted, sort=sort, page_size=page_size), limit))
@@ -110,6 +116,7 @@ class Client:
         flow_class: str | None = None,
         proto: str | None = None,
         sending: bool = False,
+        group: str | None = None,
     ) -> Iterator[Update]:
         """Each interval as it ends, until the controller stops."""
         wanted = {
@@ -118,6 +125,7 @@ class Client:
             "flow_class": flow_class,
             "proto": proto,
             "sending": sending,
+            "group": group,
         }
         with self._explaining_errors():
             stream = self._call("WatchFlows", None, filter=wanted)
@@ -172,6 +180,31 @@ class Client:
     def links(self) -> list[Link]:
         """Each direction that is managed or whose queue is known, over the last second."""
         return [to_record(Link, link) for link in self._ask("GetLinks").links]
+
+    def history(
+        self,
+        *,
+        since: Moment = "24h",
+        until: Moment = "now",
+        step: str | float | None = None,
+        by: str | None = None,
+        group: str | None = None,
+        host: str | None = None,
+    ) -> list[Period]:
+        """The history of all traffic, of one `group` or `host`, or of each `by` "group" or "host".
+
+        A time is a datetime, Unix seconds, or text such as "6h" or "yesterday 18:00". `step` is
+        seconds, or text such as "5m"; without it, the whole time is one step. It needs `--history`.
+        """
+        asked = asdict(Question.of(since, until, step, by, group, host))
+        return [to_record(Period, period) for period in self._ask("GetHistory", **asked).periods]
+
+    def link_history(
+        self, *, since: Moment = "24h", until: Moment = "now", step: str | float | None = None
+    ) -> list[Link]:
+        """The means of each direction of the link in each step, whose end is their `time`."""
+        asked = asdict(Question.of(since, until, step))
+        return [to_record(Link, link) for link in self._ask("GetLinkHistory", **asked).links]
 
     def _pages(self, **request: Any) -> Iterator[Flow]:
         token = None

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import grpc
 
@@ -12,10 +12,15 @@ from flowrtt.controller import Controller
 from flowrtt.errors import FlowrttError
 from flowrtt.export.api.schema import Message, to_fields
 from flowrtt.export.latest import LatestResults
+from flowrtt.history.question import Question
 from flowrtt.records import endpoint
 from flowrtt.rows.arrays import Rows, as_rows
+from flowrtt.rows.names import GroupNames
 from flowrtt.rows.report import Report
 from flowrtt.rows.selection import Filter, busiest_groups, in_prefix, order
+
+if TYPE_CHECKING:
+    from flowrtt.history.recorder import Recorder
 
 MAX_WATCHERS = 16
 _PAGE_SIZE, _LARGEST_PAGE = 1000, 10_000
@@ -24,9 +29,21 @@ _PAGED_INTERVALS = 2
 Fields = dict[str, Any]
 
 
-def _filter(message: Message) -> Filter:
+def _filter(message: Message, names: GroupNames) -> Filter:
     port = message.port if message.HasField("port") else None
-    return Filter(message.prefix, port, message.flow_class, message.proto, message.sending)
+    return Filter(
+        message.prefix,
+        port,
+        message.flow_class,
+        message.proto,
+        message.sending,
+        names.number_of(message.group),
+    )
+
+
+def _question(message: Message) -> Question:
+    given: Fields = {"since": 0, "until": 0}
+    return Question(**given | {field.name: value for field, value in message.ListFields()})
 
 
 def _flows(report: Report, rows: Rows) -> list[Fields]:
@@ -47,15 +64,20 @@ def _updates(report: Report, wanted: Filter) -> Iterator[Fields]:
 
 
 class Service:
-    def __init__(self, latest: LatestResults, controller: Controller) -> None:
-        self._latest, self._controller = latest, controller
+    def __init__(
+        self, latest: LatestResults, controller: Controller, recorder: "Recorder | None" = None
+    ) -> None:
+        self._latest, self._controller, self._recorder = latest, controller, recorder
+        self._history_turn = threading.Lock()  # one question at a time bounds the memory
         self._watchers = threading.Semaphore(MAX_WATCHERS)
         self._paged: dict[int, Report] = {}  # intervals that a client is part-way through
         self._paged_lock = threading.Lock()
 
     def list_flows(self, request: Message, context: grpc.ServicerContext) -> Fields:
         number, report, first = self._resume(request.page_token, context)
-        rows = _filter(request.filter).apply(as_rows(report.flow_rows))
+        rows = _filter(request.filter, self._controller.labels.groups).apply(
+            as_rows(report.flow_rows)
+        )
         end = first + min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE)
         page = _flows(report, rows[order(rows, request.sort)[first:end]])
         if end >= len(rows):
@@ -69,7 +91,7 @@ class Service:
         return _flows(*self._find(key, context))[0]
 
     def watch_flows(self, request: Message, context: grpc.ServicerContext) -> Iterator[Fields]:
-        wanted = _filter(request.filter)
+        wanted = _filter(request.filter, self._controller.labels.groups)
         if not self._watchers.acquire(blocking=False):
             why = f"{MAX_WATCHERS} clients are watching already; close one, or list the flows"
             context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, why)
@@ -139,6 +161,21 @@ class Service:
 
     def get_links(self, _: Message, context: grpc.ServicerContext) -> Fields:
         return {"links": map(to_fields, self._controller.links())}
+
+    def get_history(self, request: Message, context: grpc.ServicerContext) -> Fields:
+        with self._history_turn:
+            periods = self._history(context).periods(_question(request))
+        return {"periods": map(to_fields, periods)}
+
+    def get_link_history(self, request: Message, context: grpc.ServicerContext) -> Fields:
+        with self._history_turn:
+            return {"links": map(to_fields, self._history(context).links(_question(request)))}
+
+    def _history(self, context: grpc.ServicerContext) -> "Recorder":
+        if not self._recorder:
+            why = "this controller keeps no history; start it with --history FOLDER"
+            context.abort(grpc.StatusCode.FAILED_PRECONDITION, why)
+        return self._recorder
 
     def _manager(self, context: grpc.ServicerContext) -> QueueManager:
         if not self._controller.queue_manager:

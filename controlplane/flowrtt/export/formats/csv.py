@@ -22,6 +22,13 @@ def as_text(text: str) -> str:
     return f"'{text}" if text.startswith(tuple("=+-@")) else text
 
 
+def csv_cell(value: object) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = as_text(value)
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
+
+
 class Csv(BulkFormat):
     header = ",".join(map(printed_name, _FIELDS))
 
@@ -37,10 +44,7 @@ class Csv(BulkFormat):
         yield from self.in_bulk(Summary, report.summary_rows, report.context)
 
     def cell(self, value: object) -> str:
-        if not isinstance(value, str):
-            return "" if value is None else str(value)
-        text = as_text(value)
-        return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\r\n') else text
+        return csv_cell(value)
 
     def fields(self, record: type[Record]) -> tuple[Sequence[str], list[str]]:
         return _FIELDS[1:], [f"{record.type},", *[","] * (len(_FIELDS) - 2), "\n"]

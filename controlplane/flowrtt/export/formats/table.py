@@ -3,7 +3,15 @@
 import time
 from collections.abc import Callable, Iterator
 
-from flowrtt.common.units import group_names, located_name, milliseconds, percent, scaled, totals
+from flowrtt.common.units import (
+    decimal,
+    group_names,
+    located_name,
+    milliseconds,
+    percent,
+    scaled,
+    totals,
+)
 from flowrtt.export.formats import Format, Listing, Records
 from flowrtt.export.formats.group_table import GROUP_FIELDS, GROUP_HEADER, group_line
 from flowrtt.records import Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
@@ -31,8 +39,8 @@ _SUBNET_HEADER = _SUBNET.format(
 # The fields that are shown under each header. Sorting by any other field adds a column for it.
 _NAMING = "src src_port dst dst_port"
 _SHOWN = {
-    _FLOW_HEADER: f"time rtt_ms near_ms far_ms confidence rate_bps {_NAMING}",
-    _SIDED_FLOW_HEADER: f"time rtt_ms local_ms remote_ms confidence rate_bps {_NAMING}",
+    _FLOW_HEADER: f"time rtt_ms near_ms far_ms confidence mean_rate_bps {_NAMING}",
+    _SIDED_FLOW_HEADER: f"time rtt_ms local_ms remote_ms confidence mean_rate_bps {_NAMING}",
     _SUMMARY_HEADER: "median_rtt_ms min_rtt_ms p95_rtt_ms handshake_rtt_ms data_packets data_bytes "
     + _NAMING,
     _LOSS_HEADER: "median_rtt_ms data_packets lost_near lost_far lost_far_min lost_far_max "
@@ -69,8 +77,8 @@ def _cell(record: Record, field: str) -> str:
 def _flow_line(flow: Flow, by_side: bool) -> str:
     legs = (flow.local_ms, flow.remote_ms) if by_side else (flow.near_ms, flow.far_ms)
     delays = map(milliseconds, (flow.rtt_ms, *legs))
-    confidence = "-" if flow.confidence is None else f"{flow.confidence:.2f}"
-    rate = scaled(flow.rate_bps)
+    confidence = decimal(flow.confidence)
+    rate = scaled(flow.mean_rate_bps)
     return _FLOW.format(
         _clock(flow.time), *delays, confidence, rate, flow.method or "-", _name(flow)
     )
