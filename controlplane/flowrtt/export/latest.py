@@ -78,6 +78,14 @@ class LatestResults:
             number, interval = self._latest_number, self._intervals[-1]
         return number, interval.report()
 
+    def last_intervals(self) -> list[Report]:
+        """The latest one, after as many earlier ones as are kept without a watcher."""
+        with self._changed:
+            kept = list(self._intervals)
+        while len(kept) > 1 and sum(interval.size for interval in kept) > _UNWATCHED_BYTES:
+            del kept[0]
+        return [interval.report() for interval in kept]
+
     def after(self, number: int, timeout_s: float) -> tuple[int, Report] | None:
         """The oldest kept interval after interval `number`, or None if none comes in time."""
         with self._changed:

@@ -93,10 +93,9 @@ def cause_text(period: Period) -> str | None:
     """Such as "local queueing"."""
     if not period.cause:
         return None
-    cause = period.cause.replace("-rtt", " RTT")
-    if period.cause_side == "both":
-        return f"{cause}, both sides"
-    return f"{period.cause_side} {cause}" if period.cause_side else cause
+    side = f"{period.cause_side} " if period.cause_side in ("local", "remote") else ""
+    cause = f"long {side}RTT" if period.cause == "long-rtt" else side + period.cause
+    return cause + ", both sides" * (period.cause_side == "both")
 
 
 def has_mendable_cause(period: Period) -> bool:

@@ -10,8 +10,8 @@ const STYLES = {
 };
 // A trace takes the colour of the first of these that matches its name. style.css has the colours.
 const COLOURS = [
-  [/local|near|upload|our/, "--local"], [/remote|far|download|link/, "--remote"], [/whole|capacity/, "--ink"],
-  [/again|95th|bad/, "--bad"], [/./, "--plain"],
+  [/local|near|upload|our/, "--local"], [/remote|far|download|link/, "--remote"], [/whole|median|capacity/, "--ink"],
+  [/again|p95|bad/, "--bad"], [/./, "--plain"],
 ];
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(name).trim();
@@ -31,7 +31,7 @@ function layoutOf(plot) {
   return {
     title: { text: plot.title, font: { size: 14 }, x: 0.02, y: 0.97 },
     xaxis: { ...axis(plot.x), ...(plot.log && { type: "log", dtick: 1 }), ...(plot.range && { range: [...plot.range] }) },
-    yaxis: { ...axis(plot.y), rangemode: "tozero" },
+    yaxis: { ...axis(plot.y), rangemode: "tozero", autorangeoptions: { include: plot.top } },
     margin: { l: 50, r: 15, t: 50, b: 40 },
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
     showlegend: plot.traces.length > 1,

@@ -2,32 +2,33 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 from flowrtt.history import answers
-from flowrtt.history.calendar import HOUR_S, MINUTE_S, time_text
+from flowrtt.history.calendar import HOUR_S, MINUTE_S, step_for, time_text
 from flowrtt.history.minute import Subject
 from flowrtt.history.question import Question
 from flowrtt.history.reader import History
 from flowrtt.pages.plots import Plot, plot, trace
 from flowrtt.records import Link, Period
-from flowrtt.web.request import step_of
 
 _MOST_STEPS, _MOST_MINUTES = 300, 36 * 60
-_SHORTEST_S = 15 * MINUTE_S
+_SHORTEST_S = 5 * MINUTE_S
 
 
-def _in_steps(history: History, period: Question) -> Question:
-    """A short period is shown with what led up to it, and a long one from the first record on."""
+def in_steps(history: History, period: Question, most_steps: int, most_minutes: int) -> Question:
+    """A short period is shown with what led up to it, and a long one from the first record on.
+
+    Past `most_minutes`, a step is at least an hour, since reading every minute would take too long.
+    """
     since, until = period.since, period.until
-    if until - since < 5 * MINUTE_S:
-        since = until - HOUR_S
+    if until - since < _SHORTEST_S:
+        since = max(0, until - HOUR_S)
     if (extent := history.extent()) and since < extent[0] < until:
         since = max(since, min(extent[0], until - _SHORTEST_S))
-    shown = Question(max(0, since), until)
-    return replace(shown, step_s=step_of(shown, _MOST_STEPS, _MOST_MINUTES))
+    step_s = step_for(until - since, most_steps)
+    return Question(since, until, max(step_s, HOUR_S * (until - since > most_minutes * MINUTE_S)))
 
 
 class _Steps:
@@ -47,25 +48,26 @@ class _Steps:
         levels = [math.nan if value is None else value / unit for value in values for _ in range(2)]
         return trace(name, self._times, levels, style, keeps_zeros=True)
 
-    def plot(self, title: str, unit: str, *traces: Plot | None) -> Iterator[Plot]:
+    def plot(
+        self, title: str, unit: str, *traces: Plot | None, least_top: float = 0
+    ) -> Iterator[Plot]:
         whole = self._times[0], self._times[-1]
-        return plot(title, ("", unit), traces, timed=True, range=whole, gaps=self._gaps)
+        return plot(
+            title, ("", unit), traces, timed=True, range=whole, gaps=self._gaps, top=least_top
+        )
 
 
 def subject_plots(history: History, period: Question, subject: Subject) -> Iterator[Plot]:
-    own = answers.periods(history, _in_steps(history, period), [subject])
+    own = answers.periods(history, in_steps(history, period, _MOST_STEPS, _MOST_MINUTES), [subject])
     steps = _Steps(own)
 
     def lines(unit: float = 1, **fields: str) -> list[Plot | None]:
-        return [
-            steps.trace(name.replace("_", " ").strip(), own, field, unit)
-            for name, field in fields.items()
-        ]
+        return [steps.trace(name, own, field, unit) for name, field in fields.items()]
 
     yield from steps.plot(
         "RTT",
         "ms",
-        *lines(_95th_percentile="rtt_p95_ms", whole_median="rtt_p50_ms", idle="idle_rtt_ms"),
+        *lines(p95="rtt_p95_ms", median="rtt_p50_ms", idle="idle_rtt_ms"),
     )
     yield from steps.plot(
         "RTT by side, 95th percentile", "ms", *lines(local="local_p95_ms", remote="remote_p95_ms")
@@ -75,13 +77,13 @@ def subject_plots(history: History, period: Question, subject: Subject) -> Itera
         {"download": "download_bps", "upload": "upload_bps"} if has_sides else {"all": "rate_bps"}
     )
     yield from steps.plot("Traffic", "Mb/s", *lines(1e6, **rates))
-    yield from steps.plot("Loss", "% of TCP packets", *lines(loss="loss_percent"))
+    yield from steps.plot("Loss", "% of TCP packets", *lines(loss="loss_percent"), least_top=1)
     if any(one.bad_minutes for one in own) and own[0].end - own[0].start > MINUTE_S:
         yield from steps.plot("Bad minutes", "in each step", *lines(bad="bad_minutes"))
 
 
 def link_plots(history: History, period: Question) -> Iterator[Plot]:
-    question = _in_steps(history, period)
+    question = in_steps(history, period, _MOST_STEPS, _MOST_MINUTES)
     links = answers.links(history, question)
     steps = _Steps(answers.periods(history, question))
     for direction in dict.fromkeys(link.direction for link in links):

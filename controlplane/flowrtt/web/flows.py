@@ -1,9 +1,9 @@
-"""The flows of the last interval, and one flow's RTT as it happens."""
+"""The flows of the last few intervals, and one flow's RTT as it happens."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,10 @@ from flowrtt.web.request import Request
 from flowrtt.web.search import Search
 from flowrtt.web.source import Source
 
+_SHORTEST_PLOT_S = 30
 _KEY = "src", "src_port", "dst", "dst_port", "proto"
 _FIGURES = {
-    "mean_rate_bps": ("Rate b/s", "Its payload over the last interval.", scaled),
+    "mean_rate_bps": ("Rate b/s", "Its payload over the last few seconds.", scaled),
     "rtt_ms": ("RTT ms", "The whole round trip, as its sender sees it.", milliseconds),
     "local_ms": ("Local", "The leg to the local host, in milliseconds.", milliseconds),
     "remote_ms": ("Remote", "The leg to the remote host, in milliseconds.", milliseconds),
@@ -105,6 +106,15 @@ def _chosen(request: Request, report: Report, subject: Subject | None) -> Rows:
     return rows
 
 
+def _latest_of_each(parts: Sequence[Rows]) -> Rows:
+    """From the rows of successive intervals, so that a flow which pauses stays in the list."""
+    rows = np.concatenate(parts, dtype=parts[0].dtype)[::-1]
+    _, latest, owners = np.unique(rows["id"], return_index=True, return_inverse=True)
+    chosen = rows[latest]
+    chosen["mean_rate_bps"] = np.bincount(owners, rows["mean_rate_bps"]) / len(parts)
+    return chosen
+
+
 def _first(rows: Rows, report: Report, by: str, descending: bool, count: int) -> list[Flow]:
     """Only the rows that are shown become records, since there may be 200,000."""
     if names := {"group": report.group_names.names, "method": METHOD_NAMES}.get(by):
@@ -116,19 +126,15 @@ def _first(rows: Rows, report: Report, by: str, descending: bool, count: int) ->
 
 
 def listing(request: Request, source: Source, subject: Subject | None = None) -> Content:
-    report, columns = source.flows(), _columns(request)
-    rows, (chosen, descending) = (
-        _chosen(request, report, subject),
-        layout.sort_of(request, list(columns.values())),
-    )
+    reports, columns = source.flows() or [Report(0, b"", b"", True, 0, {})], _columns(request)
+    report, rows = reports[-1], _latest_of_each([_chosen(request, own, subject) for own in reports])
+    chosen, descending = layout.sort_of(request, list(columns.values()))
     by = next((name for name, column in columns.items() if column is chosen), None)
     flows = _first(rows, report, by or "mean_rate_bps", descending or not by, request.rows)
     box = layout.search_box(request, "Search by address, prefix, port or group")
     if not flows:
         return box, note(
-            "No flow matches that search."
-            if request.search
-            else "No flow sent data in the last interval."
+            "No flow matches that search." if request.search else "No flow is sending data."
         )
     shown = known_columns(list(columns.values()), flows)
     return (
@@ -151,6 +157,10 @@ def _key(request: Request) -> tuple[str, int, str, int, str]:
     return host_name(src), int(src_port), host_name(dst), int(dst_port), proto or "tcp"
 
 
+def _clock(moment: float) -> str:
+    return datetime.fromtimestamp(moment).isoformat(" ", "milliseconds")
+
+
 def _plots(records: Sequence[Flow], interval_s: float) -> Iterator[Plot]:
     points: list[tuple[float, Flow | None]] = []
     for flow in records:
@@ -159,7 +169,7 @@ def _plots(records: Sequence[Flow], interval_s: float) -> Iterator[Plot]:
         ):  # it paused, or nobody looked
             points.append((points[-1][0] + interval_s, None))
         points.append((flow.time, flow))
-    times = [time.strftime("%F %T", time.localtime(moment)) for moment, _ in points]
+    times = [_clock(moment) for moment, _ in points]
 
     def line(name: str, figure: str, unit: float = 1) -> Plot | None:
         values = (getattr(flow, figure, None) for _, flow in points)
@@ -167,12 +177,9 @@ def _plots(records: Sequence[Flow], interval_s: float) -> Iterator[Plot]:
 
     legs = ("local", "remote") if records[-1].local_end else ("near", "far")
     delays = [line("whole", "rtt_ms"), *(line(leg, f"{leg}_ms") for leg in legs)]
-    first = time.strftime("%F %T", time.localtime(min(points[0][0], points[-1][0] - 30) - 1))
-    options: dict[str, Any] = {
-        "fewest_points": 1,
-        "timed": True,
-        "range": (first, time.strftime("%F %T", time.localtime(points[-1][0] + 1))),
-    }
+    first, last = points[0][0], points[-1][0]
+    shown = _clock(min(first, last - _SHORTEST_PLOT_S) - 1), _clock(last + 1)
+    options: dict[str, Any] = {"fewest_points": 1, "timed": True, "range": shown}
     yield from plot("RTT", ("", "ms"), delays, **options)
     yield from plot("Rate", ("", "Mb/s"), [line("rate", "mean_rate_bps", 1e6)], **options)
 

@@ -1,7 +1,6 @@
 """Who had bad minutes when: a row for each group or host, and a cell for each step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,8 @@ from flowrtt.history.minute import Subject
 from flowrtt.history.question import Question
 from flowrtt.history.reader import History
 from flowrtt.pages.markup import Html, joined, tag
-from flowrtt.web.request import Request, between, step_of
+from flowrtt.web.charts import in_steps
+from flowrtt.web.request import Request, between
 
 MOST_ROWS = 30
 _MOST_STEPS, _MOST_MINUTES = 72, 6 * 60
@@ -37,9 +37,7 @@ def _level(watched_s: float, judged: float, bad: float) -> str:
 def heat_map(
     request: Request, history: History, period: Question, subjects: Sequence[Subject]
 ) -> Html:
-    steps = history.steps(
-        replace(period, step_s=step_of(period, _MOST_STEPS, _MOST_MINUTES)).edges()
-    )
+    steps = history.steps(in_steps(history, period, _MOST_STEPS, _MOST_MINUTES).edges())
     sums, edges = history.sums(steps, subjects), steps.edges.tolist()
     minutes = np.zeros((len(subjects), len(edges) - 1, 2), int)
     for n, name in enumerate(("judged_minutes", "bad_minutes")):

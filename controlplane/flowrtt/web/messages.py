@@ -12,7 +12,7 @@ from flowrtt.records import Link
 from flowrtt.web.settings import WebSettings
 
 ASK_STATUS = b"s"
-# The answer is a Report without its rows, and then the bytes of its flow rows.
+# The answer is the last few Reports without their rows, and then the bytes of each one's flow rows.
 ASK_FLOWS = b"f"
 
 

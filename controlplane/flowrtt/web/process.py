@@ -33,10 +33,13 @@ class Feed:
             warnings = list(self._warnings())
             connection.send(Status(self._recorder.unsaved(), self._controller.links(5), warnings))
             return
-        report = self._latest.last_interval()[1]
-        names = replace(report.group_names, plans={})
-        connection.send(replace(report, flow_rows=b"", summary_rows=b"", group_names=names))
-        connection.send_bytes(report.flow_rows)
+        reports = [report for report in self._latest.last_intervals() if report.time]
+        names = replace(self._controller.labels.groups, plans={})
+        connection.send(
+            [replace(r, flow_rows=b"", summary_rows=b"", group_names=names) for r in reports]
+        )
+        for report in reports:
+            connection.send_bytes(report.flow_rows)
 
     def _warnings(self) -> Iterator[str]:
         if self._recorder.is_detached:

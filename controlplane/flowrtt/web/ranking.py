@@ -6,7 +6,6 @@ from operator import attrgetter
 
 from flowrtt.common.units import percent, scaled
 from flowrtt.history import answers
-from flowrtt.history.calendar import HOUR_S
 from flowrtt.history.grades import REQUIREMENTS, grade_of
 from flowrtt.history.minute import GROUP, HOST, Subject
 from flowrtt.history.periods import cause_text, worst_first
@@ -113,13 +112,8 @@ def view(request: Request, source: Source) -> View:
         subjects = [
             Subject(HOST, p.host, p.group) if p.host else Subject(GROUP, p.group) for p in shown
         ]
-        mapped = (
-            replace(period, since=max(0, period.until - HOUR_S))
-            if request.last(USUAL_PERIOD) == "now"
-            else period
-        )
         cells = (
-            heat_map.heat_map(request, history, mapped, subjects[: heat_map.MOST_ROWS])
+            heat_map.heat_map(request, history, period, subjects[: heat_map.MOST_ROWS])
             if shown
             else None
         )

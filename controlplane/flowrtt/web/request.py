@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from urllib.parse import urlencode
 
 from flowrtt.errors import FlowrttError
-from flowrtt.history.calendar import DAY_S, HOUR_S, MINUTE_S, day_of, length_of, step_for, unix_time
+from flowrtt.history.calendar import DAY_S, MINUTE_S, day_of, length_of, unix_time
 from flowrtt.history.question import Question
 
 _PERIOD_KEYS = "last", "from", "to"
@@ -75,10 +75,3 @@ def _address(path: str, values: Mapping[str, object]) -> str:
     """Relative, so that a proxy can serve the page under a path of its own."""
     query = urlencode({key: value for key, value in values.items() if value is not None}, safe=":")
     return f"./{path}" + f"?{query}" * bool(query)
-
-
-def step_of(period: Question, most_steps: int, most_minutes: int) -> int:
-    """Past `most_minutes`, a step is at least an hour, since reading each minute takes too long."""
-    length_s = period.until - period.since
-    step_s = step_for(length_s, most_steps)
-    return max(step_s, HOUR_S) if length_s > most_minutes * MINUTE_S else step_s

@@ -33,21 +33,22 @@ class Source:
         status: Status = self._ask(ASK_STATUS)
         return status
 
-    def flows(self) -> Report:
-        report: Report = self._ask(ASK_FLOWS)
-        return report
+    def flows(self) -> list[Report]:
+        """The last few intervals, or on a busy link only the last."""
+        reports: list[Report] = self._ask(ASK_FLOWS)
+        return reports
 
     def history(self) -> AbstractContextManager[History]:
         return opened(self.setup.folder, self.status().unsaved)
 
     def follow(self, key: tuple[object, ...], find: Callable[[Report], Flow | None]) -> list[Flow]:
         """A flow's records from the time when somebody began to look at it."""
-        flow = find(self.flows())
+        found = list(filter(None, map(find, self.flows())))
         with self._lock:
             records = self._followed.pop(key, None) or deque(maxlen=_KEPT_RECORDS)
             self._followed = dict([*self._followed.items(), (key, records)][-_FOLLOWED_FLOWS:])
-            if flow and not (records and records[-1].time == flow.time):
-                records.append(flow)
+            known = {flow.time for flow in records}
+            records.extend(flow for flow in found if flow.time not in known)
             return list(records)
 
     def _ask(self, question: bytes) -> Any:
@@ -60,7 +61,7 @@ class Source:
                     raise ControllerSilentError("the controller does not answer; it may be stopped")
                 answer = self._connection.recv()
                 if self._unanswered == ASK_FLOWS:
-                    answer = replace(answer, flow_rows=self._connection.recv_bytes())
+                    answer = [replace(r, flow_rows=self._connection.recv_bytes()) for r in answer]
                 now_s = time.monotonic()
                 reuse_s = max(_SHORTEST_REUSE_S, _REUSE_RATIO * (now_s - asked_s))
                 self._answers[self._unanswered] = now_s + min(reuse_s, _LONGEST_REUSE_S), answer
