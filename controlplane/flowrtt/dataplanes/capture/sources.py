@@ -57,7 +57,8 @@ class Source:
         self._buffer, added = self._pieces.take()
         capture.at, capture.size = HEADROOM - len(kept), HEADROOM + added
         self._buffer[capture.at : HEADROOM] = kept
-        capture.data = self._pinned = ffi.from_buffer("uint8_t[]", self._buffer)
+        # Not of the view itself: CPython crashes if it collects a cycle with a view that is in use.
+        capture.data = self._pinned = ffi.from_buffer("uint8_t[]", self._buffer.obj)
         if not added and capture.format == lib.FORMAT_UNKNOWN:
             raise self.refusal(lib.CAPTURE_UNKNOWN_FORMAT)
         if not added and (kept or capture.skipping or self.file.cut_short):

@@ -5,6 +5,8 @@ import gzip
 import json
 import lzma
 import resource
+import subprocess
+import sys
 
 import lz4.frame
 import pytest
@@ -12,6 +14,7 @@ import pytest
 import flowrtt
 from support import commands
 from support.captures import pcap, pcapng
+from support.commands import ROOT
 from support.tcp import CLIENT, MSS, SERVER, Connection, from_client, sent_by
 
 PACKETS = Connection(clock=0).handshake().bulk(60).packets
@@ -92,3 +95,18 @@ def test_a_compressed_file_that_is_cut_or_damaged(read, caplog, compress):
     assert "is cut short" in caplog.text
     with pytest.raises(flowrtt.FlowrttError):
         read(whole[:12] + bytes(range(200)) + whole[212:])
+
+
+def test_a_reader_that_ends_up_in_a_reference_cycle_can_be_collected(tmp_path):
+    """A controller and its recorder are such a cycle. A failure would crash the interpreter."""
+    script = """
+import gc, pathlib, sys
+from support.provider import provider
+with provider(pathlib.Path(sys.argv[1])):
+    pass
+gc.collect()
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script, tmp_path], capture_output=True, cwd=ROOT / "tests"
+    )
+    assert (run.returncode, run.stderr) == (0, b"")
