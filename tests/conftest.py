@@ -1,9 +1,12 @@
 import gc
+import logging
 import os
 import shutil
+import signal
 import subprocess
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import pytest
 
@@ -11,6 +14,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from flowrtt.capture import analyse
+from flowrtt.cli import main
 from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
@@ -97,3 +101,30 @@ def pin(kernel, tmp_path):
     subprocess.run(["mount", "-t", "bpf", "bpf", tmp_path / "bpf"], check=True)
     yield str(tmp_path / "bpf" / "rtts")
     subprocess.run(["umount", tmp_path / "bpf"], check=True)
+
+
+@pytest.fixture
+def in_process(capfd, caplog, monkeypatch):
+    """Runs the command without the cost of starting Python, and undoes what it sets up."""
+    caplog.set_level(logging.INFO, "flowrtt")
+    handlers = {n: signal.getsignal(n) for n in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)}
+
+    def in_process(*arguments, input=b""):
+        usual_input = os.dup(0)
+        with TemporaryFile() as file:
+            file.write(input)
+            file.seek(0)
+            os.dup2(file.fileno(), 0)
+        monkeypatch.setattr(logging.getLogger("flowrtt"), "handlers", [])
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        finally:
+            os.dup2(usual_input, 0)
+            os.close(usual_input)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        return subprocess.CompletedProcess(arguments, status, *capfd.readouterr())
+
+    return in_process

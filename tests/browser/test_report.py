@@ -1,6 +1,6 @@
 """The report, in a real browser."""
 
-import os
+import json
 
 import pytest
 from selenium import webdriver
@@ -8,6 +8,7 @@ from selenium.webdriver.common.by import By
 
 from flowrtt_lab.recording import part
 from flowrtt_lab.synthetic import Flows
+from support import browsers
 from support.captures import STEADY, pcap
 from support.commands import assert_refused, eventually, flowrtt
 from support.sites import LAN, QUEUE_S, WAN, capture_of, transfer
@@ -17,23 +18,14 @@ pytestmark = pytest.mark.untimed
 
 
 @pytest.fixture(scope="module")
-def browser(tool):
-    options = webdriver.ChromeOptions()
-    options.binary_location = tool("chromium")
-    quiet = "background-networking", "component-update", "extensions", "sync", "gpu", "quic"
-    for flag in (
-        "headless",
-        "no-first-run",
-        "window-size=1280,900",
-        # The browser's own pages would take seconds to load beside ours.
-        "disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI",
-        *(f"disable-{q}" for q in quiet),
-    ):
-        options.add_argument(f"--{flag}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as browser:
-        yield browser
+def chromium(tool):
+    with browsers.chromium(tool) as own:
+        yield own
+
+
+@pytest.fixture
+def browser(chromium):
+    return chromium.driver
 
 
 @pytest.fixture
@@ -145,3 +137,92 @@ def test_it_never_overwrites_the_capture(in_process, tmp_path):
     assert_refused(
         in_process("report", tmp_path / "c", "-o", tmp_path / "no" / "r"), "cannot write"
     )
+
+
+def plots(browser):
+    data = json.loads(browser.find_element(By.ID, "data").get_attribute("textContent"))
+    return {plot["title"]: plot for plot in data["overview"]}
+
+
+def row_of(chromium, table, number=0):
+    cells = chromium.texts(f"#{table} tbody tr:nth-child({number + 1}) td")
+    return dict(zip(chromium.texts(f"#{table} th"), cells, strict=True))
+
+
+def test_idle_seconds_have_no_traffic_and_long_gaps_are_cut(browser, chromium, show):
+    bursts = (transfer(n, start=start, rounds=20) for n, start in enumerate((0, 5, 10, 9e5), 1))
+    show("-", input=capture_of(*bursts))
+    traffic = plots(browser)["Traffic"]
+    (upload,) = traffic["traces"]
+    assert upload["y"][:6] == [1.6, 0] * 3 and upload["x"][:5] == [0, 1, 5, 6, 10]
+    assert upload["x"][-1] < 15 and traffic["gaps"][0][2] == "10 days"
+    assert "starts on 2023-11-1" in chromium.texts("h1 + p")[0]
+    assert "lasts 10 days" in chromium.texts("h1 + p")[0]
+
+
+def test_what_was_not_seen_is_not_shown_as_a_measurement(chromium, show):
+    found = show("-", input=capture_of(sent_by(LAN, transfer(1, rounds=200))))
+    assert "not measured, but estimated by 'tracker', with a mean confidence of 0." in found
+    flow, totals = row_of(chromium, "flows"), row_of(chromium, "groups")
+    assert (flow["Seen"], flow["Method"], flow["Median RTT ms"][:3]) == (
+        "this way only",
+        "tracker",
+        "≈ 3",
+    )
+    assert flow["Verdict"] == totals["Verdict"] == "no loss, queues unknown"
+    assert "Up b/s" in totals and "Down b/s" not in totals
+
+
+def test_acks_alone(chromium, show):
+    download = Connection(clock=0, hosts=(WAN, LAN)).bulk(200).packets
+    assert "only the ACKs were seen" in show("-", input=capture_of(sent_by(LAN, download)))
+    assert row_of(chromium, "flows")["Seen"] == "ACKs only"
+
+
+def test_the_findings_have_the_tables_figures(chromium, show):
+    lossy = Connection(3, clock=0, hosts=(LAN, WAN)).handshake().bulk(20)
+    lossy.packets = [p for p in lossy.packets if abs(p[0] - 0.083) > 1e-6]
+    lossy.client(0.103, 1 + 13 * MSS, length=MSS)
+    found = show("-", input=capture_of(transfer(1, rounds=60), lossy.packets))
+    totals = row_of(chromium, "groups")
+    assert found.startswith("No notable loss") and f"lost ({totals['Loss']})" in found
+    assert f"typically takes {totals['RTT ms']} ms" in found
+    headings = " ".join(chromium.texts("th, dd, td")).lower()
+    assert "queue remote" in headings and not {"near", "far"} & set(headings.split())
+
+
+def test_a_queue_that_stood_from_the_start(chromium, show):
+    whole = transfer(1, queue_s=QUEUE_S)
+    assert "at least" not in show("-", input=capture_of(whole))
+    assert "remote side, for at least" in show("-", input=capture_of(whole[43:]))
+    assert row_of(chromium, "flows")["Queue remote"].startswith("≥")
+
+
+def test_the_filter_knows_ports_and_prefixes(browser, chromium, show):
+    ends = {443: "192.168.1.1", 4430: "192.168.1.10", 44: "192.168.2.1", 5: "fd00:0:0:1::443"}
+    flows = (transfer(p, a, "2001:db8::9" if ":" in a else WAN, rounds=11) for p, a in ends.items())
+    show("-", input=capture_of(*flows))
+    box = browser.find_element(By.CSS_SELECTOR, "#flows input")
+    for words, ports in {
+        "443": {443},
+        "port 44": {44},
+        "192.168.1.1": {443},
+        "192.168.1.0/24": {443, 4430},
+        "192.168.0.0/16 :4430": {4430},
+        "192.168.1.1:44": set(),
+        "fd00::/32": {5},
+        "fd00:0:0:2::/64": set(),
+        "[fd00:0:0:1::443]:5": {5},
+        "168.2": {44},
+    }.items():
+        box.clear()
+        box.send_keys(words)
+        names = chromium.texts("#flows td:first-child")
+        assert {int(name.split()[0].rpartition(":")[2]) for name in names} == ports, words
+
+
+def test_on_a_phone(chromium, show):
+    with browsers.as_a_phone(chromium):
+        show(part(STEADY, ".pcap.gz"))
+        browsers.assert_first_column_stays(chromium, "flows")
+        browsers.assert_a_swipe_scrolls(chromium)

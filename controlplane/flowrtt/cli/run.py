@@ -136,7 +136,7 @@ def _start_history(
             measuring.analyses_loss,
             measuring.interval,
         )
-        running.enter_context(serving_page(setup, Feed(latest, controller, recorder)))
+        running.enter_context(serving_page(setup, Feed(latest, controller, recorder).answer))
     return recorder
 
 

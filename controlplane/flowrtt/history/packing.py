@@ -73,6 +73,21 @@ def blocks_of(subjects: NDArray[np.int64], figures: Figures) -> dict[int, bytes]
     }
 
 
+def _planes(block: bytes) -> NDArray[np.uint8]:
+    try:
+        return np.frombuffer(zlib.decompress(block), np.uint8).reshape(STORED.itemsize, -1)
+    except (zlib.error, TypeError, ValueError):
+        raise DamagedBlockError from None
+
+
+def is_sound(block: bytes) -> bool:
+    try:
+        _planes(block)
+    except DamagedBlockError:
+        return False
+    return True
+
+
 def unpacked(
     blocks: Sequence[bytes], wanted: NDArray[np.bool_]
 ) -> tuple[Indices, NDArray[np.uint8], Figures]:
@@ -80,12 +95,7 @@ def unpacked(
 
     `wanted` has an entry for each of a block's subjects.
     """
-    try:
-        parts = [np.frombuffer(zlib.decompress(block), np.uint8) for block in blocks]
-        parts = [part.reshape(STORED.itemsize, -1) for part in parts]
-    except (zlib.error, TypeError, ValueError):
-        raise DamagedBlockError from None
-    chosen = [part.T[wanted[part[0]]] for part in parts]
+    chosen = [part.T[wanted[part[0]]] for part in map(_planes, blocks)]
     numbers = np.repeat(np.arange(len(chosen)), [len(part) for part in chosen])
     rows = np.concatenate([np.empty((0, STORED.itemsize), np.uint8), *chosen]).view(STORED)[:, 0]
     figures = np.empty(len(rows), FIGURES)

@@ -76,7 +76,7 @@ def periods_of(steps: Steps, subjects: Sequence[Subject], sums: Sums) -> list[Pe
     columns: dict[str, Any] = {
         "start": steps.edges[sums.steps].astype(float).tolist(),
         "end": steps.edges[sums.steps + 1].astype(float).tolist(),
-        "watched_s": watched_s.round(1).tolist(),
+        "watched_s": watched_s.round(3).tolist(),
         "group": [s.name if s.kind == GROUP else s.group for s in own],
         "host": [s.name if s.kind == HOST else None for s in own],
     }

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flowrtt.common.ordering import ordered
 from flowrtt.errors import FlowrttError
 from flowrtt.history.calendar import MINUTE_S
 from flowrtt.history.database import FILE_NAME, MINUTE, connect, explaining_errors
@@ -82,7 +83,7 @@ class History:
             by_name |= {
                 subject.name: subject for subject in minute.subjects if subject.kind == kind
             }
-        return list(by_name.values())
+        return ordered(by_name.values(), lambda subject: subject.name, descending=False)
 
     def steps(self, edges: Sequence[int]) -> Steps:
         spans = self._spans(edges[0], edges[-1])

@@ -16,7 +16,7 @@ from flowrtt.history.calendar import DAY_S, MINUTE_S, day_of, hour_of
 from flowrtt.history.database import DAY, HOUR, MINUTE, connect, explaining_errors
 from flowrtt.history.figures import by_key
 from flowrtt.history.minute import LinkMeans, Minute
-from flowrtt.history.packing import EVERY_SUBJECT, SUBJECTS_IN_BLOCK, blocks_of, unpacked
+from flowrtt.history.packing import EVERY_SUBJECT, SUBJECTS_IN_BLOCK, blocks_of, is_sound, unpacked
 from flowrtt.history.settings import HistorySettings
 
 # When the file is too large, a level loses its oldest spans until it has only this many. The order
@@ -101,7 +101,10 @@ class Store:
             found = self._run(
                 f"SELECT figures FROM blocks {of_children} AND number = ?", (parent, number)
             )
-            _, subjects, figures = unpacked([block for (block,) in found], EVERY_SUBJECT)
+            # A damaged block is left out, since it would otherwise stop all further writing.
+            _, subjects, figures = unpacked(
+                [block for (block,) in found if is_sound(block)], EVERY_SUBJECT
+            )
             ids, sums = by_key(figures, number * SUBJECTS_IN_BLOCK + subjects.astype(np.int64))
             blocks |= blocks_of(ids, sums)
             update(

@@ -35,8 +35,8 @@ def plot(
     fewest_points: int = 2,
     **options: Any,
 ) -> Iterator[Plot]:
-    """The options are `log`, `timed` for those that zoom together, the `range` and the `gaps` of the
-    x axis, and a `top` that the y axis reaches at least.
+    """The options are `log`, `timed` for those that zoom together, the `range` and the `gaps` of
+    the x axis, and a `top` that the y axis reaches at least.
     """
     shown = [one for one in traces if one]
     if any(sum(y is not None for y in one["y"]) >= fewest_points for one in shown):

@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection
@@ -22,6 +22,7 @@ from flowrtt.web.messages import ASK_FLOWS, Setup, Status
 log = logging.getLogger(__name__)
 
 _FIRST_RESTART_S, _SLOWEST_RESTART_S = 1, 60
+Answerer = Callable[[Connection], None]  # takes one question from the page, and answers it
 
 
 class Feed:
@@ -53,8 +54,8 @@ class Feed:
 class _Supervisor:
     """Starts the page's process again whenever it ends."""
 
-    def __init__(self, setup: Setup, listener: socket.socket, feed: Feed) -> None:
-        self._setup, self._listener, self._feed = setup, listener, feed
+    def __init__(self, setup: Setup, listener: socket.socket, answer: Answerer) -> None:
+        self._setup, self._listener, self._answer = setup, listener, answer
         self._process: subprocess.Popen[bytes] | None = None
         self._starting, self._stopped = threading.Lock(), threading.Event()
 
@@ -91,19 +92,19 @@ class _Supervisor:
                 try:
                     connection.send(self._setup)
                     while True:
-                        self._feed.answer(connection)
+                        self._answer(connection)
                 finally:
                     process.kill()
 
 
 @contextmanager
-def serving_page(setup: Setup, feed: Feed) -> Iterator[None]:
+def serving_page(setup: Setup, answer: Answerer) -> Iterator[None]:
     settings = setup.settings
     with settings.listen() as listener:
         log.info("the page is at %s", settings.url)
         if not (settings.web_cert or settings.address.is_loopback()):
             log.warning("the page's password travels in clear; add --web-cert and --web-key")
-        supervisor = _Supervisor(setup, listener, feed)
+        supervisor = _Supervisor(setup, listener, answer)
         thread = threading.Thread(target=supervisor.run, name="web")
         thread.start()
         try:

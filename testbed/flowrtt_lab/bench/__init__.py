@@ -33,7 +33,7 @@ def _switch() -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from flowrtt_lab.bench import files, kernel, live, periodogram, scale, soak
+    from flowrtt_lab.bench import files, history, kernel, live, periodogram, scale, soak
 
     epping, tcptrace = _epping(arguments.epping), _peer(arguments.tcptrace, "tcptrace")
     parts: dict[str, Callable[[], None]] = {
@@ -42,6 +42,7 @@ def main(arguments: argparse.Namespace) -> None:
         "live": live.run,
         "periodogram": periodogram.run,
         "scale": scale.run,
+        "history": history.run,
         "switch": _switch,
         "soak": lambda: soak.run(arguments.minutes),
     }
