@@ -23,6 +23,7 @@ enum {
  */
 enum { SIGHTING_REPEATED = 128 };
 enum { SUSPECT_PACKETS = 8 }; /* FLOW_SUSPECT lasts for at most this many data packets */
+enum { SMALLEST_MSS = 536 };
 #define NEVER_US UINT32_MAX
 
 /* With `is_of_next`, it is the fingerprint of the data that follows, if the two were once part of
@@ -31,7 +32,13 @@ enum { SUSPECT_PACKETS = 8 }; /* FLOW_SUSPECT lasts for at most this many data p
 INLINE uint64_t fingerprint(const struct segment *segment, bool is_of_next)
 {
     bool is_data = segment->protocol == PROTOCOL_TCP && segment->length;
-    uint32_t shape = is_data ? 1 << 16 | (segment->flags & (TCP_SYN | TCP_RST)) << 8
+    /* Offloads change the length of data, so it is left out. But a short segment begins no
+     * super-packet, and without an ID or a timestamp only its length tells it from a retransmission
+     * that was cut differently.
+     */
+    bool is_anonymous = segment->ip_id <= 1 && !(segment->options & HAS_TIMESTAMP);
+    uint32_t length = is_anonymous && !is_of_next ? MIN(segment->length, SMALLEST_MSS) : SMALLEST_MSS;
+    uint32_t shape = is_data ? length << 16 | (segment->flags & (TCP_SYN | TCP_RST)) << 8
                              : segment->length << 16 ^ segment->flags << 8;
     uint32_t seq = segment->seq + is_of_next * segment->length;
     uint16_t ip_id = segment->ip_id + (is_of_next && segment->ip_id > 1);

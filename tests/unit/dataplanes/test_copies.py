@@ -92,3 +92,11 @@ def test_a_handshake_is_timed_between_any_two_interfaces(read):
                 packets.append((time + delay, header + frame[14:]))
     summaries = from_client(read(packets, link_type=276).summaries)
     assert [summary.handshake_rtt_ms for summary in summaries] == [40] * 600
+
+
+def test_a_retransmission_that_is_cut_differently_is_no_copy(read):
+    """Without IDs or timestamps, as some PPPoE access routers leave them."""
+    connection = Connection().handshake().client(0.05, 1, length=400).client(0.051, 401, length=900)
+    connection.client(1.0, 1, length=400).client(1.00002, 1, length=1000)
+    (flow,) = from_client(read(connection.packets).summaries)
+    assert flow.data_packets == 4
