@@ -13,7 +13,8 @@ _LENGTH_TITLE = re.compile(r"mask|wildcard|\b(prefix|pfx)? ?len(gth)?\b|\bbits\b
 _LAST_TITLE = re.compile(r"\b(last|end|to|high|until|broadcast|bis|ende|fin)\b|(last|end)(ip|addr)")
 _LIKE_ADDRESS = re.compile(r"\d+\.\d+\.\d+[./]|[0-9a-f]*::|([0-9a-f]+:){3}", re.IGNORECASE)
 _BETWEEN_PREFIXES = re.compile(r"[ ,;|]+")
-_LENGTH = re.compile(r"/?\d{1,3}")
+_SURE_LENGTH_TITLE = re.compile(r"mask|wildcard|(prefix|pfx|cidr) ?len")
+_LENGTH = re.compile(r"/?(\d{1,3})(\.0+)?")  # a spreadsheet may write 24 as 24.0
 _SHORTEST_GUESSED_LENGTH = 8  # in a column without a title, a smaller number is more likely an ID
 
 
@@ -30,7 +31,8 @@ def _with_length(address: str, length: str) -> str:
     if length.startswith("0.") and length != "0.0.0.0":
         with suppress(ValueError):
             length = str(ipaddress.ip_network(f"0.0.0.0/{length}").prefixlen)
-    return f"{address}/{length.lstrip('/')}"
+    number = _LENGTH.fullmatch(length)
+    return f"{address}/{number[1] if number else length.lstrip('/')}"
 
 
 def _prefixes_between(first: str, last: str) -> list[str]:
@@ -61,7 +63,7 @@ def _words(cell: str) -> Iterator[str]:
 
 def _is_length_of(address: str, cell: str) -> bool:
     """Whether the number can be a prefix length, and the address is the start of that prefix."""
-    if not _LENGTH.fullmatch(cell) or int(cell.lstrip("/")) < _SHORTEST_GUESSED_LENGTH:
+    if not _LENGTH.fullmatch(cell) or float(cell.lstrip("/")) < _SHORTEST_GUESSED_LENGTH:
         return False
     prefix = try_prefix(_with_length(address, cell))
     return bool(prefix and prefix[0] == prefix_of(address)[0])
@@ -122,6 +124,8 @@ class AddressColumns:
             return True
         if title:
             is_number = bool(_LENGTH.fullmatch(cell))
+            if _SURE_LENGTH_TITLE.search(title):  # so a cell that is no length is an error
+                return True
             if _LENGTH_TITLE.search(title):
                 return is_number or not cell or cell == "0.0.0.0"
             return is_number and title in ("prefix", "cidr", "subnet")
@@ -132,7 +136,7 @@ class AddressColumns:
         title, cell = self._titles[column], self._first[column]
         if title:
             is_address = is_like_address(cell) or (not cell and bool(PREFIX_TITLE.search(title)))
-            has_first = any(map(is_like_address, self._first[:column]))
+            has_first = any(map(is_like_address, self._first[:column] + self._first[column + 1 :]))
             return bool(_LAST_TITLE.search(title)) and is_address and has_first
         return _is_range(self._address_before(column), cell) and sum(map(bool, self._first)) > 2
 

@@ -60,6 +60,7 @@ def test_however_it_was_saved(load, content):
         ("prefix,name\n10.0.0.0/8,A\n11.0.0.0/8,Smith, Jones", "line 3: 'Jones' lies beyond"),
         ("first,last,name\n10.0.0.9,10.0.0.1,A", "line 2: 10.0.0.9 to 10.0.0.1 is not a range"),
         ("ip,mask,name\n10.0.0.0,255.0.255.0,A", "line 2: '10.0.0.0/255.0.255.0' is not a"),
+        ("ip,prefix length,name\n10.0.0.0,#REF!,A", "line 2: '10.0.0.0/#REF!' is not a"),
         ("prefix,name\n", "has no prefixes"),
         (b"PK\3\4", "save its sheet as CSV"),
     ],
@@ -131,6 +132,8 @@ def test_a_plan_that_is_unclear(load, cells, words):
         "subnet,wildcard,name\n10.0.0.0,0.0.1.255,A\n10.9.0.7/32,,B",
         "name,IPv6,length,IPv4,length\nA,,,10.0.0.0,23\nB,,,10.9.0.7,32",
         "10.0.0.0,23,A\n10.9.0.7,32,B",
+        "name,network,length\nA,10.0.0.0,23.0\nB,10.9.0.7,32.0",
+        "last,first,name\n10.0.1.255,10.0.0.0,A\n10.9.0.7,10.9.0.7,B",
         "10.0.0.0,255.255.254.0,A\n10.9.0.7,255.255.255.255,B",
         "10.0.0.0 255.255.254.0,A\n10.9.0.7,B",
         "first address,last address,name\n10.0.0.0,10.0.1.255,A\n10.9.0.7,,B",
@@ -153,3 +156,8 @@ def test_a_range_that_is_no_prefix(load):
 @pytest.mark.parametrize("content", ["10.0.0.7,17,A", "ip,vlan,name\n10.0.0.7,32,A"])
 def test_a_number_that_is_no_length(load, content):
     assert load(content).names == {prefix_of("10.0.0.7"): "A"}
+
+
+def test_a_last_seen_address_is_no_end_of_a_range(load):
+    found = load("last seen from,prefix,name\n192.0.2.9,10.0.0.0/8,A")
+    assert found.names == {prefix_of("10.0.0.0/8"): "A"}
