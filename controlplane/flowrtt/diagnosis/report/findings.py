@@ -42,7 +42,9 @@ def _fault(survey: Survey, name: str, fault: Fault) -> str:
     )
     if kind == "loss":
         share = percent(100 * fault.amount / fault.packets)
-        whose = " in the flows that it affects" * (fault.packets < survey.tally.packets)
+        whose = " in the flows that it affects" * (
+            fault.packets < (1 - _NOTABLE) * survey.tally.packets
+        )
         return (
             f"Packets are lost {_PLACES[side]}: {fault.amount:,.0f} of "
             f"{fault.packets:,}{whose} ({share}). {affected}"

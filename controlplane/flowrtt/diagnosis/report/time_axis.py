@@ -34,7 +34,7 @@ class TimeAxis:
     def options(self, places: Floats) -> dict[str, Any]:
         """For a plot that covers these places."""
         starts = self.places(self._starts)
-        inside = np.flatnonzero((starts >= places[0]) & (starts < places[-1]))
+        inside = np.flatnonzero((starts >= places[0]) & (starts + self._bands_s / 2 < places[-1]))
         labelled = (
             inside if len(inside) <= _MOST_LABELS else [inside[self._lengths[inside].argmax()]]
         )
