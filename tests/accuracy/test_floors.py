@@ -49,7 +49,7 @@ def test_bulk_flows(view, method, within_10, within_20, most_wrong):
         ("two-way", 100, 100, 0),
         ("one-way", 43, 56, 25),
         ("mid-flow", 25, 37, 0),
-        ("acks", 43, 43, 22),
+        ("acks", 43, 53, 35),
     ],
 )
 def test_video_web_interactive_and_wifi(view, within_10, within_20, most_wrong):

@@ -16,7 +16,11 @@ from flowrtt_lab.fit.examples import Examples
 Singles = NDArray[np.float32]
 _LARGEST_SHIFT = np.float32(lib.LARGEST_SHIFT_PERMILLE / 1000)
 _LEAST_SPREAD = np.float32(lib.LEAST_SPREAD_PERMILLE / 1000)
-_OUTLIERS = np.float32(1e-4)  # a density under all the candidates', so that no example dominates
+# The testbed knows its RTT. A real capture's reference is itself uncertain and now and then far
+# off,
+# so any RTT near its median or mean is taken to fit it. Each pair is for the testbed and for
+# captures: that margin in the RTT's logarithm, and a least density, so that no example dominates.
+_MARGINS, _OUTLIERS = np.float32([0.01, 0.08]), np.float32([1e-4, 2e-2])
 
 
 @dataclass
@@ -28,7 +32,9 @@ class Batch:
     owners: NDArray[np.uint32]
     starts: NDArray[np.intp]
     features: Singles
-    truth: Singles
+    lowest: Singles  # logarithms of the RTTs that fit
+    highest: Singles
+    outliers: Singles
     weights: Singles
 
     @classmethod
@@ -51,7 +57,11 @@ class Batch:
         )
         starts, labels = np.searchsorted(owners, np.arange(len(chosen))), examples.labels[chosen]
         features = examples.readings["features"][chosen]
-        return cls(inputs, log_rtts, owners, starts, features, labels["log_rtt"], labels["weight"])
+        typical_s = labels["spread"][:, :2] / 1000  # the median and the mean
+        kinds = (typical_s[:, 0] > 0).astype(int)
+        logs = np.log(np.where(kinds[:, None], typical_s, np.exp(labels["log_rtt"])[:, None]))
+        truth = logs.min(1) - _MARGINS[kinds], logs.max(1) + _MARGINS[kinds], _OUTLIERS[kinds]
+        return cls(inputs, log_rtts, owners, starts, features, *truth, labels["weight"])
 
     def sums(self, rows: Any) -> Any:
         """Over each reading's candidates."""
@@ -65,6 +75,8 @@ class Batch:
 _sums = primitive(lambda rows, batch: np.add.reduceat(rows, batch.starts))
 _repeated = primitive(lambda values, batch: values.take(batch.owners, axis=0))
 _rectified = primitive(lambda values: np.maximum(values, 0))
+_logistic = primitive(lambda values: (1 + np.tanh(values / 2)) / 2)
+defvjp(_logistic, lambda result, _: lambda gradient: gradient * result * (1 - result))
 defvjp(_sums, lambda _, __, batch: batch.repeated)
 defvjp(_repeated, lambda _, __, batch: batch.sums)
 defvjp(_rectified, lambda result, _: lambda gradient: gradient * (result > 0))
@@ -98,6 +110,9 @@ def mixture(weights: Arrays, batch: Batch) -> tuple[Any, Any, Any]:
 def loss(weights: Arrays, batch: Batch) -> Any:
     """The negative log-likelihood of the true RTTs."""
     shares, centres, spreads = mixture(weights, batch)
-    tail = anp.exp(-anp.abs(batch.repeated(batch.truth) - centres) / spreads)
-    density = batch.sums(shares * tail / (spreads * (1 + tail) * (1 + tail)))
-    return -anp.sum(batch.weights * anp.log(density + _OUTLIERS)) / batch.weights.sum()
+    below, up_to = (
+        _logistic((batch.repeated(edge) - centres) / spreads)
+        for edge in (batch.lowest, batch.highest)
+    )
+    density = batch.sums(shares * (up_to - below)) / (batch.highest - batch.lowest)
+    return -anp.sum(batch.weights * anp.log(density + batch.outliers)) / batch.weights.sum()

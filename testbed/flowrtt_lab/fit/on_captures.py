@@ -26,12 +26,12 @@ log = logging.getLogger("flowrtt.lab")
 
 STEPS = 1500
 # The result lies this share of the way from the old weights to the trained ones. The whole way is
-# no better on other captures, and forgets kinds of traffic that the examples lack.
-_KEPT_CHANGE = np.float32(0.4)
+# no better on other sources, and forgets kinds of traffic that the examples lack.
+_KEPT_CHANGE = np.float32(0.7)
 _FOLDS = 3  # each connection is judged by networks that have learnt only from the other folds
 _FEWEST_CONNECTIONS = 30  # with fewer, the thresholds would be a matter of luck
-_MOST_WRONG, _MOST_WRONG_WHEN_SURE = 1 / 8, 0.02  # of all answers, and of the confident ones
-_LEAST_WORTH = -0.3  # however easy the captures are, since other traffic will pass too
+_MOST_WRONG, _MOST_WRONG_WHEN_SURE = 1 / 8, 0.01  # of all answers, and of the confident ones
+_LEAST_WORTH = 0  # however easy the captures are, since other traffic will pass too
 _STEP = 0.01  # of the search for each threshold
 
 
@@ -44,7 +44,12 @@ class _Outcomes(NamedTuple):
     is_wrong: NDArray[np.float64]
 
 
-def gather(place: Path) -> Examples:
+class Captures(NamedTuple):
+    examples: Examples
+    sources: NDArray[np.str_]  # of each example
+
+
+def gather(place: Path) -> Captures:
     """A source weighs as the square root of its size, since its captures have much in common."""
     parts = for_each_capture(place, examples_in)
     sizes = Counter[str]()
@@ -64,7 +69,8 @@ def gather(place: Path) -> Examples:
     log.info(
         "%d captures gave %d readings of %d connections", len(parts), len(examples.labels), count
     )
-    return examples
+    counts = [len(part.labels) for part in parts.values()]
+    return Captures(examples, np.repeat([source_of(path) for path in parts], counts))
 
 
 def _tuned(
@@ -87,17 +93,40 @@ def _judged(arrays: Arrays, examples: Examples, chosen: NDArray[np.uint32]) -> N
     return np.array(rows, np.float64).reshape(-1, len(_Outcomes._fields))
 
 
-def _thresholds(outcomes: _Outcomes, weights: NDArray[np.float32]) -> Thresholds:
-    def lowest(values: NDArray[np.float64], start: float, most_wrong: float) -> float:
-        """From which on no more than that share of the answers is wrong."""
-        excess = weights * (outcomes.is_wrong - most_wrong)
-        steps = np.arange(start, 1, _STEP).tolist()
-        return round(next((low for low in steps if excess[values >= low].sum() <= 0), 1.0), 2)
+def _lowest(values: NDArray[np.float64], start: float, excess: NDArray[np.float64]) -> float:
+    """The lowest threshold from which on the answers' excess of errors is used up."""
+    steps = np.arange(start, 1, _STEP).tolist()
+    return round(next((low for low in steps if excess[values >= low].sum() <= 0), 1.0), 2)
 
+
+def _thresholds(
+    familiar: _Outcomes, foreign: _Outcomes, weights: NDArray[np.float32]
+) -> Thresholds:
+    """A high confidence has to hold on other networks too, so the `foreign` outcomes set it."""
     return Thresholds(
-        least_worth=lowest(outcomes.worth, _LEAST_WORTH, _MOST_WRONG),
-        sure_from=lowest(outcomes.chance, CONFIDENT, _MOST_WRONG_WHEN_SURE),
+        least_worth=_lowest(
+            familiar.worth, _LEAST_WORTH, weights * (familiar.is_wrong - _MOST_WRONG)
+        ),
+        sure_from=_lowest(
+            foreign.chance, CONFIDENT, weights * (foreign.is_wrong - _MOST_WRONG_WHEN_SURE)
+        ),
     )
+
+
+def _folds_by_source(
+    sources: NDArray[np.str_], weights: NDArray[np.float32]
+) -> NDArray[np.intp] | None:
+    """Each source goes whole into the lightest fold. None if there are too few sources."""
+    names, numbers = np.unique(sources, return_inverse=True)
+    sizes, loads, folds = (
+        np.bincount(numbers, weights),
+        np.zeros(_FOLDS),
+        np.zeros(len(names), np.intp),
+    )
+    for source in np.argsort(-sizes):
+        folds[source] = loads.argmin()
+        loads[folds[source]] += sizes[source]
+    return folds[numbers] if loads.all() else None
 
 
 def _print_shares(name: str, outcomes: _Outcomes, least_worth: float, labels: np.ndarray) -> None:
@@ -112,22 +141,34 @@ def _print_shares(name: str, outcomes: _Outcomes, least_worth: float, labels: np
     print(f"  {name:<7}", "  ".join(cells))
 
 
-def fit(real: Examples, testbed: Examples | None, start: Fitted, steps: int, seed: int) -> Fitted:
+def fit(
+    captures: Captures, testbed: Examples | None, start: Fitted, steps: int, seed: int
+) -> Fitted:
     """With `testbed`, half of each batch is from there, so that the networks do not forget it."""
-    examples, count = joined([real, *filter(None, [testbed])]), len(real.labels)
+    labels = captures.examples.labels
+    examples, count = joined([captures.examples, *filter(None, [testbed])]), len(labels)
     own = np.arange(count, dtype=np.uint32)
     others = [np.arange(count, len(examples.labels), dtype=np.uint32)] if testbed else []
     for pool in (own, *others):
         examples.labels["weight"][pool] /= examples.labels["weight"][pool].mean()
-    folds, rows = real.labels["recording"] % _FOLDS, np.empty((count, len(_Outcomes._fields)))
-    for fold in range(_FOLDS):
-        log.info("fitting without fold %d of %d", fold + 1, _FOLDS)
-        arrays = _tuned(examples, [own[folds != fold], *others], steps, seed, start.arrays)
-        rows[folds == fold] = _judged(arrays, examples, own[folds == fold])
-    thresholds = _thresholds(_Outcomes(*rows.T), real.labels["weight"])
+
+    def held_out(folds: NDArray[np.intp], what: str) -> _Outcomes:
+        rows = np.empty((count, len(_Outcomes._fields)))
+        for fold in range(_FOLDS):
+            log.info("fitting without part %d of %d of the %s", fold + 1, _FOLDS, what)
+            arrays = _tuned(examples, [own[folds != fold], *others], steps, seed, start.arrays)
+            rows[folds == fold] = _judged(arrays, examples, own[folds == fold])
+        return _Outcomes(*rows.T)
+
+    familiar = held_out(labels["recording"] % _FOLDS, "connections")
+    by_source = _folds_by_source(captures.sources, labels["weight"])
+    foreign = familiar if by_source is None else held_out(by_source, "sources")
+    thresholds = _thresholds(familiar, foreign, labels["weight"])
     print("Percent of the captures' seconds close / wrong, each judged without learning from it")
     before = _Outcomes(*_judged(start.arrays, examples, own).T)
-    _print_shares("before", before, start.thresholds.least_worth, real.labels)
-    _print_shares("after", _Outcomes(*rows.T), thresholds.least_worth, real.labels)
+    _print_shares("before", before, start.thresholds.least_worth, labels)
+    _print_shares("after", familiar, thresholds.least_worth, labels)
+    if by_source is not None:
+        _print_shares("after, without its whole source", foreign, thresholds.least_worth, labels)
     log.info("fitting to all the captures")
     return Fitted(_tuned(examples, [own, *others], steps, seed, start.arrays), thresholds)

@@ -75,16 +75,14 @@ def test_the_least_request_counts_once_another_agrees(seen, no_tracker, thinks, 
     assert outcome(seen(CLIENT, connection))[1] == expected
 
 
-@pytest.mark.parametrize(
-    "connection",
-    [
-        slow_start(Connection(), 0, (10, 5)),
-        requests(Connection(), range(5), [0, 0.3, 0.002, 0.2, 0]),
-    ],
-    ids=["slow start", "requests"],
-)
-def test_a_tracker_finds_the_same_in_so_few_packets(seen, connection):
+def test_a_tracker_finds_the_same_in_so_few_requests(seen):
+    connection = requests(Connection(), range(5), [0, 0.3, 0.002, 0.2, 0])
     assert outcome(seen(CLIENT, connection)) == (None, pytest.approx(40, rel=0.2), "tracker")
+
+
+def test_a_tracker_may_doubt_one_flight_without_a_handshake_but_keeps_its_minimum(seen):
+    (summary,) = seen(CLIENT, slow_start(Connection(), 0, (10, 5))).summaries
+    assert summary.min_rtt_ms == 40 and summary.median_rtt_ms in (None, pytest.approx(40, rel=0.2))
 
 
 def test_a_servers_wait_for_the_next_request_is_no_rtt(seen):

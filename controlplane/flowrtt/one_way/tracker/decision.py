@@ -9,7 +9,7 @@ from typing import NamedTuple
 from flowrtt._native import lib
 from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.tracker.model import Model
-from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, SLOT_KINDS
+from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, EVIDENCE, SLOT_KINDS
 
 # A right answer is worth 1, and silence 0. A wrong RTT is worse than none, so a miss of over 20%
 # costs as much as a right answer earns, and a miss of over a factor of 1.5 three times as much.
@@ -17,7 +17,8 @@ _NEAR_MISS_COST, _FAR_MISS_COST = 1, 3
 _SURE_WORTH = 0.2  # below this, a direct measurement is preferred to the networks' guess
 # An RTT in which a flow would send fewer segments than this is more likely the gap between packets.
 _FEW_SEGMENTS = 5
-_SLOW_CLOCK_TREND = -0.02  # a clock that loses more than this looks just like a growing queue
+# An old RTT is repeated only while the worth of the networks' guess is this close to the threshold.
+_MOST_SHORTFALL = 0.4
 _FRESH_S = 3  # evidence of up to this age counts in full
 _HALF_CONFIDENCE_S = 90  # after so much longer, the confidence has halved
 CONFIDENT = 0.8  # at this confidence or more, hardly any answer should be wrong
@@ -46,41 +47,47 @@ def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> 
         found = networks.judge(reading, APERIODIC_SLOTS)
     rtt, value, source = found.rtt, worth(found), SLOT_KINDS[is_quic][found.slot].source
 
-    # The networks are unsure, but the flow's rhythm has been its ACK clock and it still sends the
-    # same window in each period. This is how a change of route looks. For QUIC that is too weak to
-    # answer with, and it only confirms the earlier RTT.
-    if value < 0 and clues.clocked_rtt:
-        if is_quic:
-            return _repeated(earlier, clues.clocked_rtt, reading)
-        agrees = _is_within(0.1, rtt, clues.clocked_rtt)
-        return _fresh(clues.clocked_rtt, found.within_10 if agrees else _HELD_CONFIDENCE)
+    # The networks are unsure, but QUIC's rhythm has been its ACK clock and it still sends the same
+    # window in each period. That is too weak to answer with, and only confirms the earlier RTT.
+    if is_quic and value < 0 and clues.clocked_rtt:
+        return _repeated(earlier, clues.clocked_rtt, reading)
 
     # The networks are unsure, but QUIC's bursts were answered after a time that was measured twice.
     if value < _SURE_WORTH and clues.answered_rtt:
-        return _fresh(clues.answered_rtt, _ANSWERED_CONFIDENCE)
+        return Estimate(clues.answered_rtt, _ANSWERED_CONFIDENCE, "tracker")
 
-    # A slow link spaces out a few packets at a time, which gives a rhythm far longer than the RTT.
-    is_spacing = (
-        source == lib.SOURCE_RHYTHM and 0 < 3 * clues.opening_rtt < rtt and _is_sparse(rtt, clues)
-    )
-    has_slow_clock = clues.lag_trend < _SLOW_CLOCK_TREND
-    if value < networks.thresholds.least_worth or is_spacing or has_slow_clock:
+    if value < networks.thresholds.least_worth:
+        return _when_unsure(found, reading, networks, earlier)
+
+    # A slow link or a pacing sender spaces out packets, which gives a rhythm unlike the RTT.
+    is_far_off = clues.opening_rtt > 0 and not _is_within_factor(3, rtt, clues.opening_rtt)
+    if source == lib.SOURCE_RHYTHM and is_far_off and _is_sparse(rtt, clues):
         return _repeated(earlier, rtt, reading)
+
+    # A sudden change of TCP's RTT needs better evidence than an RTT that stays as it was.
+    latest_rtt = earlier.estimate.rtt if earlier and earlier.age_s <= _FRESH_S else rtt
+    if value < _SURE_WORTH and not is_quic and not _is_within_factor(1.5, rtt, latest_rtt):
+        return _repeated(earlier, 0, reading)
 
     # The opening anchor alone says nothing new, so it must not replace two measured legs.
     is_held = source == lib.SOURCE_OPENING and not clues.follows_delay
-    # Nothing later corrects a light flow's opening anchor, so it must be one that we trust.
-    if is_held and clues.waits_for_data and not clues.trusts_anchor:
-        return None
-
     age_s = 0 if _is_followed(clues) else reading.candidates[found.slot].age
     return Estimate(
         rtt, _aged(_calibrated(found.within_10, networks), age_s), "tracker", 0, is_held, age_s
     )
 
 
-def _fresh(rtt: float, confidence: float) -> Estimate | None:
-    return Estimate(rtt, _aged(confidence, 0), "tracker")
+def _when_unsure(
+    found: "lib.Judgement", reading: "lib.Reading", networks: Model, earlier: Earlier | None
+) -> Estimate | None:
+    if earlier and _is_followed(reading.clues):
+        # The candidates that do not follow the delay may be stale, so they cannot contradict it.
+        best_guess = networks.judge(reading, EVIDENCE["change"]).rtt or found.rtt
+        return _repeated(earlier, best_guess, reading)
+    is_old = earlier and earlier.age_s > _FRESH_S and not reading.is_quic
+    if is_old and worth(found) < networks.thresholds.least_worth - _MOST_SHORTFALL:
+        return None
+    return _repeated(earlier, found.rtt, reading)
 
 
 def _repeated(
@@ -123,6 +130,10 @@ def _is_sparse(rtt: float, clues: "lib.Clues") -> bool:
 
 def _is_within(share: float, value: float, reference: float) -> bool:
     return abs(value / reference - 1) <= share
+
+
+def _is_within_factor(factor: float, value: float, reference: float) -> bool:
+    return reference / factor <= value <= reference * factor
 
 
 def _calibrated(chance: float, networks: Model) -> float:

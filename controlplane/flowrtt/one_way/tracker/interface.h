@@ -128,13 +128,11 @@ struct clues {
     uint8_t is_acking;      /* the flow acknowledges more than it sends */
     uint8_t follows_delay;  /* its timestamps show how the delay changes */
     uint8_t waits_for_data; /* its application limits it, so it builds no queue */
-    uint8_t trusts_anchor;  /* its opening anchor is of a sure kind, or has been confirmed */
     float below, above;     /* how far the delay's 10th and 90th percentile lay from its median */
     float clocked_rtt;      /* its rhythm's period, if that is known to be the ACK clock */
     float opening_rtt;
     float answered_rtt; /* QUIC's, by bursts and their ACKs, if two measurements agree */
     float segments_per_second;
-    float lag_trend;    /* seconds that the sender's clock gains in each second */
     float burst_period; /* if it sends in bursts, and is silent for most of each period */
     float longest_pause;
 };
