@@ -17,11 +17,20 @@ enum {
 #define AGREEMENT 0.1f    /* of the RTT */
 #define LATEST_SHARE 3.0f /* of the RTT: a later datagram answers something else, or a loss */
 
+/* A datagram that the peer will answer. */
+enum question {
+    NO_QUESTION,
+    REQUEST,  /* the peer was silent, so whatever it sends next is the answer */
+    RESPONSE, /* the peer may have more to send, so only a mere ACK is the answer */
+    PING,     /* as small as an ACK, but there was nothing to acknowledge */
+};
+
 /* What is known of one host, and of the leg to it. */
 struct host_watch {
-    uint64_t last_us,
-        last_large_us;            /* when it sent its latest datagram, and its latest large one */
-    uint64_t asked_us;            /* when it was sent a request that it has yet to answer */
+    uint64_t last_us;       /* when it sent its latest datagram */
+    uint64_t last_large_us; /* and its latest that was larger than an ACK */
+    enum question asked;    /* what it has yet to answer */
+    uint64_t asked_us;
     float delays_ms[KEPT_DELAYS]; /* of its latest answers, newest first */
     int count;
     float opening_ms; /* the leg in the handshake, or when the route last grew longer */
@@ -50,6 +59,11 @@ static struct exchange *new_exchange(struct collector *collector, const struct s
         host->opening_ms = host->base_ms = host->leg_ms = leg_us / 1000.0f;
     }
     return exchange;
+}
+
+float exchanged_leg_ms(const struct exchange *exchange, int side)
+{
+    return exchange->hosts[side].base_ms;
 }
 
 static float base_rtt_ms(const struct exchange *exchange)
@@ -105,15 +119,31 @@ static bool take_answer(const struct exchange *exchange, struct host_watch *host
     return ms >= host->base_ms - tolerance_ms;
 }
 
-/* Whether the peer's next datagram will be the answer to one that the host sends now: the peer has
- * answered all earlier ones, and is not sending of its own accord.
+/* What a datagram that the host sends now asks of the peer. It asks nothing that we could time
+ * unless the peer has answered all earlier ones.
  */
-static bool awaits_nothing(const struct host_watch *host, const struct host_watch *peer,
-                           uint64_t now_us)
+static enum question question_of(const struct host_watch *host, const struct host_watch *peer,
+                                 uint64_t now_us, bool is_large)
 {
     uint64_t leg_us = 1000 * peer->base_ms, hold_us = 1000 * MAX_ACK_DELAY_MS;
-    return now_us > host->last_large_us + leg_us + hold_us &&
-           now_us > peer->last_us + 2 * leg_us + hold_us;
+    if (now_us <= host->last_large_us + leg_us + hold_us)
+        return NO_QUESTION;
+    bool is_peer_silent = now_us > peer->last_us + 2 * leg_us + hold_us;
+    if (is_large && is_peer_silent)
+        return REQUEST;
+    /* What looks like an ACK may also hold a small frame, which the peer is about to acknowledge.
+     */
+    if (is_large)
+        return now_us > host->last_us + leg_us + hold_us ? RESPONSE : NO_QUESTION;
+    uint64_t silence_us = now_us - MAX(host->last_us, peer->last_us);
+    return is_peer_silent && silence_us > 2 * (1000 * host->base_ms + hold_us) ? PING : NO_QUESTION;
+}
+
+static bool is_answer(const struct host_watch *host, float ms, bool is_large)
+{
+    if (host->asked == PING) /* It may have been a late ACK after all, so it never raises a leg. */
+        return ms <= host->base_ms + MAX_ACK_DELAY_MS;
+    return host->asked == REQUEST || (host->asked == RESPONSE && !is_large);
 }
 
 void time_exchange(struct collector *collector, struct connection_state *state,
@@ -132,17 +162,21 @@ void time_exchange(struct collector *collector, struct connection_state *state,
      * reach us out of order, from different CPUs.
      */
     if (!host->last_us || now_us < peer->last_us || datagram->header.flags & ARRIVAL_AFTER_GAP) {
-        host->asked_us = peer->asked_us = 0;
+        host->asked = peer->asked = NO_QUESTION;
         host->last_large_us = peer->last_large_us = peer->last_us = MAX(now_us, peer->last_us);
     }
     exchange->arrivals++;
-    if (host->asked_us && take_answer(exchange, host, (now_us - host->asked_us) / 1000.0f))
+    bool is_large = datagram->length > LARGEST_ACK;
+    float ms = (now_us - host->asked_us) / 1000.0f;
+    if (is_answer(host, ms, is_large) && take_answer(exchange, host, ms))
         add_sample(collector, state, now_us);
-    host->asked_us = 0;
-    host->last_us = now_us;
-    if (datagram->length <= LARGEST_ACK)
-        return;
-    if (awaits_nothing(host, peer, now_us))
+    host->asked = NO_QUESTION;
+    enum question question = question_of(host, peer, now_us, is_large);
+    if (question != NO_QUESTION) {
+        peer->asked = question;
         peer->asked_us = now_us;
-    host->last_large_us = now_us;
+    }
+    host->last_us = now_us;
+    if (is_large)
+        host->last_large_us = now_us;
 }

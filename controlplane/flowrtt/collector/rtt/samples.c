@@ -256,7 +256,11 @@ void add_shared_estimate(const struct collector *collector, struct connection_st
             flow->far.method == METHOD_EXCHANGE && flow->recent_arrivals <= QUIET_ARRIVALS;
         if (flow->arrivals >= collector->elephant_packets && !is_quiet)
             flow->near = flow->far = (struct series){0};
-        add_estimate(collector, flow, now_us, estimate);
+        /* The tracker goes by the handshake here, which the exchanges may have corrected. */
+        struct estimate believed = *estimate;
+        if (is_quiet && age_ms(&flow->far, now_us) < FORGOTTEN_MS)
+            believed.rtt_ms = NAN;
+        add_estimate(collector, flow, now_us, &believed);
         /* QUIC's networks have seen no real traffic, so a small flow keeps its handshake's RTT. */
         flow->has_outgrown_anchors = flow->arrivals >= collector->elephant_packets;
     }

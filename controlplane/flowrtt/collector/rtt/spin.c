@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "core/segment.h"
+#include "exchanges.h"
 #include "samples.h"
 #include "spin.h"
 
@@ -97,6 +98,7 @@ struct spin_side {
     float change_gap_ms;
     float leg_ms; /* the estimate of the leg to this host; 0 if unknown */
     uint8_t edge_flags, change_flags;
+    bool is_leg_timed; /* by an edge, and not only by the handshake */
 };
 
 struct spin {
@@ -253,6 +255,27 @@ static void follow_alone(const struct collector *collector, struct connection_st
     own->stretch = (struct stretch){0};
 }
 
+/* In a chatty connection, the client's edge always follows the server's think time. Its leg would
+ * stay that of the handshake, so the exchanges time the connection until edges have timed both
+ * legs.
+ */
+static bool is_left_to_exchanges(const struct connection_state *state)
+{
+    const struct spin_side *side = state->spin->side;
+    return state->exchange && !(side[0].is_leg_timed && side[1].is_leg_timed);
+}
+
+static void take_shorter_legs(struct spin *spin, const struct exchange *exchange)
+{
+    for (int side = 0; side < 2; side++) {
+        float excess_ms = spin->side[side].leg_ms - exchanged_leg_ms(exchange, side);
+        if (excess_ms > 0 && excess_ms < spin->rtt_ms) {
+            spin->side[side].leg_ms -= excess_ms;
+            spin->rtt_ms -= excess_ms;
+        }
+    }
+}
+
 static void add_spin_leg(const struct collector *collector, struct connection_state *state,
                          const struct edge_event *event)
 {
@@ -266,6 +289,8 @@ static void add_spin_leg(const struct collector *collector, struct connection_st
     /* An earlier silence of more than an RTT suggests that the peer's edge was lost. */
     if (longest_ms > spin->rtt_ms && longest_ms < ms)
         held_ms = longest_ms;
+    if (is_left_to_exchanges(state))
+        take_shorter_legs(spin, state->exchange);
     float *known_ms = &spin->side[side].leg_ms, other_ms = spin->side[!side].leg_ms;
     /* The host had a reason to send at once if the peer's edge came on data, which it must
      * acknowledge, or if its own last datagram was full, so that it waited only for its window.
@@ -276,6 +301,9 @@ static void add_spin_leg(const struct collector *collector, struct connection_st
     if (kind == SAMPLE_IDLE)
         return;
     believe(known_ms, ms, kind);
+    spin->side[side].is_leg_timed = true;
+    if (is_left_to_exchanges(state))
+        return;
     ms = without_idle_time(ms, held_ms, *known_ms, kind);
     float rtt_ms = ms + other_ms;
     add_weighted(&host->near, ms, rtt_ms, now_us, METHOD_SPIN, SURE);
