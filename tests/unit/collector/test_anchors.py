@@ -145,3 +145,12 @@ def test_packets_that_were_bunched_are_no_anchor(seen):
     connection = Connection().client(0, 1).client(1, 1, length=100).client(1.000002, 101, 500)
     connection.client(2, 101, 500, length=100).client(2.000002, 201, 900)
     assert outcome(seen(CLIENT, connection)) == (None, None, None)
+
+
+def test_a_short_flow_whose_client_waited_after_the_handshake_goes_by_its_flights(seen):
+    """The server's handshake looks like 60 ms, and its two flights are 40 ms apart."""
+    connection = Connection(clock=0).handshake()
+    for n in range(30):
+        time, echo = (0.09 + n / 4000, 0.06) if n < 10 else (0.13 + (n - 10) / 8000, 0.1)
+        connection.server(time, 301, 1 + n * MSS, length=MSS, echo=echo)
+    assert outcome(seen(SERVER, connection))[1] == pytest.approx(40, rel=0.05)

@@ -4,12 +4,13 @@ The C has measured the candidates and the clues, and the networks say how likely
 that is decided after that is in `decide`. Times are in seconds.
 """
 
+import math
 from typing import NamedTuple
 
 from flowrtt._native import lib
 from flowrtt.one_way.estimator import Estimate
 from flowrtt.one_way.tracker.model import Model
-from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, EVIDENCE, SLOT_KINDS
+from flowrtt.one_way.tracker.slots import APERIODIC_SLOTS, EVIDENCE, SLOT_KINDS, slot_names
 
 # A right answer is worth 1, and silence 0. A wrong RTT is worse than none, so a miss of over 20%
 # costs as much as a right answer earns, and a miss of over a factor of 1.5 three times as much.
@@ -23,6 +24,7 @@ _FRESH_S = 3  # evidence of up to this age counts in full
 _HALF_CONFIDENCE_S = 90  # after so much longer, the confidence has halved
 CONFIDENT = 0.8  # at this confidence or more, hardly any answer should be wrong
 _MOST_CONFIDENCE, _ANSWERED_CONFIDENCE, _HELD_CONFIDENCE = 0.99, 0.6, 0.5
+_HANDSHAKE, _LATEST_TURN = map(slot_names(is_quic=False).index, ("opening direct", "turns latest"))
 
 
 class Earlier(NamedTuple):
@@ -40,6 +42,8 @@ def worth(found: "lib.Judgement") -> float:
 
 def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> Estimate | None:
     clues, is_quic = reading.clues, reading.is_quic
+    if not is_quic and reading.filled == EVIDENCE["legs"]:
+        return None  # There is no evidence that could correct the two measured legs.
     found = networks.judge(reading)
     # QUIC does not show whether a burst waited for ACKs or for the application. So a period that
     # the handshake does not confirm is put aside, and the other candidates are judged alone.
@@ -56,7 +60,10 @@ def decide(reading: "lib.Reading", networks: Model, earlier: Earlier | None) -> 
     if value < _SURE_WORTH and clues.answered_rtt:
         return Estimate(clues.answered_rtt, _ANSWERED_CONFIDENCE, "tracker")
 
-    if value < networks.thresholds.least_worth:
+    least_worth = networks.thresholds.least_worth
+    if not is_quic and not earlier and _corrects_handshake(rtt, reading):
+        least_worth -= _MOST_SHORTFALL
+    if value < least_worth:
         return _when_unsure(found, reading, networks, earlier)
 
     # A slow link or a pacing sender spaces out packets, which gives a rhythm unlike the RTT.
@@ -107,6 +114,22 @@ def _repeated(
     confidence = _aged(min(estimate.confidence, _HELD_CONFIDENCE), age_s)
     age_s += estimate.age_s
     return estimate._replace(confidence=confidence, age_s=age_s, is_held=True, is_repeated=True)
+
+
+def _corrects_handshake(rtt: float, reading: "lib.Reading") -> bool:
+    """A late handshake makes the networks doubt every anchor. But a wait only ever lengthens an
+    anchor, so the shortest is the one to believe if the latest turn agrees with it.
+    """
+    opening_rtt = reading.clues.opening_rtt
+    handshake, turn = (_candidate_rtt(reading, slot) for slot in (_HANDSHAKE, _LATEST_TURN))
+    if not opening_rtt or handshake < 1.2 * opening_rtt:
+        return False
+    return _is_within(0.05, rtt, opening_rtt) and _is_within(0.05, turn, opening_rtt)
+
+
+def _candidate_rtt(reading: "lib.Reading", slot: int) -> float:
+    """0 if the slot is empty."""
+    return math.exp(reading.candidates[slot].log_rtt) if reading.filled >> slot & 1 else 0
 
 
 def _may_be_applications_period(rtt: float, clues: "lib.Clues") -> bool:
