@@ -37,7 +37,8 @@ INLINE uint64_t fingerprint(const struct segment *segment, bool is_of_next)
      * that was cut differently.
      */
     bool is_anonymous = segment->ip_id <= 1 && !(segment->options & HAS_TIMESTAMP);
-    uint32_t length = is_anonymous && !is_of_next ? MIN(segment->length, SMALLEST_MSS) : SMALLEST_MSS;
+    uint32_t length =
+        is_anonymous && !is_of_next ? MIN(segment->length, SMALLEST_MSS) : SMALLEST_MSS;
     uint32_t shape = is_data ? length << 16 | (segment->flags & (TCP_SYN | TCP_RST)) << 8
                              : segment->length << 16 ^ segment->flags << 8;
     uint32_t seq = segment->seq + is_of_next * segment->length;

@@ -127,7 +127,8 @@ static void add_sample(struct collector *collector, struct connection_state *sta
     const void *event = header;
     if (header->kind == EVENT_ARRIVAL) {
         add_arrival(collector, state, event);
-        time_exchange(collector, state, event);
+        if (!is_spinning(state, header->time_us))
+            time_exchange(collector, state, event);
     } else if (header->kind == EVENT_PACKET) {
         diagnose_packet(collector, state, event);
     } else {

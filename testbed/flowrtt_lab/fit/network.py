@@ -20,7 +20,7 @@ _LEAST_SPREAD = np.float32(lib.LEAST_SPREAD_PERMILLE / 1000)
 # off,
 # so any RTT near its median or mean is taken to fit it. Each pair is for the testbed and for
 # captures: that margin in the RTT's logarithm, and a least density, so that no example dominates.
-_MARGINS, _OUTLIERS = np.float32([0.01, 0.08]), np.float32([1e-4, 2e-2])
+_MARGINS, _OUTLIERS = np.array([0.01, 0.08], np.float32), np.array([1e-4, 2e-2], np.float32)
 
 
 @dataclass

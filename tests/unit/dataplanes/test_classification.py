@@ -123,8 +123,8 @@ def test_growth_is_the_rise_between_cuts(read):
 def test_a_handshake_counts_the_same_before_and_after_other_samples(read):
     """Until a second sample, the collector keeps it in another form."""
     connection = Connection().handshake().client(1.5, 1, length=9).client(2.5, 10, length=9)
-    capture = read(connection.server(3.6, 19).client(3.7, 19, length=9).server(3.75, 28).packets)
+    capture = read(connection.server(3.6, 19).client(3.7, 19, length=9).server(3.735, 28).packets)
     flows = [(flow.rtt_ms, flow.method) for flow in from_client(capture.flows)]
-    assert flows == [(40, "handshake")] * 3 + [(60, "sequence")]
+    assert flows == [(40, "handshake")] * 3 + [(45, "sequence")]
     (summary,) = from_client(capture.summaries)
     assert (summary.handshake_rtt_ms, summary.min_rtt_ms) == (40, 40)

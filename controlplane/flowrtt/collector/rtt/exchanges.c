@@ -2,7 +2,6 @@
 
 #include "exchanges.h"
 #include "samples.h"
-#include "spin.h"
 
 enum {
     LARGEST_ACK = 50, /* bytes; nobody answers a datagram that only acknowledges */
@@ -151,7 +150,7 @@ void time_exchange(struct collector *collector, struct connection_state *state,
 {
     const struct slot *slot = &collector->slots[state->slot];
     uint64_t now_us = datagram->header.time_us;
-    if (!slot->shares_tracker || is_spinning(state, now_us))
+    if (!slot->shares_tracker)
         return;
     if (!state->exchange && !(state->exchange = new_exchange(collector, slot)))
         return;

@@ -80,6 +80,7 @@ class Program:
     """Only `entries` are loaded, since the verifier takes a while over each."""
 
     def __init__(self, settings: "lib.Settings", entries: Collection[str] = ENTRIES) -> None:
+        self._reader = ExitStack()
         if missing_capabilities():
             raise FlowrttError(_NEEDS_PRIVILEGES)
         self.entries, self._cpus = entries, call("libbpf_num_possible_cpus")
@@ -115,6 +116,7 @@ class Program:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._reader.close()
         self._resources.close()
 
     def program_fd(self, name: str) -> int:
@@ -124,10 +126,12 @@ class Program:
         return call("bpf_map__fd", self._map(name))
 
     def connect(self, sink: Sink) -> None:
+        """Replaces any earlier sink."""
+        self._reader.close()
         self._sink = sink
         function, context = _address(sink.function), _address(sink.context)
         self._ring = call("ring_buffer__new", self.map_fd("events"), function, context, None)
-        self._resources.callback(library().ring_buffer__free, self._ring)
+        self._reader.callback(library().ring_buffer__free, self._ring)
 
     def deliver_events(self) -> bool:
         """False if the sink filled up first."""
