@@ -123,7 +123,8 @@ INLINE void send_opening(const struct segment *segment)
     struct open_event opened = {flow_event(segment), segment->wrapping, segment->point, 0, 0, 0};
     opened.header.kind = EVENT_OPEN;
     opened.header.flags = segment->ttl;
-    uint64_t shape = keyed_product(segment->tsval, segment->ip_id << 16 | segment->window, 1);
+    uint64_t shape =
+        keyed_product(segment->tsval, (uint32_t)segment->ip_id << 16 | segment->window, 1);
     if (segment->protocol == PROTOCOL_TCP) {
         opened.translated_hash = mix(keyed_product(segment->seq, segment->ack, 0) +
                                      keyed_product(segment->tsval, segment->window, 1));
