@@ -85,7 +85,8 @@ def test_lost_digests_are_counted_and_give_no_wrong_rtt(digests):
     kept = [d for d in kept if not (d["arrival_length"] and d["data_packets"] % 10 == 5)]
     flows, _, stats = run([*kept, digests[-1]])
     assert stats.samples_lost == len(digests) - 1 - len(kept) > 0
-    assert (flows[1].rtt_ms, flows[2].rtt_ms) == (40, pytest.approx(100, rel=0.1))
+    # The gaps hide the one-way flow's rhythm, and one anchor does not speak for a busy flow.
+    assert (flows[1].rtt_ms, flows[2].rtt_ms) == (40, None)
 
 
 def test_a_restart_ends_the_flows_and_loses_nothing(digests):

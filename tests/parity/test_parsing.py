@@ -22,7 +22,7 @@ def plane(request):
 
 def test_tcp_is_found(plane):
     for number, (name, packet) in enumerate(TCP_PACKETS.items(), 1):
-        plane.send(bytes(packet), 2 * number)
+        plane.send(bytes(packet), 11 * number)  # any sooner, and it could be a copy of the last
         assert plane.outcomes() == {"tcp": number}, name
         arrival = plane.of_kind("arrival")[number - 1]
         assert (arrival.seq, arrival.length, arrival.tsval, arrival.tsecr) == (5, 100, 77, 88), name
