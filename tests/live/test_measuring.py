@@ -111,7 +111,7 @@ def test_super_packets_on_a_fast_link(veth):
 
 
 @pytest.mark.untimed
-@pytest.mark.parametrize("attach", ["auto", "tc-filter"])
+@pytest.mark.parametrize("attach", ["auto", "xdp", "tc-filter"])
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_the_interface_is_left_as_it_was(attach, stop):
     with VethTestbed(steady_flows()) as testbed:
@@ -123,7 +123,8 @@ def test_the_interface_is_left_as_it_was(attach, stop):
         eventually(lambda: "state UP" in state()[0])
         before = state()
         with Monitor(testbed.router, "-i", NEAR, "--attach", attach) as monitor:
-            assert state() != before
+            if attach != "auto":  # which takes TCX on a veth, and older tools do not list that
+                assert state() != before
             monitor.process.send_signal(stop)
             assert monitor.process.wait() == 0
         assert state() == before

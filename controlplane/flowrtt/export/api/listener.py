@@ -3,7 +3,7 @@
 import grp
 import os
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,14 @@ import grpc
 
 from flowrtt.common.addresses import DEFAULT_API, HostPort, api_address, grpc_target, read_pem
 from flowrtt.errors import FlowrttError
+
+
+def _is_bound_to(found: socket.socket, address: Path | HostPort) -> bool:
+    name = found.getsockname()
+    if isinstance(address, Path):
+        return isinstance(name, str) and os.path.abspath(name) == os.path.abspath(address)
+    is_tcp = found.family in (socket.AF_INET, socket.AF_INET6) and found.type == socket.SOCK_STREAM
+    return is_tcp and name[1] == address.port
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,19 @@ class Listener:
             raise FlowrttError(
                 f"cannot listen on {self.api}; check that it is ours to use, and free{tls}"
             ) from None
+
+    def hang_up(self) -> None:
+        """Ends the clients' connections. gRPC has no call for that, and waits for a client that has
+        stopped reading, so its sockets are looked for among the process's descriptors.
+        """
+        address = api_address(self.api)
+        for descriptor in Path("/proc/self/fd").iterdir():
+            with suppress(OSError):  # it may have been closed meanwhile
+                if not descriptor.is_socket():
+                    continue
+                with socket.socket(fileno=os.dup(int(descriptor.name))) as found:
+                    if _is_bound_to(found, address):
+                        found.shutdown(socket.SHUT_RDWR)
 
     def _bind_socket(self, server: grpc.Server, path: Path, cleanup: ExitStack) -> None:
         if self.api_cert or self.api_key or self.api_ca:

@@ -67,4 +67,7 @@ def serve(service: Service, listener: Listener) -> Iterator[None]:
             yield
         finally:
             checks.enter_graceful_shutdown()
-            server.stop(_GRACE_S).wait()
+            stopped = server.stop(_GRACE_S)
+            if not stopped.wait(_GRACE_S):
+                listener.hang_up()
+                stopped.wait()
