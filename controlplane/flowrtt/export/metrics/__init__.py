@@ -114,7 +114,7 @@ class _Metrics(Collector):
             ("windows_capped", stats.capped, "ACKs whose window was lowered, or would be."),
             ("packets_overflowed", stats.overflowed, "Dropped because a real queue was full."),
             ("ipfix_records_lost", latest.ipfix_records_lost, "Records that could not be sent."),
-            ("history_minutes_lost", latest.history_minutes_lost(), "Minutes that were not saved."),
+            ("history_lost_seconds", 60 * latest.history_minutes_lost(), "History not saved."),
             ("api_intervals_lost", latest.intervals_lost, "Intervals that slow clients lost."),
             ("api_records_dropped", latest.rows_dropped, "Records that the API had no room for."),
         ):
