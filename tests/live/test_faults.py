@@ -149,7 +149,7 @@ def test_nat(tool):
             "nft add chain ip nat out { type nat hook postrouting priority 100 ; }",
             f"nft add rule ip nat out oifname {FAR} masquerade",
         )
-        with Monitor(testbed.router, "-i", NEAR, FAR) as monitor:
+        with Monitor(testbed.router, "-i", NEAR, FAR, "--local", "192.0.2.0/24") as monitor:
             with testbed.start_traffic() as traffic:
                 traffic.wait()
             monitor.stop()
