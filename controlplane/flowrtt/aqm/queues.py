@@ -300,7 +300,9 @@ class RealQueues:
         """Each shaper gets the rate that the others do not use, and at least its flows' shares."""
         sent = [sum(queue.sent_bps for queue in s.queues.values()) for s in self.shapers]
         for shaper, own_bps in zip(self.shapers, sent, strict=True):
-            shares_bps = sum(use.bulk_bps for use in uses if use.shaper is shaper)
+            busy = [use for use in uses if use.shaper is shaper and use.bulk_bps]
+            shares_bps = sum(use.bulk_bps for use in busy)
             least_bps = max(min(shares_bps, rate_bps), rate_bps / 2 / len(self.shapers))
             if shaper.index:
                 shaper.set_rate(max(rate_bps - sum(sent) + own_bps, least_bps))
+                shaper.set_round(sum(use.queue.quantum for use in busy))

@@ -31,7 +31,8 @@ _UNREPLACED = (0, 0xFFFF, lib.SCHEDULER_HANDLE)
 # The burst of the link's class lets it catch up when its timer fires late. It is short, because a
 # burst queues in the modem.
 _LINK_BURST_S = 0.001
-_PLAN_BURST_S = 0.01  # longer, since a plan's class may also have waited for its turn
+# A plan's burst is longer, since its class may also have waited for its turn: see `set_round`.
+_PLAN_BURST_S, _LONGEST_PLAN_BURST_S = 0.01, 0.2
 _HEADER_BYTES = 14  # the Ethernet header, which the MTU does not include
 _ROOM_FOR_TAGS = 50  # TBF drops oversized frames, so it is told to allow for tags such as VLANs
 # A queue that has not been tuned holds this much time at its rate. That is about one RTT of a long
@@ -115,7 +116,7 @@ class Shaper:
         self._htb = Htb(index)
         self._free = deque(_NUMBERS)
         self._plans: dict[str, tuple[int, float]] = {}  # each group's class number and rate
-        self._rate_bps = 0
+        self._rate_bps, self._plan_burst_s = 0, _PLAN_BURST_S
         try:
             self.frame_bytes = interfaces.mtu(self.name) + _HEADER_BYTES
             self._extra_bytes = self._overhead + _HEADER_BYTES * (
@@ -177,7 +178,18 @@ class Shaper:
         number, earlier_bps = self._plans.get(group, (0, 0))
         if rate_bps != earlier_bps and (number or self._free):
             self._plans[group] = number or self._free.popleft(), rate_bps
-            self._set_limit(self._plans[group][0], _TOP, rate_bps, _PLAN_BURST_S)
+            self._set_limit(self._plans[group][0], _TOP, rate_bps, self._plan_burst_s)
+
+    def set_round(self, quanta_bytes: int) -> None:
+        """Takes the sum of the busy queues' quanta. A plan may have to wait for all of their turns,
+        and it loses that part of its rate unless its burst lets it catch up afterwards.
+        """
+        round_s = 8 * quanta_bytes / self._rate_bps
+        burst_s = min(max(_PLAN_BURST_S, 1.5 * round_s), _LONGEST_PLAN_BURST_S)
+        if not burst_s / 1.5 <= self._plan_burst_s <= 2 * burst_s:
+            self._plan_burst_s = burst_s
+            for number, rate_bps in self._plans.values():
+                self._set_limit(number, _TOP, rate_bps, burst_s)
 
     def queue(self, name: Hashable, group: str | None, priority: int = BULK) -> Queue:
         """The queue with this name under the plan of `group`. It is created if it is missing."""
