@@ -2,13 +2,26 @@
 
 import mmap
 import threading
-
-import lz4.block
+import zlib
+from collections.abc import Callable
+from functools import partial
 
 from flowrtt.common.structs import Packed, size_of
 from flowrtt.rows.arrays import as_rows
 
 _ROWS_PER_BLOCK = 512  # small enough to stay in the cache
+
+
+def _codec() -> tuple[Callable[[bytes], bytes], Callable[[bytes], bytes]]:
+    """Compresses and decompresses. zlib is slower than LZ4, but it comes with Python."""
+    try:
+        import lz4.block
+    except ImportError:
+        return partial(zlib.compress, level=1), zlib.decompress
+    return lz4.block.compress, lz4.block.decompress
+
+
+_compress, _decompress = _codec()
 
 
 def _pages(size: int) -> mmap.mmap:
@@ -34,7 +47,7 @@ class KeptRows:
             kept = rows[rows["elephant"] > 0]
         kept = kept[: (2 * self._usual_bytes - self.size) // rows.itemsize]
         for first in range(0, len(kept), _ROWS_PER_BLOCK):
-            block = lz4.block.compress(kept[first : first + _ROWS_PER_BLOCK].tobytes())
+            block = _compress(kept[first : first + _ROWS_PER_BLOCK].tobytes())
             self._block_sizes.append(self._blocks.write(block))
         self.size += kept.nbytes
         return len(rows) - len(kept)
@@ -47,6 +60,6 @@ class KeptRows:
                 with self._blocks as blocks:
                     blocks.seek(0)
                     for size in self._block_sizes:
-                        rows.write(lz4.block.decompress(blocks.read(size)))
+                        rows.write(_decompress(blocks.read(size)))
                 self._unpacked = memoryview(rows)[: self.size]
             return self._unpacked

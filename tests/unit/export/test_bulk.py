@@ -10,7 +10,7 @@ from support.rows import NAMES, random_rows
 
 
 @pytest.mark.parametrize("name", ["jsonl", "csv"])
-@pytest.mark.parametrize("offset_us", [0, 1_700_000_000_123_456, -(10**9)])
+@pytest.mark.parametrize("offset_us", [0, 1_700_000_000_123_456, -(10**9), 2**63 - 1, -(2**63)])
 def test_byte_for_byte(name, offset_us):
     random = np.random.default_rng(1)
     flows, summaries, diagnoses, groups = (

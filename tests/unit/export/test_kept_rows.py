@@ -1,6 +1,11 @@
 import random
+import runpy
+import sys
+
+import pytest
 
 from flowrtt.common.structs import size_of
+from flowrtt.export import kept_rows
 from flowrtt.export.kept_rows import KeptRows
 from flowrtt.rows.arrays import as_rows
 
@@ -15,8 +20,12 @@ def noise(count, elephants):
     return rows
 
 
-def test_rows_come_back_as_they_went_in():
-    kept, parts = KeptRows("flow_row", 2000), [noise(count, 0) for count in (1, 0, 1300, 512)]
+@pytest.mark.parametrize("missing", [(), ("lz4", "lz4.block")])
+def test_rows_come_back_as_they_went_in(monkeypatch, missing):
+    for name in missing:
+        monkeypatch.setitem(sys.modules, name, None)
+    kept = runpy.run_path(kept_rows.__file__)["KeptRows"]("flow_row", 2000)
+    parts = [noise(count, 0) for count in (1, 0, 1300, 512)]
     assert [kept.add(part.tobytes()) for part in parts] == [0] * 4
     for _ in range(2):
         back = as_rows(kept.unpacked())

@@ -6,7 +6,8 @@ import os
 import stat
 import sys
 import zlib
-from typing import Any, Protocol, Self
+from types import ModuleType
+from typing import Any, Protocol, Self, cast
 
 from flowrtt.errors import FlowrttError
 
@@ -19,6 +20,8 @@ _MODULES = {
     b"BZh": "bz2",
     b"\x04\x22\x4d\x18": "lz4.frame",
 }
+# A small system may lack any of the modules, and have the program that does the same.
+_PROGRAMS = {"gzip": "gzip", "lzma": "xz", "bz2": "bzip2", "lz4.frame": "lz4", "zstandard": "zstd"}
 
 
 class _Readable(Protocol):
@@ -102,24 +105,32 @@ class CaptureFile:
             )
             raise FlowrttError(f"cannot read {self.name} to its end: {error}; {fix}") from None
 
+    def _unpacker(self, name: str) -> ModuleType:
+        try:
+            return importlib.import_module(name)
+        except ImportError:
+            raise FlowrttError(
+                f"{self.name} is compressed, and Python's {name.partition('.')[0]} module is "
+                f"missing; install it, or try: {_PROGRAMS[name]} -dc FILE | flowrtt read -"
+            ) from None
+
     def _decompressed(self) -> _Readable:
         head = self._stored.head
         if not head:
             raise FlowrttError(f"{self.name} is empty; give a pcap or pcapng capture")
         for magic, name in _MODULES.items():
             if head.startswith(magic):
-                module = importlib.import_module(name)
+                module = self._unpacker(name)
                 self._damage += (
                     getattr(module, "LZMAError", RuntimeError),
                 )  # lz4 raises the latter
                 stream: _Readable = module.open(io.BufferedReader(self._stored, 1 << 17))
                 return stream
         if head.startswith(_ZSTD) or head[1:4] == _ZSTD_SKIPPABLE:
-            import zstandard
-
+            zstandard = self._unpacker("zstandard")
             self._damage += (zstandard.ZstdError,)
-            source: Any = self._stored
-            return zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+            unpacker = zstandard.ZstdDecompressor()
+            return cast(_Readable, unpacker.stream_reader(self._stored, read_across_frames=True))
         if head.startswith(_ZIP):
             raise FlowrttError(f"{self.name} is a zip archive; try: unzip -p FILE | flowrtt read -")
         return self._stored

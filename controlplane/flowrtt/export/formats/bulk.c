@@ -74,7 +74,7 @@ static inline char *put_value(char *out, const struct layout *layout, const stru
     case COLUMN_ROUNDED:
         return isnan(FIELD(float, at)) ? NULL : put_rounded(out, FIELD(float, at));
     case COLUMN_TIME:
-        return put_seconds(out, (__int128)FIELD(uint64_t, at) + batch->clock_offset_us);
+        return put_seconds(out, FIELD(uint64_t, at), batch->clock_offset_us);
     case COLUMN_NAME: {
         uint32_t n = integer_at(at, column->size);
         return n < column->names->count ? put_text(out, column->names, n) : NULL;

@@ -68,12 +68,25 @@ static inline char *put_rounded(char *out, float value)
     return put_count(out, llabs(whole));
 }
 
+/* The nearest double to a sum that may not fit into 64 bits. */
+static inline double wide_sum(uint64_t a, int64_t b)
+{
+    uint64_t low;
+    if (!__builtin_add_overflow(a, b, &low))
+        return low;
+    if (b < 0)
+        return -(double)-low;
+    /* Half of the sum fits. Its last bit keeps the one that is shifted out, to round the same. */
+    return 2.0 * (1ull << 63 | low >> 1 | (low & 1));
+}
+
 /* The fast path needs a time below 2^33 s, where a double still tells microseconds apart. It also
  * needs at least 100 us, since Python prints smaller numbers with an exponent.
  */
-static inline char *put_seconds(char *out, __int128 us)
+static inline char *put_seconds(char *out, uint64_t time_us, int64_t offset_us)
 {
-    if (us >= 100 && us < 1000000ll << 33)
+    uint64_t us;
+    if (!__builtin_add_overflow(time_us, offset_us, &us) && us >= 100 && us < 1000000ull << 33)
         return put_fixed(out, us, 1000000, 6);
-    return put_shortest(out, (double)us / 1e6);
+    return put_shortest(out, wide_sum(time_us, offset_us) / 1e6);
 }

@@ -5,7 +5,9 @@ import os
 import pty
 import struct
 import subprocess
+import sys
 
+import lz4.frame
 import pytest
 import zstandard
 
@@ -150,3 +152,12 @@ def test_a_zstd_window_too_large_for_us_says_what_to_do(read):
     stream = zstandard.ZstdCompressor(compression_params=parameters).compressobj()
     with pytest.raises(FlowrttError, match="--long=31"):
         read(stream.compress(pcap([])) + stream.flush())
+
+
+@pytest.mark.parametrize(("module", "program"), [(lz4.frame, "lz4"), (zstandard, "zstd")])
+def test_a_missing_unpacker_says_what_to_do(read, monkeypatch, module, program):
+    packed = module.compress(PLAIN)
+    monkeypatch.setitem(sys.modules, module.__name__, None)
+    assert read(PLAIN).summaries
+    with pytest.raises(FlowrttError, match=f"module is missing; .* {program} -dc FILE"):
+        read(packed)
