@@ -33,11 +33,13 @@ def _switch() -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from flowrtt_lab.bench import files, history, kernel, live, periodogram, scale, soak
+    from flowrtt_lab.bench import files, forwarding, history, kernel, live, periodogram, scale, soak
 
     epping, tcptrace = _epping(arguments.epping), _peer(arguments.tcptrace, "tcptrace")
     parts: dict[str, Callable[[], None]] = {
         "kernel": lambda: kernel.run(epping),
+        "kernel-flows": lambda: kernel.run_with_other_traffic(epping),
+        "forwarding": lambda: forwarding.run(epping),
         "file": lambda: files.run(tcptrace, arguments.recordings),
         "live": live.run,
         "periodogram": periodogram.run,
