@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from flowrtt.capture import Capture, read
     from flowrtt.estimator import Arrivals, Estimator
     from flowrtt.export.api.client import Client
+    from flowrtt.export.columns import read_columns
     from flowrtt.history.files import History
     from flowrtt.records import (
         Diagnosis,
@@ -57,6 +58,7 @@ __all__ = [
     "Totals",
     "Update",
     "read",
+    "read_columns",
 ]
 
 # Each is imported when first used, so that the command starts quickly.
@@ -66,6 +68,7 @@ _MODULES = {
     "Client": "export.api.client",
     "Capture": "capture",
     "read": "capture",
+    "read_columns": "export.columns",
     "History": "history.files",
 }
 

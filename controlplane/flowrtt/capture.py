@@ -1,10 +1,11 @@
 """Reading a capture from Python."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
+from typing import Any
 
 from flowrtt.common.protocols import Listed
 from flowrtt.common.structs import count_of
@@ -71,6 +72,15 @@ def analyse(path: Paths, settings: Settings) -> Capture:
     )
 
 
+def settings_from(options: Mapping[str, Any]) -> Settings:
+    """From the options of `read`, which may give a file as a path object."""
+    plain: dict[str, Any] = {
+        name: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for name, value in options.items()
+    }
+    return Settings(**plain)
+
+
 def read(
     path: Paths,
     *,
@@ -86,18 +96,16 @@ def read(
     weights: str | os.PathLike[str] | None = None,
 ) -> Capture:
     """Analyses a capture file, or a list of them. Unlike the command, it keeps all records."""
-    return analyse(
-        path,
-        Settings(
-            method=os.fspath(method) if isinstance(method, os.PathLike) else method,
-            interval=interval,
-            loss=loss,
-            repair=repair,
-            no_tunnels=no_tunnels,
-            protocols=protocols,
-            quic_ports=quic_ports,
-            local=local,
-            groups=os.fspath(groups) if groups else None,
-            weights=os.fspath(weights) if weights else None,
-        ),
-    )
+    options = {
+        "method": method,
+        "interval": interval,
+        "loss": loss,
+        "repair": repair,
+        "no_tunnels": no_tunnels,
+        "protocols": protocols,
+        "quic_ports": quic_ports,
+        "local": local,
+        "groups": groups,
+        "weights": weights,
+    }
+    return analyse(path, settings_from(options))

@@ -111,3 +111,12 @@ size_t write_rows(const struct layout *layout, struct batch *batch, char *start)
     }
     return out - start;
 }
+
+void write_addresses(const char *first, size_t step, size_t count, char *start, int32_t *ends)
+{
+    char *out = start;
+    for (size_t n = 0; n < count; n++) {
+        out = put_address(out, (const uint8_t *)first + n * step);
+        ends[n] = out - start;
+    }
+}

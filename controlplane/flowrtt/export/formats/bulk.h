@@ -59,3 +59,8 @@ struct batch {
  */
 enum { TEXT_SLACK = 32 };
 size_t write_rows(const struct layout *layout, struct batch *batch, char *out);
+
+/* Writes `count` addresses that lie `step` bytes apart, with nothing between them, and notes where
+ * each ends. `out` needs LONGEST_VALUE bytes for each.
+ */
+void write_addresses(const char *first, size_t step, size_t count, char *out, int32_t *ends);
