@@ -10,6 +10,8 @@ from flowrtt.records.fields import Kind, fields_of
 
 Rows = NDArray[np.void]
 
+_ROUNDED_KINDS = Kind.DECIMAL, Kind.ROUNDED
+
 
 def as_rows(packed: Packed, row: str = "flow_row") -> Rows:
     """A view with the members of that C struct, whose nested structs are flattened."""
@@ -29,3 +31,9 @@ def column(record: type[Record], rows: Rows, name: str) -> NDArray[np.float64]:
     if field.known_if:
         values[rows[field.known_if] == 0] = np.nan
     return values * 100 / lib.LOSS_UNITS if field.kind is Kind.LOSS else values
+
+
+def rounded_column(record: type[Record], rows: Rows, name: str) -> NDArray[np.float64]:
+    """As `column`, but rounded as the records' values are."""
+    values, kind = column(record, rows, name), fields_of(record)[name].kind
+    return values.round(3 * (kind is Kind.DECIMAL)) if kind in _ROUNDED_KINDS else values

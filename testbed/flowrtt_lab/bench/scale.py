@@ -1,7 +1,5 @@
 """Memory with many flows, and how `flowrtt read` grows with a file."""
 
-import re
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -13,6 +11,7 @@ from flowrtt.export.api.client import Client
 from flowrtt.settings import Settings
 from flowrtt_lab.bench.process import megabytes
 from flowrtt_lab.bench.turns import take_turns
+from flowrtt_lab.bench.whole_run import seconds_and_megabytes
 from flowrtt_lab.monitor import FLOWRTT, Monitor
 from flowrtt_lab.scenario import Scenario
 from flowrtt_lab.synthetic import RECORD, Flows, Packets, frames
@@ -48,14 +47,7 @@ def _memory(connections: int, two_way: bool = True) -> None:
 
 
 def _run(*arguments: str | Path) -> tuple[float, float]:
-    """Seconds, and the peak of megabytes while it runs."""
-    start, most = time.perf_counter(), 0
-    with subprocess.Popen([*FLOWRTT, *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-            most = int(found[1]) if found else most
-            time.sleep(0.002)
-    return time.perf_counter() - start, most * 1024 / 1e6
+    return seconds_and_megabytes(*FLOWRTT, *arguments)
 
 
 def _growth() -> None:

@@ -1,0 +1,56 @@
+"""The time and memory that a million connections take to be sorted, or to become a DataFrame."""
+
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+
+from flowrtt_lab.bench.whole_run import seconds_and_megabytes
+from flowrtt_lab.monitor import FLOWRTT
+from flowrtt_lab.synthetic import short_connections, write_capture
+
+CONNECTIONS, _PER_SECOND = 1_000_000, 5000
+# Python writes the last two formats, which takes too long to repeat.
+_ROUNDS = {"csv": 3, "jsonl": 3, "table": 1, "ppviz": 1}
+_FRAMES = {"pandas": "table.to_pandas()", "polars": "polars.DataFrame(table)"}
+
+
+def _compare(commands: Mapping[str, Sequence[str]], rounds: int) -> None:
+    """They take turns. The first is the one that the others are compared with."""
+    runs = [
+        [seconds_and_megabytes(*command) for command in commands.values()] for _ in range(rounds)
+    ]
+    first_s = median(each[0][0] for each in runs)
+    for name, own in zip(commands, zip(*runs, strict=True), strict=True):
+        seconds, megabytes = median(s for s, _ in own), max(mb for _, mb in own)
+        print(
+            f"  {name:<42}{seconds:6.1f} s{seconds / first_s:6.2f} x{megabytes:7.0f} MB", flush=True
+        )
+
+
+def _into_frame(library: str, records: str, path: str) -> list[str]:
+    script = f"import sys, flowrtt, {library}; table = flowrtt.read_columns(*sys.argv[1:]); "
+    return [sys.executable, "-c", script + _FRAMES[library], path, records]
+
+
+def run() -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        write_capture(Path(file.name), [short_connections(CONNECTIONS, _PER_SECOND)])
+        read = [*FLOWRTT, "read", file.name]
+        print(f"Sorting {CONNECTIONS:,} connections of 12 packets (less is better)")
+        for name, rounds in _ROUNDS.items():
+            fields = ["rtt", "src"] if rounds > 1 else ["rtt"]
+            options = [f"--format {name}", *(f"--format {name} --sort {key}" for key in fields)]
+            _compare({own: [*read, *own.split()] for own in options}, rounds)
+
+        print("The same into a DataFrame")
+        commands = {"flowrtt read --format csv": [*read, "--format", "csv"]}
+        for library in _FRAMES:
+            if missing := [name for name in ("pyarrow", library) if not find_spec(name)]:
+                print(f"  {library:<42} missing {missing[0]}")
+                continue
+            for records in ("summaries", "flows"):
+                commands[f"{library}, {records}"] = _into_frame(library, records, file.name)
+        _compare(commands, 3)
