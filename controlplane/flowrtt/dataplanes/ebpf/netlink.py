@@ -1,23 +1,17 @@
-"""Questions for the kernel about qdiscs, filters and XDP, and changes to the first two.
+"""Questions for the kernel about qdiscs and filters, and changes to qdiscs."""
 
-pyroute2 takes about 20 MB, so import this module only where it is needed.
-"""
-
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import closing, contextmanager
+from typing import NamedTuple
 
-from pyroute2 import IPRoute, NetlinkError
-from pyroute2.netlink import NLM_F_REQUEST, genlmsg
-from pyroute2.netlink.generic import GenericNetlinkSocket
-
+from flowrtt.dataplanes.ebpf import tc_socket as tc
 from flowrtt.errors import FlowrttError
 
-# From linux/pkt_sched.h and netdev.h.
-ROOT = 0xFFFFFFFF
+# From linux/pkt_sched.h.
+ROOT = tc.ROOT
+_CLSACT_HANDLE, _CLSACT_PARENT = 0xFFFF0000, 0xFFFFFFF1
 _HOOKS = {"ingress": 0xFFFFFFF2, "egress": 0xFFFFFFF3}
-_GET_DEVICE, _XDP_BASIC = 1, 1
+_NO_COUNTS = tc.Counts(0, 0, 0, 0)
 
 
 class Qdisc(NamedTuple):
@@ -35,72 +29,41 @@ class Filter(NamedTuple):
     handle: int
 
 
-class _Device(genlmsg):  # type: ignore[misc]
-    nla_map = (("UNSPEC", "none"), ("INDEX", "uint32"), ("PAD", "none"), ("XDP_FEATURES", "uint64"))
-
-
 @contextmanager
-def _asking(job: str) -> Iterator[Any]:
+def _asking(index: int, job: str) -> Iterator[tc.TcSocket]:
     try:
-        with IPRoute() as kernel:
+        with closing(tc.TcSocket(index)) as kernel:
             yield kernel
-    except NetlinkError as error:
-        raise FlowrttError(f"cannot {job}: {os.strerror(error.code)}") from None
+            kernel.send()
+    except OSError as error:
+        raise FlowrttError(f"cannot {job}: {error.strerror}") from None
 
 
 def qdiscs(index: int) -> list[Qdisc]:
     """By a dump, since the kernel announces a question about one qdisc to every listener."""
-    with _asking("list the qdiscs") as kernel:
-        found = [(message, message.get("TCA_STATS") or {}) for message in kernel.get_qdiscs(index)]
+    with _asking(index, "list the qdiscs") as kernel:
+        found = [(entry, entry.counts() or _NO_COUNTS) for entry in kernel.entries(tc.GET_QDISC)]
     return [
-        Qdisc(
-            m.get("TCA_KIND"),
-            m["handle"] >> 16,
-            m["parent"],
-            s.get("backlog", 0),
-            s.get("bytes", 0),
-        )
-        for m, s in found
+        Qdisc(entry.kind(), entry.handle >> 16, entry.parent, sums.waiting_bytes, sums.sent_bytes)
+        for entry, sums in found
     ]
 
 
 def filters(index: int, direction: str) -> list[Filter]:
     """Each priority has an entry of its own too, with the handle 0."""
-    with _asking("list the TC filters") as kernel:
-        found = kernel.get_filters(index, parent=_HOOKS[direction])
+    with _asking(index, "list the TC filters") as kernel:
         return [
-            Filter(m.get("TCA_KIND"), m["info"] >> 16, m["info"] & 0xFFFF, m["handle"])
-            for m in found
+            Filter(entry.kind(), entry.info >> 16, entry.info & 0xFFFF, entry.handle)
+            for entry in kernel.entries(tc.GET_FILTER, _HOOKS[direction])
         ]
 
 
 def add_clsact(index: int) -> None:
-    with _asking("add a clsact qdisc") as kernel:
-        kernel.tc("add", "clsact", index)
+    with _asking(index, "add a clsact qdisc") as kernel:
+        kind = tc.attribute(tc.KIND, b"clsact\0")
+        kernel.ask(tc.NEW_QDISC, tc.CREATE | tc.EXCLUSIVE, _CLSACT_HANDLE, _CLSACT_PARENT, kind)
 
 
 def remove_qdisc(index: int, qdisc: Qdisc) -> None:
-    with _asking(f"remove the {qdisc.kind} qdisc") as kernel:
-        kernel.tc("del", index=index, handle=qdisc.handle << 16, parent=qdisc.parent)
-
-
-def has_xdp_program(index: int) -> bool:
-    with _asking("describe the interface") as kernel:
-        return any(link.get(("IFLA_XDP", "IFLA_XDP_ATTACHED")) for link in kernel.get_links(index))
-
-
-def has_native_xdp(index: int) -> bool | None:
-    """Without attaching, which resets the link on many cards. None before Linux 6.3."""
-    request = _Device()
-    request.update(cmd=_GET_DEVICE, version=1, attrs=[("INDEX", index)])
-    with GenericNetlinkSocket() as kernel:
-        kernel.module_err_level = "debug"
-        try:
-            kernel.bind("netdev", _Device)
-        except NetlinkError:
-            return None
-        try:
-            (device,) = kernel.nlm_request(request, kernel.prid, NLM_F_REQUEST)
-        except NetlinkError:
-            return False
-    return bool(device.get("XDP_FEATURES", 0) & _XDP_BASIC)
+    with _asking(index, f"remove the {qdisc.kind} qdisc") as kernel:
+        kernel.ask(tc.DELETE_QDISC, 0, qdisc.handle << 16, qdisc.parent)

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from ctypes import c_int, c_size_t, c_uint32
 from functools import partial
-from itertools import product
 
+from flowrtt.dataplanes.ebpf import netlink
 from flowrtt.dataplanes.ebpf.interfaces import require_index
 from flowrtt.dataplanes.ebpf.libbpf import Options, call
 from flowrtt.errors import FlowrttError
@@ -57,8 +57,6 @@ def _exists(index: int, direction: str, handle: int, priority: int) -> bool:
 
 def attach(interface: str, direction: str, program_fd: int) -> Callable[[], bool]:
     """Returns a function that says whether the filter is still there."""
-    from flowrtt.dataplanes.ebpf import netlink
-
     index = require_index(interface)
     kinds, handle = {qdisc.kind for qdisc in netlink.qdiscs(index)}, _HANDLE
     if "ingress" in kinds:
@@ -80,19 +78,15 @@ def attach(interface: str, direction: str, program_fd: int) -> Callable[[], bool
 
 
 def remove_ours(index: int) -> None:
-    """By trying each place where one could be, which is quicker than loading pyroute2 to look."""
     removed = set()
-    for direction, priority, handle in product(
-        _ATTACH_POINTS, _PRIORITIES, (_HANDLE, _HANDLE_ON_OUR_QDISC)
-    ):
-        with suppress(OSError):
-            _ask_libbpf("bpf_tc_query", index, direction, handle=handle, priority=priority)
-            _ask_libbpf("bpf_tc_detach", index, direction, handle=handle, priority=priority)
-            removed.add(handle)
+    for direction in _ATTACH_POINTS:
+        for kind, priority, _, handle in netlink.filters(index, direction):
+            if kind == "bpf" and handle in (_HANDLE, _HANDLE_ON_OUR_QDISC):
+                with suppress(OSError):
+                    _ask_libbpf("bpf_tc_detach", index, direction, handle=handle, priority=priority)
+                    removed.add(handle)
     if _HANDLE_ON_OUR_QDISC not in removed:
         return
-    from flowrtt.dataplanes.ebpf import netlink
-
     if not any(netlink.filters(index, direction) for direction in _ATTACH_POINTS):
         for qdisc in netlink.qdiscs(index):
             if qdisc.kind == "clsact":
