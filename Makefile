@@ -5,7 +5,8 @@ BIN := .venv/bin
 BUILD_PACKAGES := build-essential clang libbpf-dev iproute2 python3-dev python3-venv
 QUIC_PACKAGES := ngtcp2-client ngtcp2-server openssl
 TEST_PACKAGES := bpftool chromium chromium-driver clang-format curl ethtool firefox-esr libfaketime nfdump nftables pmacct $(QUIC_PACKAGES) \
-	prometheus systemd tcpdump tcptrace tmux tshark $(if $(filter x86_64,$(shell uname -m)),kmod user-mode-linux) $(if $(filter aarch64,$(shell uname -m)),,gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
+	prometheus systemd tcpdump tcptrace tmux tshark $(if $(filter x86_64,$(shell uname -m)),kmod user-mode-linux) $(if $(filter aarch64,$(shell uname -m)),,gcc-aarch64-linux-gnu libc6-dev-arm64-cross) \
+	gcc-arm-linux-gnueabihf libc6-dev-armhf-cross musl-tools qemu-user
 LIVE_TESTS := tests/live tests/p4/test_mininet.py tests/p4/test_stages.py
 BROWSER_TESTS := tests/browser
 QEMU_FAMILY := $(if $(filter aarch64,$(shell uname -m)),arm,x86)

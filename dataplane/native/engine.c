@@ -10,7 +10,7 @@
 #include "contents.h"
 #include "link_types.h"
 
-__thread __attribute__((tls_model("initial-exec"))) struct engine *running;
+THREAD_LOCAL struct engine *running;
 
 struct engine *engine_new(const struct settings *settings)
 {

@@ -10,8 +10,15 @@
 typedef uint16_t __attribute__((aligned(1), may_alias)) any_uint16;
 typedef uint32_t __attribute__((aligned(1), may_alias)) any_uint32;
 
+/* musl does not allow the quickest kind of thread-local variable in a library that Python loads. */
+#ifdef __GLIBC__
+#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+#else
+#define THREAD_LOCAL __thread
+#endif
+
 /* The core has globals, as eBPF does. Each thread points them at the engine that it runs. */
-extern __thread __attribute__((tls_model("initial-exec"))) struct engine *running;
+extern THREAD_LOCAL struct engine *running;
 
 #define SETTINGS (running->settings)
 
