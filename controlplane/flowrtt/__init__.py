@@ -78,4 +78,7 @@ def __getattr__(name: str) -> object:
         return import_module("importlib.metadata").version("flowrtt")
     if name not in __all__:
         raise AttributeError(f"module 'flowrtt' has no attribute {name!r}")
+    if name == "Client":
+        libraries = import_module("flowrtt.common.libraries")
+        libraries.require("flowrtt.Client", *libraries.API_CLIENT)
     return getattr(import_module(f"flowrtt.{_MODULES.get(name, 'records')}"), name)

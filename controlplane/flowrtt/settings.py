@@ -31,6 +31,10 @@ _SLOTS_PER_FLOW = 1.2  # slack for uneven buckets
 _PROBE_GAP_US = 10_000
 _FEWEST_ESTIMATORS, _FLOWS_PER_ESTIMATOR = 1024, 64
 _WAITING_ARRIVALS, _LEAST_RING_ARRIVALS = 1 << 17, 4096
+_LEAST_FILTER, _LARGEST_FILTER = 1 << 16, 1 << 18
+# A machine with this much memory gets tables of the usual sizes, which take about 3% of it.
+_AMPLE_MEMORY = 1 << 30
+_SMALLEST_SCALE = 1 / 16
 
 
 def _described(method: object) -> Method:
@@ -43,6 +47,16 @@ def _described(method: object) -> Method:
         f"method is {method!r}; choose one of {', '.join(METHODS)}, or give a .py file or a "
         "subclass of flowrtt.Estimator"
     )
+
+
+def table_scale(memory_bytes: int | None, max_flows: int | None = None) -> float:
+    """The fraction of their usual sizes that a live data plane's tables get. It is a power of two.
+    The rings and filters grow with a `max_flows` that the user has given, to keep up with it.
+    """
+    fraction = max((memory_bytes or _AMPLE_MEMORY) / _AMPLE_MEMORY, _SMALLEST_SCALE)
+    fraction = max(fraction, (max_flows or 0) / Settings.max_flows)
+    # The nearest power, since a machine reports somewhat less than the memory that it has.
+    return min(1, 2.0 ** round(math.log2(fraction)))
 
 
 @dataclass(frozen=True)
@@ -105,9 +119,19 @@ class Settings(Subnets):
             _FEWEST_ESTIMATORS, self.max_flows // _FLOWS_PER_ESTIMATOR
         )
 
-    def _arrival_ring_size(self) -> int:
-        """The CPUs share some 60 ms at two million packets a second."""
-        each = _WAITING_ARRIVALS // (os.cpu_count() or 1)
+    def scaled(self, scale: float, max_flows: int | None) -> "Settings":
+        """With smaller defaults. `max_flows` is the option as given, which wins."""
+        if scale == 1:
+            return self
+        return replace(
+            self,
+            max_flows=max_flows or round(scale * self.max_flows),
+            max_estimators=self.max_estimators or round(scale * _FEWEST_ESTIMATORS),
+        )
+
+    def _arrival_ring_size(self, scale: float) -> int:
+        """At the full scale, the CPUs share some 60 ms at two million packets a second."""
+        each = max(1, round(scale * _WAITING_ARRIVALS) // (os.cpu_count() or 1))
         return max(_LEAST_RING_ARRIVALS, 1 << each.bit_length() - 1)
 
     def for_capture(self) -> "lib.Settings":
@@ -116,11 +140,13 @@ class Settings(Subnets):
         """
         return (replace(self, seed=1) if self.seed is None else self).for_data_plane()
 
-    def for_data_plane(self) -> "lib.Settings":
+    def for_data_plane(self, scale: float = 1) -> "lib.Settings":
+        """`scale` is that of `table_scale`."""
         method = _described(self.method)
         source = random.SystemRandom() if self.seed is None else random.Random(self.seed)
         width_ms = self.ale_width or (1 if self.ale == "exponential" else 10)
-        filter_size = 1 << max(16, min(18, math.ceil(math.log2(self.max_flows))))
+        filter_size = 1 << (self.max_flows - 1).bit_length()
+        filter_size = min(max(filter_size, round(scale * _LEAST_FILTER)), _LARGEST_FILTER)
         prefix, mask = (
             list(memoryview(b).cast("I")) for b in parse_prefix(self.loss_prefix or "::/0")
         )
@@ -133,7 +159,7 @@ class Settings(Subnets):
             "ale_rows": filter_size // 2,
             "ale_width_us": round(width_ms * 1000),
             "elephant_packets": self.elephant_packets,
-            "arrival_ring_size": self._arrival_ring_size(),
+            "arrival_ring_size": self._arrival_ring_size(scale),
             "probe_gap_us": _PROBE_GAP_US,
             "ale_kind": enum_value("ALE_", self.ale),
             "ale_per_flow": self.method == "ale",

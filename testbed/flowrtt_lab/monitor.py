@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from typing import Any, Self
 
 from flowrtt.errors import FlowrttError
@@ -18,13 +19,17 @@ Record = dict[str, Any]
 
 
 class Monitor:
-    def __init__(self, namespace: Namespace, *options: str) -> None:
+    """`command` starts flowrtt, which must keep its process id."""
+
+    def __init__(
+        self, namespace: Namespace, *options: str, command: Sequence[str] = FLOWRTT
+    ) -> None:
         self.records: list[Record] = []
         self.messages: list[str] = []
         if "--api" not in options:
             options += ("--api", "off")
         self.process = namespace.popen(
-            [*_ENDS_WITH_US, *FLOWRTT, "run", "--format", "jsonl", *options],
+            [*_ENDS_WITH_US, *command, "run", "--format", "jsonl", *options],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -60,12 +60,20 @@ def run_guarded(
         return 130
 
 
+def _run_command(arguments: argparse.Namespace) -> int | None:
+    from flowrtt.common import libraries
+
+    name = arguments.command
+    if name in ("flows", "top"):
+        libraries.require(f"flowrtt {name}", *libraries.API_CLIENT, *["rich"] * (name == "top"))
+    elif name == "history":
+        libraries.require_standard("flowrtt history", "sqlite3")
+    status: int | None = import_module(f"flowrtt.cli.{name}").main(arguments)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if "run" in (sys.argv[1:] if argv is None else argv)[:1]:
         # Log rotation may send it at any time. Until `run` takes it over, no file has been opened.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    return run_guarded(
-        "flowrtt",
-        lambda: parse_arguments(argv),
-        lambda arguments: import_module(f"flowrtt.cli.{arguments.command}").main(arguments),
-    )
+    return run_guarded("flowrtt", lambda: parse_arguments(argv), _run_command)

@@ -9,19 +9,21 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+from flowrtt.common import libraries, memory
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.libbpf import library
-from flowrtt.dataplanes.ebpf.netlink import has_native_xdp, has_xdp_program, qdiscs
+from flowrtt.dataplanes.ebpf.netlink import qdiscs
 from flowrtt.dataplanes.ebpf.program import Program
 from flowrtt.dataplanes.ebpf.tc_filter import ingress_qdisc_problem
 from flowrtt.dataplanes.ebpf.xdp_choice import why_tc_is_better
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats.destination import Destination
-from flowrtt.settings import Settings
+from flowrtt.settings import Settings, table_scale
 
 OK, NOTE, FAIL = "ok", "note", "FAIL"
 Findings = Iterator[tuple[str, str]]
 _WITH_TC_LINKS = 6, 6
+_KERNEL_BTF = Path("/sys/kernel/btf/vmlinux")
 _JIT = Path("/proc/sys/net/core/bpf_jit_enable")
 
 
@@ -53,6 +55,17 @@ def _program() -> Findings:
     yield OK, f"libbpf {libbpf.libbpf_major_version()}.{libbpf.libbpf_minor_version()}"
     with Program(Settings(max_flows=16).for_data_plane()):
         yield OK, "the kernel accepts the eBPF programs"
+    if not _KERNEL_BTF.exists():
+        yield OK, f"there is no {_KERNEL_BTF}, and flowrtt does not need it"
+
+
+def _installation() -> Findings:
+    usable = memory.usable_bytes()
+    flows = Settings().scaled(table_scale(usable), None).max_flows
+    if usable:
+        yield OK, f"{usable >> 20:,} MiB of memory, so the tables hold {flows:,} connections"
+    if off := libraries.what_is_off():
+        yield NOTE, off
 
 
 def _flow_offload() -> Findings:
@@ -81,6 +94,10 @@ def _flow_offload() -> Findings:
 def _ingress_hook(name: str, index: int) -> tuple[str, str]:
     if not interfaces.has_ethernet_header(name):
         return OK, "no Ethernet header, so TC in both directions"
+    if libraries.missing("pyroute2"):
+        return NOTE, "cannot tell whether it has XDP without pyroute2; `flowrtt run` will say"
+    from flowrtt.dataplanes.ebpf.xdp_support import has_native_xdp, has_xdp_program
+
     if has_xdp_program(index):
         return NOTE, "it has an XDP program, so TC, which misses what that drops or redirects"
     if reason := why_tc_is_better(name, index):
@@ -104,7 +121,12 @@ def _interface(name: str) -> Findings:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    checks = [(FAIL, _kernel()), (FAIL, _program()), (NOTE, _flow_offload())]
+    checks = [
+        (FAIL, _kernel()),
+        (FAIL, _program()),
+        (NOTE, _installation()),
+        (NOTE, _flow_offload()),
+    ]
     # An interface that nobody asked about is no reason to fail.
     names = arguments.interface or [name for _, name in socket.if_nameindex()]
     checks += [(FAIL if arguments.interface else NOTE, _interface(name)) for name in names]

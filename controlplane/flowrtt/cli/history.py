@@ -5,6 +5,7 @@ import time
 from itertools import groupby
 from typing import Any
 
+from flowrtt.common import libraries
 from flowrtt.common.ordering import ordered
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats.destination import Destination
@@ -45,6 +46,8 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.folder:
         lines = _lines(History(arguments.folder), arguments)
     else:
+        way_out = "name the history's folder"
+        libraries.require("asking the controller", *libraries.API_CLIENT, way_out=way_out)
         from flowrtt.cli.flows import connect
 
         with connect(arguments) as client:

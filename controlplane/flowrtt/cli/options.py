@@ -26,7 +26,12 @@ def _add_measurement(parser: argparse.ArgumentParser) -> None:
     )
     add("--weights", metavar="FILE", help="for the one-way tracker, from `flowrtt-lab fit`")
     add("--interval", type=seconds, metavar="TIME", help="between flow records (default: 1s)")
-    add("--max-flows", type=int, metavar="N", help="connections tracked at once (default: 32768)")
+    add(
+        "--max-flows",
+        type=int,
+        metavar="N",
+        help="connections tracked at once (default: 32768, or fewer for `run` with little memory)",
+    )
     add("--idle-timeout", type=seconds, metavar="TIME", help="until a flow ends (default: 5m)")
     add(
         "--elephant-packets",

@@ -4,7 +4,6 @@ import argparse
 import logging
 import math
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
@@ -19,25 +18,24 @@ from flowrtt.aqm.settings import AqmSettings
 from flowrtt.aqm.trace import Trace
 from flowrtt.cli import systemd
 from flowrtt.cli.stopper import Stopper
+from flowrtt.common import libraries, memory
 from flowrtt.common.addresses import listening_address
 from flowrtt.common.group_file import read_groups
 from flowrtt.controller import Controller
 from flowrtt.dataplanes import DataPlane
+from flowrtt.dataplanes.ebpf import netlink
 from flowrtt.dataplanes.ebpf.interfaces import require_index
 from flowrtt.dataplanes.ebpf.plane import EbpfPlane
 from flowrtt.dataplanes.skipped import warn_of_unmeasured
 from flowrtt.errors import FlowrttError, blaming_the_options
 from flowrtt.export.api.listener import Listener
-from flowrtt.export.api.server import serve
-from flowrtt.export.api.service import Service
 from flowrtt.export.formats import new_format
 from flowrtt.export.formats.arranging import Arranger
 from flowrtt.export.formats.destination import Destination
 from flowrtt.export.latest import LatestResults
-from flowrtt.export.pinned_map import PinnedMap, check_pinnable
 from flowrtt.history.settings import HistorySettings
 from flowrtt.rows.report import Report
-from flowrtt.settings import Settings, from_options
+from flowrtt.settings import Settings, from_options, table_scale
 from flowrtt.web.settings import WebSettings
 
 if TYPE_CHECKING:
@@ -58,7 +56,8 @@ def _check(arguments: argparse.Namespace, settings: Settings) -> None:
         listening_address(arguments.metrics)
     from_options(HistorySettings, arguments)
     from_options(WebSettings, arguments).check()
-    if not _has_no_api(arguments):
+    _check_libraries(arguments)
+    if _has_api(arguments):
         from_options(Listener, arguments).check()
     if settings.groups:
         read_groups(settings.groups, with_plans=bool(settings.wan))
@@ -81,12 +80,34 @@ def _check(arguments: argparse.Namespace, settings: Settings) -> None:
         )
 
 
-def _has_no_api(arguments: argparse.Namespace) -> bool:
+def _check_libraries(arguments: argparse.Namespace) -> None:
+    """An option that asks for a feature needs its libraries. The default API is just left out."""
+    if arguments.metrics:
+        libraries.require("--metrics", "prometheus_client", way_out="leave it out")
+    if arguments.web:
+        libraries.require("--web", "tornado", way_out="leave it out")
+    if arguments.history or arguments.web:
+        libraries.require_standard("the history", "sqlite3")
+    given = [name for name in vars(Listener()) if getattr(arguments, name)]
+    if given and not _is_api_off(arguments):
+        option = f"--{given[0].replace('_', '-')}"
+        libraries.require(option, *libraries.API_SERVER, way_out="give --api off")
+
+
+def _is_api_off(arguments: argparse.Namespace) -> bool:
     return str(arguments.api).lower() == "off"
 
 
+def _has_api(arguments: argparse.Namespace) -> bool:
+    return not (_is_api_off(arguments) or libraries.missing(*libraries.API_SERVER))
+
+
 def _new_data_plane(
-    arguments: argparse.Namespace, settings: "lib.Settings", aqm: AqmSettings, running: ExitStack
+    arguments: argparse.Namespace,
+    settings: "lib.Settings",
+    scale: float,
+    aqm: AqmSettings,
+    running: ExitStack,
 ) -> DataPlane:
     if arguments.p4:
         from flowrtt.dataplanes.p4.plane import P4Plane, Target
@@ -97,12 +118,11 @@ def _new_data_plane(
     names = arguments.interface
     if aqm.aqm and aqm.policy.name != "none" and not (aqm.rate_bps or aqm.wan):
         _require_a_queue(names[0])
-    return running.enter_context(EbpfPlane(names, settings, arguments.attach or "auto", aqm.wan))
+    hook = arguments.attach or "auto"
+    return running.enter_context(EbpfPlane(names, settings, hook, aqm.wan, scale))
 
 
 def _require_a_queue(interface: str) -> None:
-    from flowrtt.dataplanes.ebpf import netlink
-
     roots = (q.kind for q in netlink.qdiscs(require_index(interface)) if q.parent == netlink.ROOT)
     if next(roots, None) == "noqueue":
         raise FlowrttError(
@@ -115,6 +135,8 @@ def _start_history(
     arguments: argparse.Namespace, latest: LatestResults, controller: Controller, running: ExitStack
 ) -> "Recorder":
     """The page needs a history, so without --history it gets a small one that lasts for the run."""
+    import tempfile
+
     from flowrtt.history.recorder import recording
 
     settings = from_options(HistorySettings, arguments)
@@ -151,8 +173,11 @@ def _start_servers(
         running.enter_context(
             serve_metrics(listening_address(arguments.metrics), latest, controller)
         )
-    if _has_no_api(arguments):
+    if not _has_api(arguments):
         return
+    from flowrtt.export.api.server import serve
+    from flowrtt.export.api.service import Service
+
     listener = from_options(Listener, arguments)
     try:
         running.enter_context(serve(Service(latest, controller, recorder), listener))
@@ -197,6 +222,8 @@ def _attach(
     if manager:
         manager.check()
     if arguments.pin:
+        from flowrtt.export.pinned_map import check_pinnable
+
         check_pinnable(arguments.pin)
     plane.attach()
     for name in filter(None, (*(arguments.interface or ()), aqm.wan)):
@@ -209,6 +236,16 @@ def _attach(
         log.info("%s", aqm.describe(link))
 
 
+def _say_what_is_reduced(arguments: argparse.Namespace, settings: Settings, scale: float) -> None:
+    if off := libraries.what_is_off():
+        log.info("%s", off)
+    if scale < 1 and not arguments.max_flows:
+        log.info(
+            "there is little memory, so the tables hold %s connections; --max-flows changes that",
+            f"{settings.max_flows:,}",
+        )
+
+
 def main(arguments: argparse.Namespace) -> None:
     output = new_format(arguments.format or "table", intervals=True)
     # Results go straight to the descriptor, and what a user's estimator prints must not join them.
@@ -216,17 +253,21 @@ def main(arguments: argparse.Namespace) -> None:
         with blaming_the_options():
             settings, aqm = from_options(Settings, arguments), from_options(AqmSettings, arguments)
             _check(arguments, settings)
+        # A switch's tables are not in our memory.
+        scale = 1 if arguments.p4 else table_scale(memory.usable_bytes(), arguments.max_flows)
+        settings = settings.scaled(scale, arguments.max_flows)
         # Only now, so that a signal still ends a policy that hangs while it loads.
         stopper = Stopper(arguments)
         latest = LatestResults(settings)
         # Without a reader, keeping results would only cost time and memory.
         readers: list[Callable[[Report], None]]
-        is_read = arguments.metrics or arguments.web or not _has_no_api(arguments)
+        is_read = arguments.metrics or arguments.web or _has_api(arguments)
         readers = [latest.post] if is_read else []
         if arguments.ipfix:
             readers.append(_ipfix_reader(arguments, settings, latest, running))
         destination = running.enter_context(Destination(arguments.output, output.header))
-        plane = _new_data_plane(arguments, aqm.applied_to(settings.for_data_plane()), aqm, running)
+        packed = aqm.applied_to(settings.for_data_plane(scale))
+        plane = _new_data_plane(arguments, packed, scale, aqm, running)
         plane.should_stop = stopper
         controller = Controller(plane, settings, aqm if aqm.is_on else None)
         stopper.on_hangup(destination.reopen_soon)
@@ -238,8 +279,11 @@ def main(arguments: argparse.Namespace) -> None:
             stopper.on_hangup(trace.reopen_soon)
         _attach(arguments, plane, controller, aqm, running)
         if arguments.pin:
+            from flowrtt.export.pinned_map import PinnedMap
+
             readers.append(running.enter_context(PinnedMap(arguments.pin, settings.max_flows)).post)
         stopper.deadline = time.monotonic() + (arguments.duration or math.inf)
+        _say_what_is_reduced(arguments, settings, scale)
         log.info("ready")
         systemd.notify("READY=1")
         is_for_terminal = arguments.format in (None, "table") and destination.is_terminal()

@@ -1,7 +1,9 @@
-"""What /proc says of a running process."""
+"""What the kernel says of a running process."""
 
+import ctypes
 import os
 import re
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,5 +29,8 @@ def megabytes(pid: int) -> float:
 
 
 def cpu_seconds(pid: int) -> float:
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads. /proc counts in ticks of 10 ms, which is too coarse for an idle one."""
+    clock = ctypes.c_int()
+    if error := ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)):
+        raise OSError(error, os.strerror(error))
+    return time.clock_gettime(clock.value)

@@ -10,11 +10,13 @@ static uint32_t look_up(const struct prefix_table *table, const uint32_t address
         return 0;
     uint64_t halves[2];
     memcpy(halves, address, sizeof(halves));
-    unsigned __int128 wanted = (unsigned __int128)be64toh(halves[0]) << 64 | be64toh(halves[1]);
+    uint64_t high = be64toh(halves[0]), low = be64toh(halves[1]);
     const struct address_range *found = table->ranges;
     for (size_t left = table->count; left > 1; left -= left / 2) {
         const struct address_range *middle = found + left / 2;
-        found = ((unsigned __int128)middle->high << 64 | middle->low) <= wanted ? middle : found;
+        /* The operators are bitwise so that there is no branch to mispredict. */
+        bool has_begun = (middle->high < high) | ((middle->high == high) & (middle->low <= low));
+        found = has_begun ? middle : found;
     }
     return found->value;
 }

@@ -37,9 +37,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "bpf_tc_query": (c_int, c_void_p, c_void_p),
     "libbpf_num_possible_cpus": (c_int,),
     "libbpf_set_print": (c_void_p, c_void_p),
-    "ring_buffer__consume": (c_int, c_void_p),
-    "ring_buffer__free": (None, c_void_p),
-    "ring_buffer__new": (c_void_p, c_int, c_void_p, c_void_p, c_void_p),
 }
 
 

@@ -7,6 +7,7 @@ from typing import Self
 
 from flowrtt._native import lib
 from flowrtt.dataplanes import Progress, Sink
+from flowrtt.dataplanes.ebpf import netlink
 from flowrtt.dataplanes.ebpf.attachment import Attachment
 from flowrtt.dataplanes.ebpf.interfaces import has_ethernet_header, require_index
 from flowrtt.dataplanes.ebpf.program import (
@@ -36,6 +37,7 @@ class EbpfPlane(LivePlane):
         settings: "lib.Settings",
         attach: str = "auto",
         wan: str | None = None,
+        scale: float = 1,
     ) -> None:
         self.settings, self._wan = settings, wan
         self.interfaces = {_number_in_rows(require_index(name)): name for name in names}
@@ -46,7 +48,7 @@ class EbpfPlane(LivePlane):
             entries |= {*(WAN_ENTRIES if has_ethernet_header(wan) else BARE_IP_WAN_ENTRIES)}
             entries -= {"flowrtt_xdp"}
         self._resources, self._hook = ExitStack(), attach
-        self.program = self._resources.enter_context(Program(settings, entries))
+        self.program = self._resources.enter_context(Program(settings, entries, scale))
         self.table, self.link, self.caps = self.program.table, self.program.link, self.program.caps
         self.others, self.placements = self.program.others, self.program.placements
         self.hosts = self.program.hosts
@@ -82,8 +84,6 @@ class EbpfPlane(LivePlane):
         return self.program.counters()
 
     def measured_queue(self) -> tuple[int, int]:
-        from flowrtt.dataplanes.ebpf import netlink
-
         found = netlink.qdiscs(self.link.interface) if self.link.interface else []
         return next(((q.backlog, q.sent_bytes) for q in found if q.parent == netlink.ROOT), (0, 0))
 

@@ -63,29 +63,27 @@ def _management_sizes(settings: "lib.Settings", cpus: int) -> dict[str, int]:
     }
 
 
-def _ring_bytes(settings: "lib.Settings") -> int:
+def _ring_bytes(settings: "lib.Settings", scale: float) -> int:
     """Samples come with the flows, but for loss analysis with every packet."""
     wanted = max(
         settings.buckets * lib.BUCKET_WAYS * _RING_BYTES_PER_SLOT,
-        _LEAST_RING_BYTES << 2 * settings.loss,
+        round(scale * _LEAST_RING_BYTES) << 2 * settings.loss,
     )
     return int(min(1 << wanted.bit_length() - 1, _MOST_RING_BYTES))
 
 
-def _address(pointer: object) -> int:
-    return int(ffi.cast("uintptr_t", pointer))
-
-
 class Program:
-    """Only `entries` are loaded, since the verifier takes a while over each."""
+    """Only `entries` are loaded, since the verifier takes a while over each. `scale` is that of
+    `table_scale`.
+    """
 
-    def __init__(self, settings: "lib.Settings", entries: Collection[str] = ENTRIES) -> None:
-        self._reader = ExitStack()
+    def __init__(
+        self, settings: "lib.Settings", entries: Collection[str] = ENTRIES, scale: float = 1
+    ) -> None:
         if missing_capabilities():
             raise FlowrttError(_NEEDS_PRIVILEGES)
         self.entries, self._cpus = entries, call("libbpf_num_possible_cpus")
-        self.has_wan = bool(settings.has_wan)
-        self._ring: int | None = None
+        self.has_wan, self._scale = bool(settings.has_wan), scale
         self._ring_sizes = ring_sizes(
             self._cpus, online_cpus(self._cpus), settings.arrival_ring_size
         )
@@ -100,6 +98,7 @@ class Program:
                 self.others = self._shared("other_buckets", "other_bucket")
                 self.hosts = self._shared("hosts", "host")
                 self._links = self._shared("link_state", "link")
+                self._map_events()
                 self._ring_memory = (
                     self._shared("arrivals", "arrival_event"),
                     self._shared("arrival_cursors", "ring_cursors"),
@@ -116,7 +115,6 @@ class Program:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._reader.close()
         self._resources.close()
 
     def program_fd(self, name: str) -> int:
@@ -127,17 +125,13 @@ class Program:
 
     def connect(self, sink: Sink) -> None:
         """Replaces any earlier sink."""
-        self._reader.close()
         self._sink = sink
-        function, context = _address(sink.function), _address(sink.context)
-        self._ring = call("ring_buffer__new", self.map_fd("events"), function, context, None)
-        self._reader.callback(library().ring_buffer__free, self._ring)
 
     def deliver_events(self) -> bool:
         """False if the sink filled up first."""
         # An arrival must not overtake the event that ends the earlier connection in its slot.
         lib.rings_mark(self._arrivals)
-        is_drained = library().ring_buffer__consume(self._ring) >= 0
+        is_drained = lib.events_deliver(self._events, *self._sink)
         return bool(is_drained and lib.rings_deliver(self._arrivals, *self._sink))
 
     def counters(self) -> "lib.Counters":
@@ -148,6 +142,16 @@ class Program:
         total = ffi.new("struct counters *")
         ffi.cast("uint64_t *", total)[0:words] = [sum(per_cpu[n::words]) for n in range(words)]
         return total
+
+    def _map_events(self) -> None:
+        """The kernel gives each position a page, and lets us write only the first."""
+        fd, size = self.map_fd("events"), call("bpf_map__max_entries", self._map("events"))
+        page = mmap.PAGESIZE
+        taken = ffi.from_buffer("uint64_t[]", mmap.mmap(fd, page))
+        pages = mmap.mmap(fd, page + 2 * size, prot=mmap.PROT_READ, offset=page)
+        written, rest = ffi.from_buffer("uint32_t[]", pages), ffi.from_buffer("uint8_t[]", pages)
+        self._event_memory = taken, written
+        self._events = ffi.new("struct event_ring *", (taken, written, rest + page, size))
 
     def _place_rings(self) -> None:
         for cpu, cursors in enumerate(self._ring_memory[1]):
@@ -171,7 +175,7 @@ class Program:
             "buckets": settings.buckets,
             "handshakes": settings.handshake_cells,
             "ale_rows": settings.ale_rows,
-            "events": _ring_bytes(settings),
+            "events": _ring_bytes(settings, self._scale),
             "arrivals": sum(self._ring_sizes),
             "arrival_cursors": self._cpus,
             **_management_sizes(settings, self._cpus),

@@ -4,6 +4,32 @@
 
 enum { PREFETCHED_EVENTS = 16 };
 
+/* From linux/bpf.h. A record's header starts with its length, whose highest bits are flags. */
+enum { RECORD_HEADER_BYTES = 8, RECORD_ALIGNMENT = 8 };
+static const uint32_t IS_BEING_WRITTEN = 1u << 31, IS_DISCARDED = 1u << 30;
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__,
+               "flowrtt needs a little-endian processor");
+
+int events_deliver(const struct event_ring *ring, int (*sink)(void *, void *, size_t),
+                   void *context)
+{
+    uint32_t written = __atomic_load_n(ring->written, __ATOMIC_ACQUIRE);
+    bool has_room = true;
+    for (uint64_t next = *ring->taken; has_room && (uint32_t)next != written;) {
+        const uint8_t *record = ring->records + (next & (ring->size - 1));
+        uint32_t header = __atomic_load_n((const uint32_t *)record, __ATOMIC_ACQUIRE);
+        if (header & IS_BEING_WRITTEN)
+            break;
+        uint32_t length = header & ~IS_DISCARDED;
+        if (!(header & IS_DISCARDED))
+            has_room = sink(context, (void *)(record + RECORD_HEADER_BYTES), length) >= 0;
+        next += RECORD_HEADER_BYTES + length + -length % RECORD_ALIGNMENT;
+        __atomic_store_n(ring->taken, next, __ATOMIC_RELEASE);
+    }
+    return has_room;
+}
+
 void rings_mark(const struct arrival_rings *rings)
 {
     for (uint32_t n = 0; n < rings->count; n++)

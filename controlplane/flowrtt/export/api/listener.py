@@ -6,11 +6,13 @@ import socket
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-import grpc
+from typing import TYPE_CHECKING
 
 from flowrtt.common.addresses import DEFAULT_API, HostPort, api_address, grpc_target, read_pem
 from flowrtt.errors import FlowrttError
+
+if TYPE_CHECKING:
+    import grpc
 
 
 def _is_bound_to(found: socket.socket, address: Path | HostPort) -> bool:
@@ -37,7 +39,7 @@ class Listener:
         api_address(self.api)
         self._group_id()
 
-    def bind(self, server: grpc.Server, cleanup: ExitStack) -> None:
+    def bind(self, server: "grpc.Server", cleanup: ExitStack) -> None:
         address = api_address(self.api)
         try:
             if isinstance(address, Path):
@@ -65,7 +67,7 @@ class Listener:
                     if _is_bound_to(found, address):
                         found.shutdown(socket.SHUT_RDWR)
 
-    def _bind_socket(self, server: grpc.Server, path: Path, cleanup: ExitStack) -> None:
+    def _bind_socket(self, server: "grpc.Server", path: Path, cleanup: ExitStack) -> None:
         if self.api_cert or self.api_key or self.api_ca:
             raise FlowrttError("TLS is for TCP; give --api HOST:PORT, or drop the TLS options")
         group = self._group_id()
@@ -93,8 +95,10 @@ class Listener:
                 f"there is no group {self.api_group!r}; create it with groupadd"
             ) from None
 
-    def _bind_tcp(self, server: grpc.Server, address: HostPort) -> None:
+    def _bind_tcp(self, server: "grpc.Server", address: HostPort) -> None:
         if self.api_cert and self.api_key and self.api_ca:
+            import grpc
+
             identity = read_pem(self.api_key), read_pem(self.api_cert)
             credentials = grpc.ssl_server_credentials([identity], read_pem(self.api_ca), True)
             server.add_secure_port(str(address), credentials)
