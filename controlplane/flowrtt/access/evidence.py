@@ -1,10 +1,10 @@
 """The measurements of one direction of the link in each control step, and their recent history."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # Six seconds of steps. It has to cover the longest look back, which is _JITTER_S in by_delay.py.
-_KEPT_STEPS = 120
+_KEPT_STEPS, _USUAL_STEP_S = 120, 0.05
 PACKET_BITS = 12_000  # a full packet of 1,500 bytes
 # Steps are not exactly evenly spaced. This margin keeps a step that lies on the boundary of a time
 # span from being sometimes counted and sometimes not. It must be well under a step.
@@ -37,12 +37,26 @@ class History:
         self._steps: deque[Step] = deque(maxlen=_KEPT_STEPS)
 
     def add(self, step: Step) -> None:
+        """A long step of a lull is kept as several of the usual length. Kept whole, it would
+        outweigh the first steps of the traffic that follows in every mean.
+        """
+        pieces = 1 if step.has_bulk or step.own_queue_ms else int(step.seconds / _USUAL_STEP_S)
+        if pieces > 1:
+            step = replace(step, seconds=step.seconds / pieces)
+            self._steps.extend(
+                Step(step.time - n * step.seconds, step.seconds, step.delivered_bps, None, 0, 0)
+                for n in range(min(pieces, _KEPT_STEPS) - 1, 0, -1)
+            )
         self._steps.append(step)
 
     def last(self, seconds: float) -> list[Step]:
         """The steps of the last `seconds`, and always at least the latest step."""
-        since = self._steps[-1].time - seconds + _BOUNDARY_S
-        return [step for step in self._steps if step.time > since] or [self._steps[-1]]
+        since, steps = self._steps[-1].time - seconds + _BOUNDARY_S, []
+        for step in reversed(self._steps):
+            if step.time <= since:
+                break
+            steps.append(step)
+        return steps[::-1] or [self._steps[-1]]
 
     def delivered_bps(self, seconds: float, ago_s: float = 0) -> float:
         until = self._steps[-1].time - ago_s + _BOUNDARY_S

@@ -69,6 +69,8 @@ class AccessQueues:
 
     def step(self, now_us: int, own_queues: OwnQueues | None = None) -> None:
         rows, time = self._collector.path_rows(now_us), now_us / 1e6
+        if not (rows or self._paths):  # so that an idle link costs nothing
+            return
         toward_ms = self.queues_ms[lib.LINK_DOWNLOAD] or 0
         # A new path starts from the known queues, but only if several servers show them. A queue
         # that a single server shows may be at that server.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from flowrtt.access.auto_rate import AutoRate
+from flowrtt.access.evidence import Step
 from flowrtt.access.fixed_rate import FixedRate
 from flowrtt.aqm.flows import MAX_FLOWS, Listed, ManagedFlows
 from flowrtt.aqm.gauge import Gauge
@@ -123,7 +124,19 @@ class Direction:
         self._forget_queues(link.time, present, gone)
         if self.queues:
             self.queues.place(link, self._shaped_rate(link, self.queues), self._listed, verdicts)
+        self.renew_verdicts(now_us)
+
+    def renew_verdicts(self, now_us: int) -> None:
         self._link.shared.verdicts_expire_us = now_us + VERDICT_LIFE_US
+
+    def skip_to(self, time_us: int) -> None:
+        """Accounts for a lull that lasted until then. The next step would otherwise spread the
+        traffic that ended the lull over all of it, and show far too low a load.
+        """
+        link = self._link.skip_to(time_us)
+        self._steps.append(link)
+        if self._rate:
+            self._rate.follow(Step(link.time, link.step_s, 0, None, 0, 0))
 
     def _forget_queues(self, time: float, present: set[int], gone: set[int]) -> None:
         """A flow may be silent only because its packets wait, so it keeps its queue for a while."""

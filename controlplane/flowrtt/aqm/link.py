@@ -45,6 +45,11 @@ class ManagedLink:
         queue_ms = max(0, link.drained_ns / 1e6 - now_us / 1e3)
         return LinkState(now_us / 1e6, step_s, self._rate_bps, 8 * offered / step_s, queue_ms)
 
+    def skip_to(self, time_us: int) -> LinkState:
+        """The time until then, as a step without traffic."""
+        step_s, self._time_us = max(time_us - self._time_us, 1) / 1e6, time_us
+        return LinkState(time_us / 1e6, step_s, self._rate_bps, 0, 0)
+
     def set_backlog(self, now_us: int, backlog_bytes: int) -> float:
         """Sets the virtual queue to a real queue's backlog. Returns its delay in milliseconds."""
         queue_ns = round(8e9 * backlog_bytes / self._rate_bps)

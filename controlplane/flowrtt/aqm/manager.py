@@ -7,6 +7,7 @@ from typing import Self
 from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.direction import Direction
 from flowrtt.aqm.hosts import Hosts
+from flowrtt.aqm.lull import Lull
 from flowrtt.aqm.policies import BUILT_IN
 from flowrtt.aqm.policy_thread import PolicyHungError, PolicyThread
 from flowrtt.aqm.running_policy import RunningPolicy
@@ -44,6 +45,10 @@ class QueueManager:
         self._shapers = [(s, d) for d in directions if d.queues for s in d.queues.shapers]
         self._thread = PolicyThread[dict[int, Mapping[int, Verdict]]]()
         self._asked: dict[int, tuple[LinkState, list[FlowState]]] = {}  # by the link's number
+        # Only with a WAN is every packet counted at once, in both directions.
+        links = [plane.link + number for number in range(len(directions))]
+        self._lull = Lull(links) if plane.settings.has_wan else None
+        self._has_backlog = False
 
     def check(self) -> None:
         """Raises FlowrttError if the real queues could not be installed. It changes nothing."""
@@ -83,12 +88,28 @@ class QueueManager:
         named[0].set_rate(rate_bps)
 
     def step(self) -> None:
-        """With many hundreds of flows, steps are left out to spare the processor."""
-        began = process_time()
-        if self._thread.is_busy or monotonic() >= self._due_at:
+        """To spare the processor, steps are left out in a lull, and after a costly step."""
+        if self._thread.is_busy or (monotonic() >= self._due_at and not self._sits_out_lull()):
+            began = process_time()
             self._step()
             rest_s = (process_time() - began) * (1 / _MOST_OF_CORE - 1)
             self._due_at = monotonic() + min(rest_s, _LONGEST_REST_S)
+
+    def _sits_out_lull(self) -> bool:
+        """A user's policy and a trace are promised every step, so they know no lull."""
+        if not self._lull or self.trace or self.policy.name not in BUILT_IN:
+            return False
+        now_us = self._plane.now_us()
+        if self._lull.look(now_us, self._has_backlog):
+            if self._lull.ended_us:
+                for direction in self.directions:
+                    direction.skip_to(self._lull.ended_us)
+            return False
+        for direction in self.directions:
+            direction.renew_verdicts(now_us)
+        if self._lull.has_packets:  # an empty link shows the paths' base delays best
+            self._access.step(now_us, self.directions[-1].queues)
+        return True
 
     def _step(self) -> None:
         if not self._thread.is_busy:
@@ -112,6 +133,7 @@ class QueueManager:
         now_us = self._plane.now_us()
         for direction in self.directions:
             direction.read_queues(now_us)
+        self._has_backlog = any(d.queues and d.queues.has_backlog for d in self.directions)
         self._access.step(now_us, self.directions[-1].queues)
         rows = self._collector.managed_rows(now_us)
         observed = enumerate(direction.observe(rows) for direction in self.directions)

@@ -77,7 +77,7 @@ class RealQueues:
         self._busy_hosts: set[Host | None] = set()
         self._siblings = Counter[object]()  # for each group, how many hosts have sent lately
         self._placed_at = self._reviewed_at = 0.0
-        self._installations, self._has_backlog = 0, False
+        self._installations, self.has_backlog = 0, False
         self._level_bps = self._least_bps = 1.0
         self._light_bps = 0.0
         self.may_delay_acks = False
@@ -93,7 +93,7 @@ class RealQueues:
     def read(self, time: float, rate_bps: float) -> None:
         for shaper in self.shapers:
             shaper.read(time, rate_bps)
-        self._has_backlog = any(q.waiting_bytes for s in self.shapers for q in s.queues.values())
+        self.has_backlog = any(q.waiting_bytes for s in self.shapers for q in s.queues.values())
 
     @property
     def backlog(self) -> int:
@@ -107,7 +107,7 @@ class RealQueues:
         """
         if queue := self._flow_queues.get(flow_id):
             return queue.wait_ms
-        return None if self._has_backlog else 0
+        return None if self.has_backlog else 0
 
     def sent_bps(self, flow_id: int) -> float:
         """The rate at which the flow's queue sent in the last step."""
@@ -130,9 +130,7 @@ class RealQueues:
         # ACKs go first only within their host's allowance. If the unlisted load is above that
         # allowance, ACKs may be waiting behind bulk traffic.
         unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in flows)
-        self.may_delay_acks = self._has_backlog and unlisted_bps > min(
-            self._light_bps, rate_bps / 2
-        )
+        self.may_delay_acks = self.has_backlog and unlisted_bps > min(self._light_bps, rate_bps / 2)
         hosts = self._hosts_to_place(link, {use.host for use in uses if use.bulk_bps})
         placed = [(host, *self._queues_of(host)) for host in hosts if self._shaper_of(host)]
         for use in uses:

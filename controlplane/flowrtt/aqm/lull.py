@@ -1,0 +1,51 @@
+"""Noticing that the managed link carries next to nothing, so that steps can be left out."""
+
+from collections.abc import Sequence
+
+from flowrtt._native import lib
+
+# A link is quiet below this rate, which is less than any voice call takes. On a slow link the limit
+# is a fraction of the link's rate instead, so that quiet traffic can never build a queue.
+_QUIET_BPS, _QUIET_PART = 32_000, 0.01
+# A quiet link may also carry a burst of this size, such as a DNS lookup or a keep-alive. It is well
+# under TCP's initial window, so the first flight of a transfer ends the lull.
+_BURST_BYTES = 6000
+_CALM_US = 1_000_000  # a lull begins after the link has been quiet for this long
+# In a lull, one step is still taken this often. It is under the second for which the collector
+# lists a flow after its last packet, so that even a flow that seldom sends gets its verdict.
+_REVIEW_US = 950_000
+
+
+class Lull:
+    """`links` has the `struct link` of each direction. Call `look` whenever a step is due."""
+
+    def __init__(self, links: Sequence["lib.Link"]) -> None:
+        self._links = links
+        self._bytes = [0] * len(links)
+        self._burst_bytes = [0.0] * len(links)  # what each link has carried above the quiet rate
+        self._looked_us = self._stepped_us = self._busy_us = 0
+        self.has_packets = False  # whether any have passed since the look before
+        # If this look has ended a lull: the time up to which the link was quiet. Otherwise 0.
+        self.ended_us = 0
+
+    def look(self, now_us: int, has_backlog: bool) -> bool:
+        """Returns whether the step has to be taken."""
+        earlier_us, self._looked_us = self._looked_us, now_us
+        self.has_packets, is_busy = False, has_backlog
+        for number, link in enumerate(self._links):
+            new_bytes, self._bytes[number] = (total := link.bytes) - self._bytes[number], total
+            if new_bytes or self._burst_bytes[number]:
+                quiet_bps = min(_QUIET_BPS, _QUIET_PART * 8e12 / (link.ps_per_byte or 1))
+                burst = (
+                    self._burst_bytes[number] + new_bytes - quiet_bps / 8e6 * (now_us - earlier_us)
+                )
+                self._burst_bytes[number] = min(max(0, burst), _BURST_BYTES)
+                self.has_packets |= bool(new_bytes)
+                is_busy |= burst > _BURST_BYTES
+        self.ended_us = earlier_us if is_busy and self._stepped_us < earlier_us else 0
+        if is_busy:
+            self._busy_us = now_us
+        if self._busy_us + _CALM_US < now_us < self._stepped_us + _REVIEW_US:
+            return False
+        self._stepped_us = now_us
+        return True
