@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.aqm.shaper import Shaper
 from flowrtt_lab.namespace import Namespace
 
@@ -18,7 +19,7 @@ def test_a_plan_may_catch_up_after_waiting_for_a_long_round():
 
     with Namespace() as router, router.entered():
         router.run("ip link add near type veth peer name far", "ip link set near up")
-        shaper = Shaper("near", 0, "")
+        shaper = Shaper("near", 0, "", QueueTable())
         shaper.install(16e6)
         shaper.set_plan("earlier", 3e6)
         shaper.send()

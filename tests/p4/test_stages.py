@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from flowrtt._native import ffi, lib
-from flowrtt.aqm.verdicts import write_verdict
 from flowrtt.dataplanes.p4.mirror import SLOTS
 from flowrtt.policy import Verdict
 from p4.switch import Switch, timed
 from support.mixed_traffic import datagram_traffic, mixed_traffic
 from support.named_packets import SKIPPED, TCP_PACKETS
 from support.planes import START_US, Native, settings
+from support.policies import write_verdict
 from support.tcp import MSS, Connection
 from support.windows import MD5, SEGMENT, Authenticated, Download, window_of
 

@@ -2,7 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from flowrtt._native import ffi
+from flowrtt.aqm.flow_tables import write_verdicts
 from flowrtt.aqm.policies import BUILT_IN
+from flowrtt.aqm.verdicts import Verdicts
+from flowrtt.common.structs import dtype
 from flowrtt.policy import FlowState, LinkState
 
 
@@ -21,6 +27,12 @@ def steps(policy, flows, queue_ms, count, mbps=30, began=0, **fields):
     """The last verdicts, after that many steps in which nothing changes."""
     link = LinkState(0, 0.05, mbps * 1e6, sum(f.load_bps for f in flows), queue_ms, **fields)
     return [policy.decide(replace(link, time=began + n / 20), flows) for n in range(count)][-1]
+
+
+def write_verdict(target, verdict):
+    """`target` is a `struct verdict`."""
+    entries = np.frombuffer(ffi.buffer(ffi.addressof(target)), dtype("verdict"))
+    write_verdicts(entries, [0], Verdicts.of([verdict]), slice(None))
 
 
 def decide(name, flows, queue_ms, count=1, **link):

@@ -36,8 +36,8 @@ class OwnQueues(Protocol):
 
     may_delay_acks: bool
 
-    def wait_ms(self, flow_id: int) -> float | None:
-        """The delay in the flow's queue, or None if it is unknown."""
+    def known_waits_ms(self, ids: Sequence[int]) -> Sequence[float | None]:
+        """The delay in each flow's queue, or None if it is unknown."""
 
 
 def _fresh(samples: Sequence[tuple[float, Path]], time: float, with_legs: bool) -> list[Path]:
@@ -77,11 +77,13 @@ class AccessQueues:
         down_ms, up_ms = ((ms or 0) * (self._servers > 1) for ms in self.queues_ms)
         # A connection loses its row in a stall, but its base delays are still good afterwards.
         paths = {n: path for n, path in self._paths.items() if path.seen_at > time - _REMEMBERED_S}
-        for row in rows:
+        ids = [row.id ^ 1 for row in rows]
+        waits_ms = own_queues.known_waits_ms(ids) if own_queues else [0] * len(ids)
+        for row, wait_ms in zip(rows, waits_ms, strict=True):
             path = paths[row.id] = paths.get(row.id) or Path(row, time, down_ms, up_ms)
             if own_queues and own_queues.may_delay_acks and not row.leg_is_of_data:
                 row.leg_ms = 0
-            path.follow(row, time, own_queues.wait_ms(row.id ^ 1) if own_queues else 0, toward_ms)
+            path.follow(row, time, wait_ms, toward_ms)
         self._paths = paths
         self._combine(time, [paths[row.id] for row in rows])
         self._recent.append((time, self.queues_ms[0], self.queues_ms[1]))

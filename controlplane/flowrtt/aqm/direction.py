@@ -1,21 +1,25 @@
 """One direction of the managed link: observing it for the policy, and enforcing the verdicts."""
 
 from collections import deque
-from collections.abc import Mapping
 from dataclasses import replace
 from statistics import fmean
+
+import numpy as np
 
 from flowrtt.access.auto_rate import AutoRate
 from flowrtt.access.evidence import Step
 from flowrtt.access.fixed_rate import FixedRate
+from flowrtt.aqm.columns import Ints, locate
+from flowrtt.aqm.flow_states import flow_states
 from flowrtt.aqm.flows import MAX_FLOWS, Listed, ManagedFlows
 from flowrtt.aqm.gauge import Gauge
 from flowrtt.aqm.headroom import Headroom
 from flowrtt.aqm.link import VIRTUAL_RATE, ManagedLink
 from flowrtt.aqm.queues import RealQueues
-from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_window, write_verdict
+from flowrtt.aqm.verdicts import Verdicts
 from flowrtt.common.rates import FASTEST_BPS
-from flowrtt.policy import FlowState, LinkState, Verdict
+from flowrtt.policy import FlowState, LinkState
+from flowrtt.rows.arrays import Rows
 
 # The data plane ignores verdicts that are older than this, so traffic passes if the controller
 # stalls or dies. It spans several steps, so that one late step changes nothing.
@@ -47,9 +51,9 @@ class Direction:
         self._link, self._flows, self._gauge = link, flows, gauge
         self._rate: FixedRate | AutoRate | None = None
         self._steps: deque[LinkState] = deque(maxlen=_KEPT_STEPS)
-        self._listed: list[Listed] = []
-        self._judged: set[int] = set()
-        self._gone_at: dict[int, float] = {}
+        self._listed: Listed | None = None
+        self._judged: Ints = np.zeros(0, np.int64)
+        self._absent, self._gone_at = self._judged, np.zeros(0)  # flows that still have a queue
         self._headroom = Headroom(link.shared)
 
     def set_rate(self, rate_bps: float) -> None:
@@ -67,6 +71,11 @@ class Direction:
         """The rate that was given, estimated or learnt from the qdisc. None while it is unknown."""
         return (round(self._rate.rate_bps or 0) or None) if self._rate else self._link.rate_bps
 
+    @property
+    def flow_count(self) -> int:
+        """How many flows the last step listed."""
+        return len(self._judged)
+
     def means(self, over_s: float) -> tuple[int, float]:
         """The mean load in bit/s and our own mean queue in ms, over the last `over_s` seconds. It
         is safe to call from any thread.
@@ -82,21 +91,19 @@ class Direction:
         if self.queues:
             self.queues.read(now_us / 1e6, self.rate_bps or FASTEST_BPS)
 
-    def observe(self, rows: bytes) -> tuple[LinkState, list[FlowState]] | None:
+    def observe(self, rows: Rows) -> tuple[LinkState, Listed] | None:
         """What the policy is shown in this step, or None while the link's rate is unknown."""
         if not (link := self._link.observe()):
             return None
         link.direction, link.bottleneck_queue_ms = self.name, self._gauge.queue_ms()
         link.return_queue_ms = self._gauge.queue_ms(of_return=True)
-        self._listed = self._flows.observe(link, rows)
-        flows = [flow.state for flow in self._listed]
+        flows = self._listed = self._flows.observe(link, rows)
         if self.queues and self.queues.are_installed:
             link.has_queues = True
             link.queue_ms = self._link.set_backlog(round(link.time * 1e6), self.queues.backlog)
-            for flow in flows:
-                flow.queue_ms = self.queues.wait_ms(flow.id) or 0
+            flows.queue_ms = self.queues.waits_ms(flows.id)
         if rate := self._rate:
-            rate.follow(self._gauge.read(link, self._listed, self.queues))
+            rate.follow(self._gauge.read(link, flows, self.queues))
         if isinstance(rate, AutoRate):
             # The shaper normally applies the pace. Without real queues, the policy is shown the
             # paced rate instead.
@@ -106,24 +113,30 @@ class Direction:
         self._steps.append(replace(link))  # a copy, since the policy may change `link`
         return (link, flows) if self.rate_bps else None
 
-    def enforce(self, verdicts: Mapping[int, Verdict], now_us: int) -> None:
-        """Applies the verdicts to the flows that the last call of `observe` listed."""
-        if not self._steps:
+    def states(self, link: LinkState, flows: Listed, rows: Rows) -> list[FlowState]:
+        """What `observe` has returned for those rows, as objects."""
+        return flow_states(flows, rows, self._flows, link.has_queues)
+
+    def enforce(self, verdicts: Verdicts | None, now_us: int) -> None:
+        """Applies the verdicts to the flows that the last call of `observe` listed. Without
+        verdicts, those flows are left alone.
+        """
+        if (flows := self._listed) is None:
             return
-        link, present = self._steps[-1], {flow.state.id for flow in self._listed}
-        gone, self._judged = self._judged - present, present
-        for flow_id in (*present, *gone):
-            verdict = verdicts.get(flow_id, LEAVE_ALONE) if flow_id in present else LEAVE_ALONE
-            if target := self._flows.verdict_of(flow_id):
-                write_verdict(target, verdict)
+        link, tables = self._steps[-1], self._flows.tables
+        verdicts = Verdicts.leaving_alone(len(flows)) if verdicts is None else verdicts
+        gone, self._judged = self._judged[locate(flows.id, self._judged) < 0], flows.id
+        tables.write_verdicts(flows.id, verdicts)
+        tables.write_caps(flows.id, verdicts.window_bytes)
+        if len(gone):
+            tables.write_verdicts(gone, Verdicts.leaving_alone(len(gone)))
             # An idle flow keeps its cap. Otherwise its sender would be shown a large window, and an
             # advertised window cannot be taken back.
-            is_idle = flow_id in gone and len(present) < MAX_FLOWS
-            if not is_idle and (cap := self._flows.cap_of(flow_id)):
-                cap.bytes = packed_window(verdict)
-        self._forget_queues(link.time, present, gone)
+            if len(flows) >= MAX_FLOWS:
+                tables.write_caps(gone, np.zeros(len(gone)))
+        self._forget_queues(link.time, flows.id, gone)
         if self.queues:
-            self.queues.place(link, self._shaped_rate(link, self.queues), self._listed, verdicts)
+            self.queues.place(link, self._shaped_rate(link, flows, self.queues), flows, verdicts)
         self.renew_verdicts(now_us)
 
     def renew_verdicts(self, now_us: int) -> None:
@@ -138,23 +151,21 @@ class Direction:
         if self._rate:
             self._rate.follow(Step(link.time, link.step_s, 0, None, 0, 0))
 
-    def _forget_queues(self, time: float, present: set[int], gone: set[int]) -> None:
+    def _forget_queues(self, time: float, present: Ints, gone: Ints) -> None:
         """A flow may be silent only because its packets wait, so it keeps its queue for a while."""
-        self._gone_at |= dict.fromkeys(gone, time)
-        for flow_id, gone_at in list(self._gone_at.items()):
-            if flow_id in present:
-                del self._gone_at[flow_id]
-            elif time > gone_at + _QUEUE_KEPT_S:
-                del self._gone_at[flow_id]
-                if placement := self._flows.placement_of(flow_id):
-                    placement.queue = placement.light_rate = 0
+        if not (len(gone) or len(self._absent)):
+            return
+        absent = np.concatenate([self._absent, gone])
+        gone_at = np.concatenate([self._gone_at, np.full(len(gone), time)])
+        is_absent, is_old = locate(present, absent) < 0, time > gone_at + _QUEUE_KEPT_S
+        self._absent, self._gone_at = absent[is_absent & ~is_old], gone_at[is_absent & ~is_old]
+        if len(old := absent[is_absent & is_old]):
+            self._flows.tables.write_placements(old, np.zeros_like(old), np.zeros(len(old)))
 
-    def _shaped_rate(self, link: LinkState, queues: RealQueues) -> float:
+    def _shaped_rate(self, link: LinkState, flows: Listed, queues: RealQueues) -> float:
         rate_bps = link.rate_bps * (self._rate.pace if self._rate else 1)
         if self.name != "download":
             return rate_bps
         overflowed_bytes = queues.drops * queues.shapers[0].frame_bytes
-        free_bps = self._headroom.follow(
-            link, [flow.state for flow in self._listed], overflowed_bytes
-        )
+        free_bps = self._headroom.follow(link, float(flows.load_bps.sum()), overflowed_bytes)
         return max(min(rate_bps, link.rate_bps - free_bps), _LEAST_FOR_LAN * rate_bps)

@@ -1,24 +1,21 @@
-"""The flows on the managed link, as a policy sees them."""
+"""Listing the flows on the managed link."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowrtt._native import ffi, lib
-from flowrtt.access.queues import DIRECTIONS
-from flowrtt.aqm.hosts import Host, Hosts
-from flowrtt.collector.binding import Collector
-from flowrtt.common.structs import known
-from flowrtt.common.subnets import address_text
-from flowrtt.dataplanes import DataPlane
-from flowrtt.methods import PROTOCOLS
-from flowrtt.policy import FlowState, LinkState
+from flowrtt._native import lib
+from flowrtt.aqm.columns import Flags, Floats, Ints, Recall
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.flow_tables import FlowTables
+from flowrtt.aqm.hosts import Hosts
+from flowrtt.policy import LinkState
+from flowrtt.rows.arrays import Rows
 
-# A policy sees at most this many flows in each direction, which bounds the time that a step takes.
-# If there are more flows, it sees the fastest.
-MAX_FLOWS = 1024
+# A policy sees at most this many flows in each direction, so that a step ends well before the last
+# step's verdicts expire. If there are more flows, it sees the fastest.
+MAX_FLOWS = 10_000
 # A bucket with less than this fraction of the link's rate cannot build much of a queue. Like a
 # mouse, it is not listed.
 _SMALLEST_OTHER = 0.005
@@ -26,164 +23,120 @@ _SMALLEST_OTHER = 0.005
 # the policy can give it a share of its own.
 _CALL_BPS = 2e5
 _OTHER_MEMORY_S = 0.2  # a bucket's rate is a mean over a few steps, to smooth out bursts
-_TYPICAL_PAYLOAD = 1448  # a full TCP segment with timestamps, at an MTU of 1,500 bytes
 
 
-class Listed(NamedTuple):
-    """A flow that is shown to the policy, with its entries in the data plane's tables."""
+@dataclass
+class Listed(FlowColumns):
+    """The flows of one step. `host` and `group` are as `Hosts` numbers them."""
 
-    state: FlowState
-    host: Host | None
-    cap: "lib.WindowCap | None"  # if its window can be capped
-    placement: "lib.Placement | None"  # with real queues or a WAN
-    acknowledged: int = 0  # its receiver's latest ACK number, if it is TCP
-    is_elephant: bool = False
-
-
-def _packed(address: "lib.Array[int]") -> bytes:
-    return bytes(ffi.buffer(address))
+    row: Ints  # its position in the collector's rows, or -1 for a bucket
+    direction: Ints  # a link's number, or -1 if neither end is known to be local
+    acknowledged: Floats  # its receiver's latest ACK number, if it is TCP
+    is_tcp: Flags
+    is_elephant: Flags
 
 
-def _least_window(cap: "lib.WindowCap") -> int:
-    """The smallest window that core/windows.h will show a sender."""
-    unit, size = 1 << cap.scale - 1, max(cap.segment_bytes, _TYPICAL_PAYLOAD)
-    return int(max(lib.FEWEST_CAPPED_SEGMENTS * size // unit, -(-2 * size // unit)) * unit)
-
-
-def _since_ms(signal_us: int, link: LinkState) -> float | None:
-    """The time since the last signal, or None if there was none. The result is 0 if the data plane
-    has signalled since this step began.
+def _since_ms(signal_us: Floats, link: LinkState) -> Floats:
+    """The time since the last signal, or infinity if there was none. The result is 0 if the data
+    plane has signalled since this step began.
     """
     since_us = (round(link.time * 1e6) - signal_us + 1_000_000) % 2**32 - 1_000_000
-    return max(since_us, 0) / 1000 if signal_us else None
+    return np.where(signal_us, np.maximum(since_us, 0) / 1000, inf)
 
 
 class ManagedFlows:
-    """One link's elephants, and the buckets that its other traffic is hashed into.
-
-    Bucket n has the id ~n, which is negative.
-    """
+    """One link's elephants, and the buckets that its other traffic is hashed into."""
 
     def __init__(
         self,
-        plane: DataPlane,
-        collector: Collector,
+        tables: FlowTables,
         hosts: Hosts,
         number: int,
+        has_wan: bool,
         fixed_rtt_ms: float | None,
     ) -> None:
-        self._plane, self._collector, self._hosts = plane, collector, hosts
-        self._number, self._fixed_rtt_ms = number, fixed_rtt_ms
-        self._has_wan = bool(plane.settings.has_wan)
-        self._has_placements = self._has_wan or bool(plane.settings.real_queues)
-        self._bytes: dict[int, int] = {}
-        count = len(plane.others) // (lib.LINKS if self._has_wan else 1)
-        self._first_bucket, size = number * count, ffi.sizeof("struct other_bucket")
-        at = self._first_bucket * size + ffi.offsetof("struct other_bucket", "control", "bytes")
-        memory = ffi.buffer(plane.others) if count else bytes(size)
-        self._bucket_bytes = np.ndarray(count, np.uint32, memory, at, size)
-        self._earlier_bucket_bytes, self._bucket_rates = np.zeros(count, np.uint32), np.zeros(count)
+        self.tables, self.hosts, self.fixed_rtt_ms = tables, hosts, fixed_rtt_ms
+        self._number, self._has_wan = number, has_wan
+        self._bytes = Recall()
+        count = len(tables.buckets) // (lib.LINKS if has_wan else 1)
+        self._first_bucket = number * count
+        self._buckets = tables.buckets[self._first_bucket :][:count]
+        self._bucket_bytes, self._bucket_rates = np.zeros(count, np.uint32), np.zeros(count)
 
-    def observe(self, link: LinkState, rows: bytes) -> list[Listed]:
-        """Lists this link's flows, fastest first. `rows` has the collector's rows of both links."""
-        listed = [*self._elephants(link, rows), *self._buckets(link)]
-        return sorted(listed, key=lambda flow: -flow.state.rate_bps)[:MAX_FLOWS]
+    def observe(self, link: LinkState, rows: Rows) -> Listed:
+        """Lists this link's flows. `rows` has the collector's rows of both links."""
+        own = np.arange(len(rows))
+        if self._has_wan:
+            own = own[self.tables.placements(rows["id"].astype(np.int64)).link == self._number]
+        buckets, bucket_loads = self._busy_buckets(link)
 
-    def verdict_of(self, flow_id: int) -> "lib.Verdict":
-        """Where the data plane reads the flow's verdict. False if the flow has ended."""
-        if flow_id < 0:
-            return self._plane.others[~flow_id].control.verdict
-        return self._collector.verdict_of(flow_id)
+        def column(name: str, of_buckets: Floats | float = 0) -> Floats:
+            """The elephants come first, and then the buckets."""
+            values = np.empty(len(own) + len(buckets))
+            values[: len(own)], values[len(own) :] = rows[name][own], of_buckets
+            return np.fmax(values, 0, values)  # NaN becomes 0
 
-    def cap_of(self, flow_id: int) -> "lib.WindowCap | None":
-        cap = self._plane.caps[flow_id % 2**32] if flow_id >= 0 else None
-        return cap if cap and cap.scale and cap.generation == flow_id >> 32 else None
-
-    def placement_of(self, flow_id: int) -> "lib.Placement | None":
-        if not self._has_placements:
-            return None
-        if flow_id < 0:
-            return self._plane.others[~flow_id].placement
-        placement = self._plane.placements[flow_id % 2**32]
-        return placement if placement.generation == flow_id >> 32 else None
-
-    def _elephants(self, link: LinkState, rows: bytes) -> Iterator[Listed]:
-        earlier, self._bytes = self._bytes, {}
-        for row in ffi.from_buffer("struct managed_row[]", rows):
-            flow = row.flow
-            flow_id = flow.name.id
-            placement = self.placement_of(flow_id)
-            if self._has_wan and not (placement and placement.link == self._number):
-                continue
-            count = self._bytes[flow_id] = row.bytes
-            load_bps = 8 * ((count - earlier.get(flow_id, count)) % 2**32) / link.step_s
-            state = self._state(row, load_bps, _since_ms(row.last_signal_us, link))
-            if (cap := self.cap_of(flow_id)) and cap.has_edge:
-                state.can_cap, state.least_window_bytes = True, _least_window(cap)
-            if self._has_wan or not flow.sides & lib.LOCAL_END:
-                yield self._with_host(
-                    Listed(state, None, cap, placement, row.acknowledged, bool(flow.elephant))
-                )
-            else:
-                is_upload = bool(flow.sides & lib.SRC_IS_LOCAL)
-                address = _packed(flow.name.src if is_upload else flow.name.dst)
-                host = self._hosts.with_address(address)
-                yield self._label(Listed(state, host, cap, placement), is_upload)
-
-    def _state(
-        self, row: "lib.ManagedRow", load_bps: float, since_signal_ms: float | None
-    ) -> FlowState:
-        flow = row.flow
-        name = flow.name
-        state = FlowState(
-            id=name.id,
-            src=address_text(_packed(name.src)),
-            src_port=name.src_port,
-            dst=address_text(_packed(name.dst)),
-            dst_port=name.dst_port,
-            rtt_ms=known(flow.rtt_ms),
-            confidence=known(flow.confidence),
-            rate_bps=flow.rate_bps,
-            flight_bytes=known(flow.flight_bytes),
-            growth_bps_per_s=known(flow.growth_bps_per_s),
-            load_bps=load_bps,
-            since_signal_ms=since_signal_ms,
-            proto=PROTOCOLS[flow.protocol],
-            latest_rtt_ms=known(row.latest_rtt_ms),
-            min_rtt_ms=known(flow.min_rtt_ms),
+        elephant_ids, counts = rows["id"][own].astype(np.int64), column("bytes")[: len(own)]
+        loads = (counts - self._bytes.of(elephant_ids, counts)) % 2**32 * (8 / link.step_s)
+        self._bytes.keep(elephant_ids, counts)
+        ids = np.concatenate([elephant_ids, ~(self._first_bucket + buckets)])
+        least = np.concatenate([self.tables.least_windows(elephant_ids), np.zeros(len(buckets))])
+        host, direction = self._owners(ids, rows, own)
+        hosts = self.hosts.columns
+        flows = Listed(
+            id=ids,
+            rtt_ms=column("rtt_ms"),
+            latest_rtt_ms=column("latest_rtt_ms"),
+            min_rtt_ms=column("min_rtt_ms"),
+            confidence=column("confidence"),
+            rate_bps=column("rate_bps", self._bucket_rates[buckets]),
+            load_bps=np.concatenate([loads, bucket_loads]),
+            since_signal_ms=_since_ms(
+                column("last_signal_us", self._buckets["last_signal_us"][buckets]), link
+            ),
+            queue_ms=np.zeros(len(ids)),
+            least_window_bytes=least,
+            group_weight=hosts.weight[host],
+            plan_bps=hosts.plans_bps[host, direction],
+            can_cap=least > 0,
+            has_proto=ids >= 0,
+            host=host,
+            group=hosts.group[host],
+            row=np.concatenate([own, np.full(len(buckets), -1)]),
+            direction=direction,
+            acknowledged=column("acknowledged"),
+            is_tcp=column("protocol", lib.PROTO_QUIC) == lib.PROTO_TCP,
+            is_elephant=column("elephant") > 0,
         )
-        if fixed_ms := self._fixed_rtt_ms:
-            state.rtt_ms, state.min_rtt_ms, state.confidence = known(fixed_ms), fixed_ms, 1
-            state.flight_bytes, state.latest_rtt_ms = known(state.rate_bps / 8e3 * fixed_ms), None
-        return state
+        if self.fixed_rtt_ms:
+            flows.rtt_ms[: len(own)] = flows.min_rtt_ms[: len(own)] = self.fixed_rtt_ms
+            flows.confidence[: len(own)], flows.latest_rtt_ms[:] = 1, 0
+        if len(flows) > MAX_FLOWS:
+            return flows.take(np.argpartition(-flows.rate_bps, MAX_FLOWS)[:MAX_FLOWS])
+        return flows
 
-    def _buckets(self, link: LinkState) -> Iterator[Listed]:
-        counts = self._bucket_bytes.copy()
-        loads = (counts - self._earlier_bucket_bytes) * (8 / link.step_s)
-        self._earlier_bucket_bytes, rates = counts, self._bucket_rates
+    def _owners(self, ids: Ints, rows: Rows, own: Ints) -> tuple[Ints, Ints]:
+        """Each flow's local host and direction. With a WAN, the data plane has noted the host."""
+        if self._has_wan:
+            numbers = self.tables.placements(ids).host
+            return self.hosts.with_numbers(numbers), np.full(len(ids), self._number)
+        host, direction = np.zeros(len(ids), np.int64), np.full(len(ids), -1)
+        if len(local := (rows["sides"][own] & lib.LOCAL_END).nonzero()[0]):
+            found = rows.take(own[local])
+            is_upload = found["sides"] & lib.SRC_IS_LOCAL > 0
+            addresses = np.where(is_upload[:, None], found["src"], found["dst"])
+            host[local] = self.hosts.with_addresses(addresses.view("V16").ravel().tolist())
+            direction[local] = is_upload
+        return host, direction
+
+    def _busy_buckets(self, link: LinkState) -> tuple[Ints, Floats]:
+        """The buckets to list, and their loads in this step."""
+        counts = self._buckets["bytes"].copy()
+        loads = (counts - self._bucket_bytes) * (8 / link.step_s)
+        self._bucket_bytes, rates = counts, self._bucket_rates
         rates += min(1, link.step_s / _OTHER_MEMORY_S) * (loads - rates)
         # Until the link's rate is known, `link.rate_bps` is far too high, and a fraction of it
         # would hide every bucket. _CALL_BPS bounds the threshold.
         smallest_bps = min(_SMALLEST_OTHER * link.rate_bps, _CALL_BPS if self._has_wan else inf)
-        for n in np.flatnonzero(rates > smallest_bps).tolist():
-            flow_id = ~(self._first_bucket + n)
-            since_ms = _since_ms(self._plane.others[~flow_id].control.last_signal_us, link)
-            unknown: Any = (None,) * 6  # its addresses, ports, RTT and confidence
-            figures: Any = float(rates[n]), None, None, float(loads[n]), since_ms
-            state = FlowState(flow_id, *(unknown + figures))
-            yield self._with_host(Listed(state, None, None, self.placement_of(flow_id)))
-
-    def _with_host(self, flow: Listed) -> Listed:
-        """Adds the flow's local host, which the data plane records only with a WAN."""
-        if not (self._has_wan and flow.placement):
-            return flow
-        host = self._hosts.with_number(flow.placement.host)
-        return self._label(flow._replace(host=host), self._number)
-
-    def _label(self, flow: Listed, direction: int) -> Listed:
-        state, host = flow.state, flow.host
-        state.direction = DIRECTIONS[direction]
-        if host:
-            state.host, state.group = host.address, host.group
-            state.group_weight, state.plan_bps = host.weight, host.plans_bps[direction]
-        return flow
+        busy = (rates > smallest_bps).nonzero()[0]
+        return busy, loads[busy]

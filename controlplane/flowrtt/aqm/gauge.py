@@ -1,15 +1,17 @@
 """Turning each step's measurements into the `Step` that FixedRate and AutoRate work from."""
 
 from collections import deque
-from collections.abc import Sequence
+
+import numpy as np
 
 from flowrtt._native import lib
 from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
 from flowrtt.access.queues import AccessQueues
+from flowrtt.aqm.columns import Flags, Floats, Recall
 from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.queues import RealQueues
-from flowrtt.policy import FlowState, LinkState
+from flowrtt.policy import LinkState
 
 # A flow that is neither TCP nor a QUIC elephant may be a video call if it is slower than this. A
 # faster one is taken for a transfer, so that it is not protected as a call.
@@ -33,22 +35,27 @@ _LONGEST_WAIT_MS = 50
 _DRAINING_S = 0.1
 
 
-def _rise_ms(flow: FlowState) -> float | None:
-    """How far the flow's RTT is above its minimum, not counting the wait in our own queue."""
-    rtt_ms = flow.latest_rtt_ms or flow.rtt_ms
-    return rtt_ms - flow.min_rtt_ms - (flow.queue_ms or 0) if rtt_ms and flow.min_rtt_ms else None
+def _rises_ms(flows: Listed) -> Floats:
+    """How far each flow's RTT is above its minimum, not counting the wait in our own queue. It is
+    infinite if it is unknown.
+    """
+    rtt_ms = np.where(flows.latest_rtt_ms, flows.latest_rtt_ms, flows.rtt_ms)
+    return np.where(rtt_ms * flows.min_rtt_ms, rtt_ms - flows.min_rtt_ms - flows.queue_ms, np.inf)
 
 
-def _may_queue(flow: FlowState) -> bool:
-    rise_ms = _rise_ms(flow)
-    return rise_ms is None or rise_ms > _RISEN_MS or (flow.confidence or 0) <= _UNSURE
+def _all_may_queue(flows: Listed, is_bulk: Flags, bulk_bps: float) -> bool:
+    """Whether every large bulk flow's RTT is consistent with a queue at the link."""
+    if not bulk_bps:
+        return True
+    is_large = is_bulk & (flows.load_bps > bulk_bps / is_bulk.sum() / 2)
+    return bool(((_rises_ms(flows) > _RISEN_MS) | (flows.confidence <= _UNSURE))[is_large].all())
 
 
-def _is_elastic(flow: Listed) -> bool:
-    """Whether the flow slows down when it meets a queue. A QUIC flow that carries only ACKs does
+def _is_elastic(flows: Listed) -> Flags:
+    """Whether each flow slows down when it meets a queue. A QUIC flow that carries only ACKs does
     not, and is left out because it never becomes an elephant.
     """
-    return flow.state.proto == "tcp" or flow.is_elephant or flow.state.rate_bps > _FASTEST_CALL_BPS
+    return flows.is_tcp | flows.is_elephant | (flows.rate_bps > _FASTEST_CALL_BPS)
 
 
 class Gauge:
@@ -60,8 +67,7 @@ class Gauge:
         self._sampled_at = self._bulk_at = 0.0
         self._queues_ms = [0.0, 0.0]
         self._crossing = Crossing()
-        self._began: dict[int, float] = {}
-        self._acknowledged: dict[int, int] = {}
+        self._began, self._acknowledged = Recall(), Recall()
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
 
     def queue_ms(self, of_return: bool = False) -> float | None:
@@ -71,19 +77,20 @@ class Gauge:
         if self._access:
             self._access.rebase(self._number, ms)
 
-    def read(self, link: LinkState, listed: Sequence[Listed], queues: RealQueues | None) -> Step:
-        flows = [flow.state for flow in listed]
+    def read(self, link: LinkState, flows: Listed, queues: RealQueues | None) -> Step:
         if not self._access:
             # A queue at the link shows in every flow, and a queue further away only in some flows.
             # So a low quantile of the rises is taken.
-            rises = sorted(ms for flow in flows if (ms := _rise_ms(flow)) is not None)
-            rise_ms = rises[len(rises) // 3] if rises else None
+            rises = np.sort(_rises_ms(flows))
+            known = np.count_nonzero(rises < np.inf)
+            rise_ms = float(rises[known // 3]) if known else None
             return Step(link.time, link.step_s, link.load_bps, rise_ms, link.queue_ms, 0)
-        self._began = {flow.id: self._began.get(flow.id, link.time) for flow in flows}
-        elastic = [flow.state for flow in listed if _is_elastic(flow)]
-        bulk = [flow for flow in elastic if link.time > self._began[flow.id] + _LASTING_S]
-        calls_bps = sum(flow.state.rate_bps for flow in listed if not _is_elastic(flow))
-        bulk_bps = sum(flow.load_bps for flow in bulk)
+        began = self._began.of(flows.id, link.time)
+        self._began.keep(flows.id, began)
+        is_elastic = _is_elastic(flows)
+        is_bulk = is_elastic & (link.time > began + _LASTING_S)
+        calls_bps = float(flows.rate_bps[~is_elastic].sum())
+        bulk_bps = float(flows.load_bps[is_bulk].sum())
         rigid_bps = calls_bps + self._acks_bps(link, flows)
         has_bulk = bulk_bps > max(_LEAST_BULK_BPS, (link.load_bps - rigid_bps) / 2)
         if not self._is_upload:
@@ -97,7 +104,7 @@ class Gauge:
         return Step(
             link.time,
             link.step_s,
-            self._delivered_bps(self._access, link, listed, queues),
+            self._delivered_bps(self._access, link, flows, queues),
             self.queue_ms() if is_valid else None,
             link.queue_ms,
             self._access.rtt_ms,
@@ -105,18 +112,18 @@ class Gauge:
             calls_bps,
             rigid_bps,
             has_bulk,
-            all(_may_queue(flow) for flow in bulk if flow.load_bps > bulk_bps / len(bulk) / 2),
+            _all_may_queue(flows, is_bulk, bulk_bps),
             self._stretch_s(self._access, link, flows),
         )
 
-    def _acks_bps(self, link: LinkState, flows: Sequence[FlowState]) -> float:
+    def _acks_bps(self, link: LinkState, flows: Listed) -> float:
         """The load of ACKs in an upload, taken as the steady part of the unlisted load."""
-        self._unlisted_bps.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
-        return min(self._unlisted_bps) if self._is_upload else 0
+        if not self._is_upload:
+            return 0
+        self._unlisted_bps.append(max(0, link.load_bps - float(flows.load_bps.sum())))
+        return min(self._unlisted_bps)
 
-    def _stretch_s(
-        self, access: AccessQueues, link: LinkState, flows: Sequence[FlowState]
-    ) -> float:
+    def _stretch_s(self, access: AccessQueues, link: LinkState, flows: Listed) -> float:
         """How much longer than the step the link took to deliver the upload that was counted.
 
         An upload is counted when its ACKs come back, and they come closer together while the
@@ -126,14 +133,14 @@ class Gauge:
         down_ms, up_ms = (ms or 0 for ms in access.queues_ms)
         earlier, self._queues_ms = self._queues_ms, [down_ms, max(0, up_ms - _LONGEST_WAIT_MS)]
         down_ms, up_ms = (now - then for now, then in zip(self._queues_ms, earlier, strict=True))
-        blind = min(1, sum(f.load_bps for f in flows if f.proto != "tcp") / (link.load_bps or 1))
+        blind = min(1, float(flows.load_bps[~flows.is_tcp].sum()) / (link.load_bps or 1))
         return (blind * up_ms - down_ms) / 1000 * self._is_upload
 
     def _delivered_bps(
         self,
         access: AccessQueues,
         link: LinkState,
-        listed: Sequence[Listed],
+        flows: Listed,
         queues: RealQueues | None,
     ) -> float:
         """The rate that got through the link in this step.
@@ -143,23 +150,22 @@ class Gauge:
         """
         if not self._is_upload:
             return link.load_bps
-        earlier, delivered_bps = self._acknowledged, link.load_bps
-        self._acknowledged = {flow.state.id: flow.acknowledged for flow in listed}
-        unseen_bps = 0.0  # sent by flows whose ACKs we cannot read
-        for flow in listed:
-            if flow.acknowledged and (before := earlier.get(flow.state.id)):
-                acknowledged_bps = 8 * ((flow.acknowledged - before) % 2**32) / link.step_s
-                # The ACK that ends loss recovery covers data that was delivered long ago, and would
-                # look like a burst.
-                limit_bps = 2 * max(flow.state.load_bps, flow.state.rate_bps, link.load_bps)
-                acknowledged_bps = min(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
-                delivered_bps += acknowledged_bps - flow.state.load_bps
-                continue
-            sent_bps = flow.state.load_bps
-            if queues and flow.state.queue_ms:
-                sent_bps = min(sent_bps, queues.sent_bps(flow.state.id))
-            delivered_bps -= flow.state.load_bps
-            unseen_bps += sent_bps
+        before = self._acknowledged.of(flows.id, 0)
+        self._acknowledged.keep(flows.id, flows.acknowledged)
+        is_acknowledged = (flows.acknowledged > 0) & (before > 0)
+        acknowledged_bps = 8 * ((flows.acknowledged - before) % 2**32) / link.step_s
+        # The ACK that ends loss recovery covers data that was delivered long ago, and would look
+        # like a burst.
+        limit_bps = 2 * np.maximum(np.maximum(flows.load_bps, flows.rate_bps), link.load_bps)
+        acknowledged_bps = np.minimum(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
+        delivered_bps = link.load_bps + float(
+            (acknowledged_bps * is_acknowledged - flows.load_bps).sum()
+        )
+        sent_bps = flows.load_bps
+        if queues and not is_acknowledged.all():
+            left_bps = np.minimum(sent_bps, queues.sent_bps(flows.id))
+            sent_bps = np.where(flows.queue_ms, left_bps, sent_bps)
+        unseen_bps = float(sent_bps[~is_acknowledged].sum())  # of flows whose ACKs we cannot read
         down_ms, up_ms = (ms or 0 for ms in access.queues_ms)
         delay_s = (access.rtt_ms + down_ms + min(up_ms, _LONGEST_WAIT_MS)) / 1000
         crossed_bps = self._crossing.delivered_bps(link.time, link.step_s, unseen_bps, delay_s)

@@ -4,11 +4,10 @@ The shaper comes after the link, so traffic has already used the link when the s
 """
 
 from collections import deque
-from collections.abc import Sequence
 from statistics import median
 
 from flowrtt._native import lib
-from flowrtt.policy import FlowState, LinkState
+from flowrtt.policy import LinkState
 
 _WASTE_MEMORY_S = 0.3  # the wasted rate is a mean over a few steps, since drops come in bursts
 # A new transfer doubles its rate in every RTT, and the bulk flows need an RTT to make room for it.
@@ -29,13 +28,14 @@ class Headroom:
         self._wasted_bytes, self._waste_bps = 0, 0.0
         self._mice_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
 
-    def follow(self, link: LinkState, flows: Sequence[FlowState], overflowed_bytes: int) -> float:
-        """Returns the rate to leave free, in bits per second. Call it once in each step."""
+    def follow(self, link: LinkState, listed_bps: float, overflowed_bytes: int) -> float:
+        """Returns the rate to leave free, in bits per second. Call it once in each step, with the
+        load of the listed flows.
+        """
         # A packet has used the link even if it is then dropped, or is for the router itself.
         wasted = self._shared.bytes - self._shared.forwarded_bytes + overflowed_bytes
         waste_bps, self._wasted_bytes = 8 * (wasted - self._wasted_bytes) / link.step_s, wasted
         self._waste_bps += min(1, link.step_s / _WASTE_MEMORY_S) * (waste_bps - self._waste_bps)
-        listed_bps = sum(flow.load_bps for flow in flows)
         self._mice_bps.append(link.load_bps - listed_bps)
         coming_bps = _COMING * (self._mice_bps[-1] - median(self._mice_bps))
         # Mice have priority in our queues, so only the listed flows can give up room.

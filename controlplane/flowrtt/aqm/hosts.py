@@ -1,67 +1,99 @@
 """The local hosts that share the managed link, with their groups and plans."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from flowrtt._native import ffi, lib
+from flowrtt.aqm.columns import Columns, Floats, Ints, Numbering
+from flowrtt.aqm.flow_tables import Entries
 from flowrtt.collector.labels.tables import Labels
 from flowrtt.common.plans import Plan
+from flowrtt.common.structs import member_view
 from flowrtt.common.subnets import address_text
 
-_MOST_REMEMBERED = 65_536  # the cache of hosts is emptied at this size, to bound its memory
+_MOST_REMEMBERED = 65_536  # the known hosts are forgotten at this number, to bound their memory
 _NO_PLAN = Plan()
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Host:
-    address: str
-    group: str | None
-    weight: float  # the weight of the host's group
-    plans_bps: tuple[float | None, float | None]  # its plan's download and upload rates
-    interface: int = 0  # the index of its LAN interface, or 0 for the router itself
-    number: int = 0  # its index in the data plane's table plus 1, or 0 if it is not there
+@dataclass
+class HostColumns(Columns):
+    """Row 0 stands for an unknown host."""
+
+    group: Ints  # an index into `Hosts.group_names`, or 0
+    weight: Floats  # of its group
+    plans_bps: Floats  # its plan's rate for each link, which is infinite without a plan
+    interface: Ints  # the index of its LAN interface, or 0 for the router itself
+    number: Ints  # its index in the data plane's table plus 1, or 0 if it is not there
+
+
+def _unknown_hosts(count: int) -> HostColumns:
+    group, interface, number = np.zeros((3, count), np.int64)
+    return HostColumns(group, np.ones(count), np.full((count, lib.LINKS), inf), interface, number)
 
 
 class Hosts:
-    """`table` is the data plane's `struct host[]`, if it has one."""
+    """Gives each host a row in `columns` and `addresses`. Rows are valid until `edition` changes.
+
+    `table` is the data plane's `struct host[]`, if it has one.
+    """
 
     def __init__(self, labels: Labels, table: "lib.Array[lib.Host] | None") -> None:
-        self._labels, self._groups, self._table = labels, labels.groups, table
-        self._known: dict[object, Host] = {}
-        if table:
-            size, offset = ffi.sizeof("struct host"), ffi.offsetof("struct host", "last_us")
-            self._last_us = np.ndarray(len(table), np.int64, ffi.buffer(table), offset, size)
+        self._labels, self.edition = labels, 0
+        self._table = table or ffi.new("struct host[]", 1)
+        self._last_us, self._tags, self._interfaces = (
+            member_view(self._table, name) for name in ("last_us", "tag", "interface")
+        )
+        self._queues = [member_view(self._table, "queues", link) for link in range(lib.LINKS)]
+        self._forget()
 
     def take_up_changes(self) -> None:
-        """Empties the cache if it is full or the groups have changed. Hosts are then made anew."""
-        if self._labels.groups is not self._groups or len(self._known) > _MOST_REMEMBERED:
-            self._groups, self._known = self._labels.groups, {}
+        """Starts a new edition if too many hosts are known, or if the groups have changed."""
+        if self._labels.groups is not self._groups or len(self.addresses) > _MOST_REMEMBERED:
+            self._forget()
 
-    def with_address(self, address: bytes) -> Host:
-        return self._known.get(address) or self._known.setdefault(address, self._describe(address))
+    def with_addresses(self, packed: list[bytes]) -> Ints:
+        return self._by_address.of(packed)
 
-    def with_number(self, number: int) -> Host | None:
-        if not (number and self._table):
-            return None
-        entry = self._table[number - 1]
-        key = number, entry.tag, entry.interface
-        if key not in self._known:
-            self._known[key] = self._describe(bytes(ffi.buffer(entry.address)), key[2], number)
-        return self._known[key]
+    def with_numbers(self, numbers: Ints) -> Ints:
+        """The rows of those entries of the data plane's table. Number 0 has row 0."""
+        tags, interfaces = self._tags[numbers - 1].tolist(), self._interfaces[numbers - 1].tolist()
+        return self._by_entry.of(zip(numbers.tolist(), tags, interfaces, strict=True))
 
-    def seen_since(self, time_us: int) -> Iterator[Host]:
-        indices = np.flatnonzero(self._last_us > max(0, time_us)).tolist() if self._table else []
-        return filter(None, (self.with_number(index + 1) for index in indices))
+    def seen_since(self, time_us: int) -> Ints:
+        return self.with_numbers((self._last_us > max(0, time_us)).nonzero()[0] + 1)
 
-    def queues_of(self, host: Host, link: int) -> "lib.HostQueues":
-        """The host's entry in the data plane for one direction of the link."""
-        assert self._table
-        return self._table[host.number - 1].queues[link]
+    def queues(self, link: int) -> Entries:
+        """Each host's `struct host_queues` for that link, indexed by the host's number less 1."""
+        return self._queues[link]
 
-    def _describe(self, address: bytes, interface: int = 0, number: int = 0) -> Host:
-        group = self._labels.group_of(address)
-        plan = self._groups.plans.get(group or "", _NO_PLAN)
-        rates = plan.download, plan.upload
-        return Host(address_text(address), group, plan.weight or 1, rates, interface, number)
+    def _forget(self) -> None:
+        self._groups, self.edition = self._labels.groups, self.edition + 1
+        self.columns = _unknown_hosts(16)
+        self.addresses: list[str | None] = [None]
+        self.group_names: list[str | None] = [None]
+        self._group_numbers: dict[str | None, int] = {None: 0}
+        self._by_address = Numbering(self._add)
+        self._by_entry = Numbering(self._add_entry)
+
+    def _add_entry(self, key: tuple[int, int, int]) -> int:
+        number, _, interface = key
+        if not number:
+            return 0
+        row = self._add(bytes(ffi.buffer(self._table[number - 1].address)))
+        self.columns.interface[row], self.columns.number[row] = interface, number
+        return row
+
+    def _add(self, address: bytes) -> int:
+        row, group = len(self.addresses), self._labels.group_of(address)
+        self.addresses.append(address_text(address))
+        if row == len(self.columns):
+            self.columns = self.columns.joined(_unknown_hosts(row))
+        if group not in self._group_numbers:
+            self._group_numbers[group] = len(self.group_names)
+            self.group_names.append(group)
+        plan, columns = self._groups.plans.get(group or "", _NO_PLAN), self.columns
+        columns.group[row], columns.weight[row] = self._group_numbers[group], plan.weight or 1
+        columns.plans_bps[row] = plan.download or inf, plan.upload or inf
+        return row

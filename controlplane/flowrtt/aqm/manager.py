@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from time import monotonic, process_time
-from typing import Self
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.direction import Direction
+from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.lull import Lull
 from flowrtt.aqm.policies import BUILT_IN
 from flowrtt.aqm.policy_thread import PolicyHungError, PolicyThread
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.trace import Trace
+from flowrtt.aqm.verdicts import LEAVE_ALONE, Verdicts
 from flowrtt.collector.binding import Collector
 from flowrtt.common.rates import FASTEST_BPS, SLOWEST_BPS
 from flowrtt.common.user_thread import HUNG_S
@@ -19,11 +23,17 @@ from flowrtt.dataplanes import DataPlane
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Verdict
 from flowrtt.records import PolicyStatus
+from flowrtt.rows.arrays import Rows, as_rows
 
 # Queue management aims to use at most this fraction of a core, which leaves time for events and for
 # forwarding. After a costly step it rests in proportion.
 _MOST_OF_CORE = 0.4
 _LONGEST_REST_S = 0.15  # well under VERDICT_LIFE_US, so that verdicts do not expire in a rest
+
+
+class _Answer(NamedTuple):
+    verdicts: Verdicts
+    objects: tuple[LinkState, list[FlowState], Mapping[int, Verdict]] | None = None  # for the trace
 
 
 class QueueManager:
@@ -43,8 +53,8 @@ class QueueManager:
         self._plane, self._collector, self._hosts = plane, collector, hosts
         self._access, self._due_at = access, 0.0
         self._shapers = [(s, d) for d in directions if d.queues for s in d.queues.shapers]
-        self._thread = PolicyThread[dict[int, Mapping[int, Verdict]]]()
-        self._asked: dict[int, tuple[LinkState, list[FlowState]]] = {}  # by the link's number
+        self._thread = PolicyThread[dict[int, _Answer]]()  # the keys are the links' numbers
+        self._has_asked = False
         # Only with a WAN is every packet counted at once, in both directions.
         links = [plane.link + number for number in range(len(directions))]
         self._lull = Lull(links) if plane.settings.has_wan else None
@@ -91,7 +101,7 @@ class QueueManager:
         """To spare the processor, steps are left out in a lull, and after a costly step."""
         if self._thread.is_busy or (monotonic() >= self._due_at and not self._sits_out_lull()):
             began = process_time()
-            self._step()
+            self.take_step()
             rest_s = (process_time() - began) * (1 / _MOST_OF_CORE - 1)
             self._due_at = monotonic() + min(rest_s, _LONGEST_REST_S)
 
@@ -111,7 +121,7 @@ class QueueManager:
             self._access.step(now_us, self.directions[-1].queues)
         return True
 
-    def _step(self) -> None:
+    def take_step(self) -> None:
         if not self._thread.is_busy:
             self._ask()
         try:
@@ -122,10 +132,11 @@ class QueueManager:
         if answers is None:
             return
         for number, direction in enumerate(self.directions):
-            direction.enforce(answers.get(number, {}), self._plane.now_us())
-            if self.trace and number in self._asked:
-                self.trace.add(*self._asked[number], answers.get(number, {}))
-        if self._asked:
+            answer = answers.get(number)
+            direction.enforce(answer.verdicts if answer else None, self._plane.now_us())
+            if self.trace and answer and answer.objects:
+                self.trace.add(*answer.objects)
+        if self._has_asked:
             self._plane.publish_verdicts()
 
     def _ask(self) -> None:
@@ -135,10 +146,21 @@ class QueueManager:
             direction.read_queues(now_us)
         self._has_backlog = any(d.queues and d.queues.has_backlog for d in self.directions)
         self._access.step(now_us, self.directions[-1].queues)
-        rows = self._collector.managed_rows(now_us)
+        rows = as_rows(self._collector.managed_rows(now_us), "managed_row")
         observed = enumerate(direction.observe(rows) for direction in self.directions)
-        asked = self._asked = {number: seen for number, seen in observed if seen}
+        asked = {number: seen for number, seen in observed if seen}
+        self._has_asked = bool(asked)
         self._thread.start(
-            lambda: {number: self.policy.decide(*seen, number) for number, seen in asked.items()},
+            lambda: {number: self._decide(number, *seen, rows) for number, seen in asked.items()},
             is_trusted=self.policy.name in BUILT_IN,
         )
+
+    def _decide(self, number: int, link: LinkState, flows: Listed, rows: Rows) -> _Answer:
+        verdicts = None if self.trace else self.policy.decide_columns(link, flows, number)
+        if verdicts is not None:
+            return _Answer(verdicts)
+        states = self.directions[number].states(link, flows, rows)
+        fastest_first = [states[n] for n in np.argsort(-flows.rate_bps, kind="stable").tolist()]
+        decided = self.policy.decide(link, fastest_first, number)
+        verdicts = Verdicts.of([decided.get(n, LEAVE_ALONE) for n in flows.id.tolist()])
+        return _Answer(verdicts, (link, fastest_first, decided))

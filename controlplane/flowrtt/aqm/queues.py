@@ -5,17 +5,22 @@ takes the host's mice and light traffic once they exceed their allowance for goi
 WAN no hosts are known, and each flow has a queue instead.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from math import inf
 
-from flowrtt._native import lib
+import numpy as np
+
+from flowrtt.aqm.columns import Columns, Flags, Floats, Ints, Recall, clamped, locate, sums
+from flowrtt.aqm.flow_tables import FlowTables, packed_rate
 from flowrtt.aqm.flows import Listed
-from flowrtt.aqm.hosts import Host, Hosts
-from flowrtt.aqm.shaper import FIRST, SHORT, Queue, Shaper
-from flowrtt.aqm.verdicts import LEAVE_ALONE, packed_rate
-from flowrtt.policy import LinkState, Verdict
+from flowrtt.aqm.hosts import Hosts
+from flowrtt.aqm.queue_table import QueueTable
+from flowrtt.aqm.roster import Roster
+from flowrtt.aqm.shaper import FIRST, SHORT, Shaper
+from flowrtt.aqm.verdicts import LARGEST_WINDOW, Verdicts
+from flowrtt.policy import LinkState
 
 # A host's mice go before bulk flows at up to this fraction of the host's light rate. The limit
 # keeps a host from gaining more than its share by opening many short connections.
@@ -29,12 +34,6 @@ _AT_PLAN = 0.97
 # HTB skips a group's turn whenever the group is at its plan's limit. Such a group's quantum is
 # multiplied by this factor, to make up for the turns that it misses.
 _PLAN_FAVOUR = 2
-# A silent host keeps its queues for this long. The data plane remembers a host for twice as long,
-# so we let go of its entry before the entry can be reused.
-_HOST_KEPT_S = 30
-# The queues of all hosts are updated this often. In the steps between, only hosts that are new or
-# have changed between busy and idle are updated, which saves time.
-_REVIEW_S = 1
 # The largest quantum, in frames. A queue sends its whole quantum at once, so a larger quantum would
 # make bursts.
 _MOST_FRAMES_IN_TURN = 32
@@ -44,43 +43,39 @@ _SPARE_S = 0.15
 _LEAST_SPARE_BYTES = 30_000  # about 20 full packets, so that an initial window always fits
 
 
-@dataclass(slots=True)
-class _Use:
-    """What this step's verdicts ask of a queue."""
+@dataclass
+class _Uses(Columns):
+    """What this step's verdicts ask of each queue that listed flows wait in."""
 
-    shaper: Shaper
-    queue: Queue
-    host: Host | None
-    bulk_bps: float = 0  # the sum of the shares of its flows that do not go first
-    light_bps: float = 0
-    window_bytes: float = 0
-    favour: float = 1
-
-
-def _spare_bytes(rate_bps: float) -> float:
-    return max(_LEAST_SPARE_BYTES, rate_bps / 8 * _SPARE_S)
+    row: Ints  # in the table of queues
+    host: Ints  # or 0
+    bulk_bps: Floats  # the sum of the shares of its flows that do not go first
+    light_bps: Floats
+    window_bytes: Floats
+    favour: Floats
 
 
-def _unit(host: Host | None) -> object:
-    """What gets one share of the link. A host without a group is a group of its own."""
-    return host and (host.group or host)
+def _spare_bytes(rate_bps: Floats) -> Floats:
+    return np.maximum(_LEAST_SPARE_BYTES, rate_bps / 8 * _SPARE_S)
 
 
 class RealQueues:
     """A download has one shaper for each LAN interface. Any other link has a single shaper."""
 
-    def __init__(self, shapers: Sequence[Shaper], hosts: Hosts, number: int) -> None:
-        self.shapers, self._hosts, self._number = shapers, hosts, number
-        self._flow_queues: dict[int, Queue] = {}
-        self._uses: dict[int, _Use] = {}  # keyed by id(queue)
-        self._placed_hosts: set[Host] = set()
-        self._busy_hosts: set[Host | None] = set()
-        self._siblings = Counter[object]()  # for each group, how many hosts have sent lately
-        self._placed_at = self._reviewed_at = 0.0
-        self._installations, self.has_backlog = 0, False
+    def __init__(
+        self,
+        shapers: Sequence[Shaper],
+        table: QueueTable,
+        tables: FlowTables,
+        hosts: Hosts,
+        number: int,
+    ) -> None:
+        self.shapers, self._table, self._tables = shapers, table, tables
+        self._hosts, self._number, self._roster = hosts, number, Roster(hosts, number)
+        self._flow_queues = Recall()
         self._level_bps = self._least_bps = 1.0
         self._light_bps = 0.0
-        self.may_delay_acks = False
+        self.has_backlog = self.may_delay_acks = False
 
     @property
     def drops(self) -> int:
@@ -93,214 +88,216 @@ class RealQueues:
     def read(self, time: float, rate_bps: float) -> None:
         for shaper in self.shapers:
             shaper.read(time, rate_bps)
-        self.has_backlog = any(q.waiting_bytes for s in self.shapers for q in s.queues.values())
+        self.has_backlog = bool(self._table.queues.waiting_bytes.any())
 
     @property
     def backlog(self) -> int:
         """The bytes that wait for the link. Queues that are under a plan's limit do not count."""
-        queues = (queue for shaper in self.shapers for queue in shaper.queues.values())
-        return sum(queue.waiting_bytes for queue in queues if not queue.group)
+        return int(self._table.queues.waiting_bytes @ (self._table.queues.plan == 0))
 
-    def wait_ms(self, flow_id: int) -> float | None:
-        """The delay in the flow's queue. An unlisted flow's queue is unknown, so its delay is 0 if
-        all queues are empty, and None otherwise.
-        """
-        if queue := self._flow_queues.get(flow_id):
-            return queue.wait_ms
-        return None if self.has_backlog else 0
+    def waits_ms(self, ids: Ints, if_unlisted: float = 0) -> Floats:
+        """The delay in each flow's queue. An unlisted flow's queue is unknown."""
+        rows = self._rows_of(ids)
+        return np.where(rows, self._table.queues.wait_ms(rows), if_unlisted)
 
-    def sent_bps(self, flow_id: int) -> float:
-        """The rate at which the flow's queue sent in the last step."""
-        queue = self._flow_queues.get(flow_id)
-        return queue.just_sent_bps if queue else inf
+    def known_waits_ms(self, ids: Sequence[int]) -> list[float | None]:
+        """An unlisted flow's delay is 0 if all queues are empty, and None otherwise."""
+        if not self.has_backlog:
+            return [0] * len(ids)
+        waits_ms = self.waits_ms(np.array(ids, np.int64), -1).tolist()
+        return [None if ms < 0 else ms for ms in waits_ms]
 
-    def place(
-        self,
-        link: LinkState,
-        rate_bps: float,
-        flows: Sequence[Listed],
-        verdicts: Mapping[int, Verdict],
-    ) -> None:
+    def sent_bps(self, ids: Ints) -> Floats:
+        """The rate at which each flow's queue sent in the last step."""
+        rows = self._rows_of(ids)
+        return np.where(rows, self._table.queues.just_sent_bps[rows], inf)
+
+    def place(self, link: LinkState, rate_bps: float, flows: Listed, verdicts: Verdicts) -> None:
         """Sets up the queues that the verdicts need, and tells the data plane which to use.
 
         `rate_bps` is the total rate of all the shapers.
         """
-        uses = self._gather(flows, verdicts)
+        # Only the hosts in the data plane's table have queues.
+        owners = flows.host * (self._hosts.columns.number[flows.host] > 0)
+        names = verdicts.queue
+        if not owners.all():
+            names = np.where(owners | names.astype(bool), names, flows.id)
+        rows = self._queues(owners, names.tolist())
+        self._flow_queues.keep(flows.id, rows)
+        uses = _gather(flows, verdicts, owners, rows)
         self._measure(link, uses)
         # ACKs go first only within their host's allowance. If the unlisted load is above that
         # allowance, ACKs may be waiting behind bulk traffic.
-        unlisted_bps = link.load_bps - sum(flow.state.load_bps for flow in flows)
+        unlisted_bps = link.load_bps - float(flows.load_bps.sum())
         self.may_delay_acks = self.has_backlog and unlisted_bps > min(self._light_bps, rate_bps / 2)
-        hosts = self._hosts_to_place(link, {use.host for use in uses if use.bulk_bps})
-        placed = [(host, *self._queues_of(host)) for host in hosts if self._shaper_of(host)]
-        for use in uses:
-            self._tune(use)
+        installations = sum(shaper.installations for shaper in self.shapers)
+        hosts = self._roster.to_place(link.time, uses.host[uses.bulk_bps > 0], installations)
+        placed = [(hosts[at], self._queues_of(s, hosts[at], uses)) for s, at in self._split(hosts)]
+        weights_bps = self._weights_bps(uses)
+        limits_bytes = 1.1 * uses.window_bytes + _spare_bytes(weights_bps)
+        self._tune(uses.row, weights_bps, limits_bytes, uses.favour)
         self._set_rates(rate_bps, uses)
         for shaper in self.shapers:
-            if shaper.index and self._reviewed_at == link.time:
+            if shaper.index and self._roster.reviewed_at == link.time:
                 shaper.remove_unused()
             shaper.send()
         # The HTB classes exist only after `send`, so the data plane is told of them last.
-        for host, queue, first, short in placed:
-            target = self._hosts.queues_of(host, self._number)
-            most_bps = min(host.plans_bps[self._number] or inf, link.rate_bps)
-            light_bps = min(self._light_bps, most_bps / 2)
-            target.light_rate, target.mice_rate = map(packed_rate, (light_bps, _MICE * light_bps))
-            target.mice_burst_bytes = round(min(most_bps / 8 * _MICE_BURST_S, _MICE_BURST_BYTES))
-            target.first_queue, target.short_queue = first.number, short.number
-            target.queue = queue.number
-        for flow in flows:
-            if flow.placement and (found := self._flow_queues.get(flow.state.id)):
-                verdict = verdicts.get(flow.state.id, LEAVE_ALONE)
-                flow.placement.light_rate = packed_rate((verdict.share_bps or 0) * verdict.first)
-                flow.placement.queue = found.number
+        for some_hosts, queues in placed:
+            self._announce(link, some_hosts, *self._table.queues.number[queues])
+        numbers, light_bps = self._table.queues.number[rows], verdicts.share_bps * verdicts.first
+        self._tables.write_placements(flows.id[rows > 0], numbers[rows > 0], light_bps[rows > 0])
 
-    def _shaper_of(self, host: Host | None) -> Shaper | None:
-        """The shaper that the host's packets pass, or None while its interface is missing."""
-        is_only = len(self.shapers) == 1
-        fitting = (s for s in self.shapers if is_only or (host and s.index == host.interface))
-        return next((shaper for shaper in fitting if shaper.index), None)
+    def _rows_of(self, ids: Ints) -> Ints:
+        return self._flow_queues.of(ids, 0).astype(np.int64)
 
-    def _queue(self, shaper: Shaper, host: Host | None, name: object) -> Queue:
-        plan_bps = host.plans_bps[self._number] if host else None
-        if host and host.group and plan_bps:
-            shaper.set_plan(host.group, plan_bps)
-        owner = host.number if host else 0
-        return shaper.queue((owner, name), host.group if host and plan_bps else None)
+    def _split(self, hosts: Ints) -> Iterator[tuple[Shaper, Ints]]:
+        """Each shaper, with the positions of the hosts whose packets pass it. A host is left out
+        while its interface is missing.
+        """
+        for shaper in self.shapers:
+            if shaper.index and len(hosts):
+                is_own = self._hosts.columns.interface[hosts] == shaper.index
+                if len(at := (is_own | (len(self.shapers) == 1)).nonzero()[0]):
+                    yield shaper, at
 
-    def _gather(self, flows: Sequence[Listed], verdicts: Mapping[int, Verdict]) -> list[_Use]:
-        self._flow_queues, self._uses = {}, {}
-        uses = self._uses
-        for state, host, *_ in flows:
-            host = host if host and host.number else None
-            if not (shaper := self._shaper_of(host)):
-                continue
-            verdict = verdicts.get(state.id, LEAVE_ALONE)
-            name = verdict.queue or (None if host else state.id)
-            queue = self._flow_queues[state.id] = self._queue(shaper, host, name)
-            use = uses.get(id(queue)) or uses.setdefault(id(queue), _Use(shaper, queue, host))
-            if verdict.first:
-                use.light_bps = max(use.light_bps, verdict.share_bps or 0)
-            else:
-                use.bulk_bps += verdict.share_bps or 0
-            if verdict.window_bytes:
-                use.window_bytes += max(
-                    min(verdict.window_bytes, 2**30), state.least_window_bytes or 0
-                )
-        return list(uses.values())
+    def _plans(self, shaper: Shaper, hosts: Ints) -> list[str | None]:
+        """The name of each host's group if that has a plan. The shaper is told of those plans."""
+        columns, names = self._hosts.columns, self._hosts.group_names
+        plans_bps = columns.plans_bps[hosts, self._number]
+        groups = [names[n] for n in (columns.group[hosts] * (plans_bps < inf)).tolist()]
+        for group, plan_bps in dict(zip(groups, plans_bps.tolist(), strict=True)).items():
+            if group:
+                shaper.set_plan(group, plan_bps)
+        return groups
 
-    def _measure(self, link: LinkState, uses: Sequence[_Use]) -> None:
+    def _queues(self, hosts: Ints, names: list[object] | None = None) -> Ints:
+        """The rows of the hosts' queues with those names, or else of the hosts' own queues. A row
+        is 0 if the host has no shaper.
+        """
+        rows = np.zeros(len(hosts), np.int64)
+        for shaper, at in self._split(hosts):
+            owners = self._hosts.columns.number[hosts[at]].tolist()
+            own_names = map(names.__getitem__, at.tolist()) if names else repeat(None)
+            groups = self._plans(shaper, hosts[at])
+            rows[at] = shaper.queues(zip(owners, own_names, groups, strict=False))
+        return rows
+
+    def _measure(self, link: LinkState, uses: _Uses) -> None:
         """Works out the three rates from which this step's queues are sized.
 
         `_level_bps` is the share of a busy group of weight 1, and is also used for a group that has
         no verdicts. `_least_bps` is the share that earns a quantum of one frame. `_light_bps` is
         the rate up to which a host's light traffic goes first.
         """
-        totals = defaultdict[object, float](float)
-        for use in uses:
-            totals[_unit(use.host) or id(use)] += use.bulk_bps / (
-                use.host.weight if use.host else 1
-            )
-        self._level_bps = max(totals.values(), default=0) or link.rate_bps
-        for use in uses:
-            plan_bps = use.host and use.host.plans_bps[self._number]
-            if (
-                use.host
-                and plan_bps
-                and totals[_unit(use.host)] * use.host.weight > _AT_PLAN * plan_bps
-            ):
-                use.favour = _PLAN_FAVOUR
+        columns = self._hosts.columns
+        weights, plans_bps = columns.weight[uses.host], columns.plans_bps[uses.host, self._number]
+        # Each queue without a host gets one share of the link.
+        units = np.where(uses.host, 2 * self._roster.units(uses.host), 2 * uses.row + 1)
+        totals = sums(units, uses.bulk_bps / weights)
+        self._level_bps = float(totals.max(initial=0)) or link.rate_bps
+        uses.favour[totals[units] * weights > _AT_PLAN * plans_bps] = _PLAN_FAVOUR
         self._make_room_for_mice(uses)
-        weights = [self._weight_bps(use) for use in uses if use.bulk_bps or not use.light_bps]
-        weights += [self._level_bps / max(self._siblings.values(), default=1)] * (not weights)
-        self._least_bps = max(min(weights), max(weights) / _MOST_FRAMES_IN_TURN)
-        self._light_bps = link.rate_bps / max(2, sum(map(bool, totals.values())))
+        bulk_bps = self._weights_bps(uses)[(uses.bulk_bps > 0) | (uses.light_bps == 0)]
+        if len(bulk_bps):
+            self._least_bps = max(bulk_bps.min(), bulk_bps.max() / _MOST_FRAMES_IN_TURN)
+        else:
+            self._least_bps = self._level_bps / self._roster.most_siblings
+        self._light_bps = link.rate_bps / max(2, int(np.count_nonzero(totals)))
 
-    def _make_room_for_mice(self, uses: Sequence[_Use]) -> None:
+    def _make_room_for_mice(self, uses: _Uses) -> None:
         """If all of a host's bulk flows are in other queues, the host's own queue holds only mice.
         What those mice send is taken off the other queues' shares, up to half of those shares.
         """
-        by_host = defaultdict[Host, list[_Use]](list)
-        for use in uses:
-            if use.host and use.bulk_bps:
-                by_host[use.host].append(use)
-        for host, own in by_host.items():
-            queue = self._queue(own[0].shaper, host, None)
-            if not any(use.queue is queue for use in own):
-                part = min(0.5, queue.sent_bps / sum(use.bulk_bps for use in own))
-                for use in own:
-                    use.bulk_bps *= 1 - part
+        if not len(busy := ((uses.host > 0) & (uses.bulk_bps > 0)).nonzero()[0]):
+            return
+        hosts, at = np.unique(uses.host[busy], return_inverse=True)
+        own = self._queues(hosts)
+        has_only_mice = sums(at, uses.row[busy] == own[at]) == 0
+        parts = np.minimum(0.5, self._table.queues.sent_bps[own] / sums(at, uses.bulk_bps[busy]))
+        uses.bulk_bps[busy] *= 1 - (parts * has_only_mice)[at]
 
-    def _usual_bps(self, host: Host | None) -> float:
-        weight = host.weight if host else 1
-        return self._level_bps * weight / max(1, self._siblings[_unit(host)])
+    def _usual_bps(self, hosts: Ints) -> Floats:
+        return self._level_bps * self._hosts.columns.weight[hosts] / self._roster.siblings(hosts)
 
-    def _weight_bps(self, use: _Use) -> float:
-        return use.bulk_bps or use.light_bps or self._usual_bps(use.host)
-
-    def _quantum(self, shaper: Shaper, weight_bps: float) -> int:
-        frames = min(max(1, weight_bps / self._least_bps), _MOST_FRAMES_IN_TURN)
-        return round(frames * shaper.frame_bytes)
-
-    def _tune(self, use: _Use) -> None:
-        weight_bps = use.queue.weight_bps = self._weight_bps(use)
-        limit_bytes = 1.1 * use.window_bytes + _spare_bytes(weight_bps)
-        use.shaper.tune(
-            use.queue, round(use.favour * self._quantum(use.shaper, weight_bps)), round(limit_bytes)
+    def _weights_bps(self, uses: _Uses) -> Floats:
+        given_bps = np.where(uses.bulk_bps, uses.bulk_bps, uses.light_bps)
+        return (
+            given_bps
+            if given_bps.all()
+            else np.where(given_bps, given_bps, self._usual_bps(uses.host))
         )
 
-    def _hosts_to_place(self, link: LinkState, busy: set[Host | None]) -> Iterable[Host]:
-        """The hosts whose queues need updating: those that are new or have just become busy or
-        idle, and all hosts at each review.
-        """
-        installations = sum(shaper.installations for shaper in self.shapers)
-        is_due = link.time >= self._reviewed_at + _REVIEW_S or installations != self._installations
-        earlier_us, self._placed_at = round(1e6 * self._placed_at), link.time
-        was_busy, self._busy_hosts = self._busy_hosts, busy
-        if not is_due:
-            new = {*self._hosts.seen_since(earlier_us)} - self._placed_hosts
-            self._placed_hosts |= new
-            return new | {host for host in was_busy ^ busy if host}
-        self._reviewed_at, self._installations = link.time, installations
-        kept = {*self._hosts.seen_since(round(1e6 * (link.time - _HOST_KEPT_S)))}
-        for host in self._placed_hosts - kept:
-            target = self._hosts.queues_of(host, self._number)
-            target.queue = 0
-        sending = self._hosts.seen_since(round(1e6 * (link.time - _REVIEW_S)))
-        self._placed_hosts, self._siblings = kept, Counter(map(_unit, sending))
-        return kept
+    def _tune(
+        self, rows: Ints, weights_bps: Floats, limits_bytes: Floats, favour: Floats | float = 1
+    ) -> None:
+        queues = self._table.queues
+        queues.weight_bps[rows] = weights_bps
+        frames = favour * clamped(weights_bps / self._least_bps, 1, _MOST_FRAMES_IN_TURN)
+        for shaper in self.shapers:
+            if len(at := (queues.shaper[rows] == shaper.number).nonzero()[0]):
+                shaper.tune(rows[at], frames[at] * shaper.frame_bytes, limits_bytes[at])
 
-    def _queues_of(self, host: Host) -> tuple[Queue, Queue, Queue]:
-        """The host's own queue, the queue for its light traffic, and the queue for its mice. If the
-        host has a plan, all three count against that plan.
+    def _queues_of(self, shaper: Shaper, hosts: Ints, uses: _Uses) -> Ints:
+        """Three rows for each host: its own queue, the queue for its light traffic, and the queue
+        for its mice. If the host has a plan, all three count against that plan.
         """
-        shaper = self._shaper_of(host)
-        assert shaper
-        queue = self._queue(shaper, host, None)
-        # If listed flows use this queue, `_tune` sizes it from their shares. Otherwise it holds
+        own, is_busy = self._queues(hosts), self._roster.is_busy(hosts)
+        # If listed flows use the host's queue, it is sized from their shares. Otherwise it holds
         # only mice. A busy host's mice then get the smallest quantum, and an idle host's mice get a
         # host's usual share.
-        if id(queue) not in self._uses:
-            weight_bps = self._least_bps if host in self._busy_hosts else self._usual_bps(host)
-            queue.weight_bps = weight_bps
-            limit_bytes = _spare_bytes(
-                min(self._usual_bps(host), host.plans_bps[self._number] or inf)
-            )
-            shaper.tune(queue, self._quantum(shaper, weight_bps), round(limit_bytes))
-        if not queue.group:
-            return queue, shaper.queues[lib.QUEUE_FIRST], shaper.queues[lib.QUEUE_SHORT]
-        # Each queue costs time in every step. Mice need a queue of their own only to overtake their
-        # host's bulk flows, so an idle host's mice use the host's queue.
-        short = shaper.queue("short", queue.group, SHORT) if host in self._busy_hosts else queue
-        return queue, shaper.queue("first", queue.group, FIRST), short
+        is_for_mice: Flags = locate(uses.row, own) < 0
+        usual_bps = self._usual_bps(hosts)
+        weights_bps = np.where(is_busy, self._least_bps, usual_bps)
+        most_bps = np.minimum(usual_bps, self._hosts.columns.plans_bps[hosts, self._number])
+        self._tune(own[is_for_mice], weights_bps[is_for_mice], _spare_bytes(most_bps[is_for_mice]))
+        first, short = (np.full(len(hosts), shaper.standing[n]) for n in (FIRST, SHORT))
+        if (has_plan := self._table.queues.plan[own] > 0).any():
+            # Each queue costs time in every step. Mice need a queue of their own only to overtake
+            # their host's bulk flows, so an idle host's mice use the host's queue.
+            short[has_plan] = own[has_plan]
+            for rows, name, at in (first, FIRST, has_plan), (short, SHORT, has_plan & is_busy):
+                rows[at] = shaper.queues((0, name, g) for g in self._plans(shaper, hosts[at]))
+        return np.array([own, first, short])
 
-    def _set_rates(self, rate_bps: float, uses: Sequence[_Use]) -> None:
+    def _announce(self, link: LinkState, hosts: Ints, own: Ints, first: Ints, short: Ints) -> None:
+        """Gives the data plane the numbers of the hosts' queues, and the hosts' allowances."""
+        columns, target = self._hosts.columns, self._hosts.queues(self._number)
+        at = columns.number[hosts] - 1
+        most_bps = np.minimum(columns.plans_bps[hosts, self._number], link.rate_bps)
+        light_bps = np.minimum(self._light_bps, most_bps / 2)
+        target["light_rate"][at] = packed_rate(light_bps)
+        target["mice_rate"][at] = packed_rate(_MICE * light_bps)
+        burst_bytes = np.minimum(most_bps / 8 * _MICE_BURST_S, _MICE_BURST_BYTES)
+        target["mice_burst_bytes"][at] = burst_bytes.round()
+        target["first_queue"][at], target["short_queue"][at] = first, short
+        target["queue"][at] = own
+
+    def _set_rates(self, rate_bps: float, uses: _Uses) -> None:
         """Each shaper gets the rate that the others do not use, and at least its flows' shares."""
-        sent = [sum(queue.sent_bps for queue in s.queues.values()) for s in self.shapers]
-        for shaper, own_bps in zip(self.shapers, sent, strict=True):
-            busy = [use for use in uses if use.shaper is shaper and use.bulk_bps]
-            shares_bps = sum(use.bulk_bps for use in busy)
-            least_bps = max(min(shares_bps, rate_bps), rate_bps / 2 / len(self.shapers))
+        queues, count = self._table.queues, len(self.shapers)
+        sent_bps = sums(queues.shaper, queues.sent_bps, count + 1).tolist()
+        shapers = queues.shaper[uses.row]
+        shares_bps = sums(shapers, uses.bulk_bps, count + 1).tolist()
+        quanta = sums(shapers, queues.quantum[uses.row] * (uses.bulk_bps > 0), count + 1).tolist()
+        for shaper in self.shapers:
+            least_bps = max(min(shares_bps[shaper.number], rate_bps), rate_bps / 2 / count)
             if shaper.index:
-                shaper.set_rate(max(rate_bps - sum(sent) + own_bps, least_bps))
-                shaper.set_round(sum(use.queue.quantum for use in busy))
+                shaper.set_rate(max(rate_bps - sum(sent_bps) + sent_bps[shaper.number], least_bps))
+                shaper.set_round(quanta[shaper.number])
+
+
+def _gather(flows: Listed, verdicts: Verdicts, owners: Ints, rows: Ints) -> _Uses:
+    """`rows` has each flow's queue, or 0."""
+    used, firsts, at = np.unique(rows, return_index=True, return_inverse=True)
+    light_bps = np.zeros(len(used))
+    np.maximum.at(light_bps, at[verdicts.first], verdicts.share_bps[verdicts.first])
+    windows = clamped(verdicts.window_bytes, flows.least_window_bytes, LARGEST_WINDOW)
+    uses = _Uses(
+        row=used,
+        host=owners[firsts],
+        bulk_bps=sums(at, verdicts.share_bps * ~verdicts.first),
+        light_bps=light_bps,
+        window_bytes=sums(at, windows * (verdicts.window_bytes > 0)),
+        favour=np.ones(len(used)),
+    )
+    return uses if rows.all() else uses.take(used > 0)

@@ -8,7 +8,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from flowrtt.aqm.flow_columns import FlowColumns
 from flowrtt.aqm.policies import BUILT_IN
+from flowrtt.aqm.policies.by_columns import ColumnPolicy
+from flowrtt.aqm.verdicts import Verdicts
 from flowrtt.common.user_code import describe_failure, load_subclass
 from flowrtt.errors import FlowrttError
 from flowrtt.policy import FlowState, LinkState, Policy, Verdict
@@ -71,6 +74,18 @@ class RunningPolicy:
     def disable(self, why: str) -> None:
         self.error = why
         log.warning("the policy %s is disabled, and traffic passes: %s", self.name, why)
+
+    def decide_columns(self, link: LinkState, flows: FlowColumns, number: int) -> Verdicts | None:
+        """The quick way to decide. It returns None if the policy needs `decide`."""
+        if self.error:
+            return Verdicts.leaving_alone(len(flows))
+        if not isinstance(policy := self._policies[number], ColumnPolicy):
+            return None
+        try:
+            return policy.decide_columns(link, flows)
+        except Exception as error:
+            self.disable(describe_failure(error, self.name))
+            return Verdicts.leaving_alone(len(flows))
 
     def decide(
         self, link: LinkState, flows: Sequence[FlowState], number: int = 0

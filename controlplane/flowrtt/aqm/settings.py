@@ -8,12 +8,14 @@ from math import inf
 from flowrtt._native import lib
 from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.aqm.direction import Direction
+from flowrtt.aqm.flow_tables import FlowTables
 from flowrtt.aqm.flows import ManagedFlows
 from flowrtt.aqm.gauge import Gauge
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.link import ManagedLink
 from flowrtt.aqm.manager import QueueManager
 from flowrtt.aqm.policies import RECOMMENDED
+from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.aqm.queues import RealQueues
 from flowrtt.aqm.running_policy import RunningPolicy
 from flowrtt.aqm.shaper import Shaper
@@ -143,15 +145,17 @@ class AqmSettings:
         if self.aqm_fixed_rtt:
             collector.fix_rtt(self.aqm_fixed_rtt)
         hosts, directions = Hosts(collector.labels, plane.hosts if self.wan else None), []
+        tables = FlowTables(plane)
         for number, (name, (low_bps, high_bps)) in enumerate(self.ranges_bps.items()):
-            shapers = self._shapers(number, list(plane.interfaces.values()))
+            table = QueueTable()
+            shapers = self._shapers(number, list(plane.interfaces.values()), table)
             directions.append(
                 Direction(
                     name,
                     ManagedLink(plane, number),
-                    ManagedFlows(plane, collector, hosts, number, self.aqm_fixed_rtt),
+                    ManagedFlows(tables, hosts, number, bool(self.wan), self.aqm_fixed_rtt),
                     Gauge(access if self.wan else None, number),
-                    RealQueues(shapers, hosts, number) if shapers else None,
+                    RealQueues(shapers, table, tables, hosts, number) if shapers else None,
                 )
             )
             if low_bps < high_bps:
@@ -160,11 +164,14 @@ class AqmSettings:
                 directions[-1].set_rate(high_bps)
         return QueueManager(plane, collector, self.policy, hosts, access, directions)
 
-    def _shapers(self, number: int, watched: Sequence[str]) -> list[Shaper]:
+    def _shapers(self, number: int, watched: Sequence[str], table: QueueTable) -> list[Shaper]:
         """One shaper for each interface by which this link's packets leave."""
         if not self.has_real_queues:
             return []
         if not self.wan:
-            return [Shaper(watched[0], self.link_overhead, "leave out --scheduler")]
+            return [Shaper(watched[0], self.link_overhead, "leave out --scheduler", table)]
         names = [self.wan] if number == lib.LINK_UPLOAD else watched
-        return [Shaper(name, self.link_overhead, "add --no-queues") for name in names]
+        return [
+            Shaper(name, self.link_overhead, "add --no-queues", table, n + 1)
+            for n, name in enumerate(names)
+        ]

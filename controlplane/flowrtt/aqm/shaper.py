@@ -7,12 +7,15 @@ is left behind by a kill -9 passes all traffic. The next start removes that tree
 import logging
 import math
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from time import thread_time
 
+import numpy as np
+
 from flowrtt._native import lib
+from flowrtt.aqm.columns import Floats, Ints, Numbering, locate
+from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.htb import Htb
 from flowrtt.errors import FlowrttError
@@ -47,26 +50,10 @@ _RETRY_S = 1
 # Reading the queues' counters may take this fraction of a core. With thousands of queues, they are
 # therefore not read at every step.
 _READING_SHARE = 0.03
-
-
-@dataclass(slots=True)
-class Queue:
-    number: int
-    group: str | None  # the group whose plan limits this queue
-    priority: int
-    quantum: int
-    limit_bytes: int
-    used_at: float = 0
-    weight_bps: float = 0
-    waiting_bytes: int = 0
-    sent_bytes: int = 0
-    sent_bps: float = 0  # a mean over a few steps
-    just_sent_bps: float = 0
-    drops: int = 0
-
-    @property
-    def wait_ms(self) -> float:
-        return 8e3 * self.waiting_bytes / max(self.sent_bps, self.weight_bps, 1e4)
+# A queue's owner (a host's number, or 0), its name, and the group whose plan limits it.
+QueueKey = tuple[int, Hashable, str | None]
+# Under a plan, the queues with these names have a priority. They have no owner.
+_PRIORITIES: dict[Hashable, int] = {FIRST: FIRST, SHORT: SHORT}
 
 
 def _usual_limit(rate_bps: float) -> int:
@@ -82,12 +69,18 @@ def remove_ours(name: str) -> None:
 class Shaper:
     """`overhead` is the bytes that the link adds to each Ethernet frame. `way_out` is advice for
     error messages, which tells the user how to run without real queues.
+
+    Its queues are the rows of `table` that have its `number`.
     """
 
-    def __init__(self, name: str, overhead: int, way_out: str) -> None:
+    def __init__(
+        self, name: str, overhead: int, way_out: str, table: QueueTable, number: int = 1
+    ) -> None:
         self.name, self._overhead, self._way_out = name, overhead, way_out
+        self._table, self.number = table, number
         self.index: int | None = None  # while the tree is installed
-        self.queues: dict[Hashable, Queue] = {}
+        self._rows = Numbering(self._add_named)
+        self.standing: list[int] = []  # the row of the standing queue of each priority
         self.installations = self.drops = 0
         self.frame_bytes = 1514
         self._rate_bps = self._time = self._checked_at = 0.0
@@ -114,7 +107,7 @@ class Shaper:
         self.check()
         index = interfaces.require_index(self.name)
         self._htb = Htb(index)
-        self._free = deque(_NUMBERS)
+        self._unused, self._freed = iter(_NUMBERS), deque[int]()
         self._plans: dict[str, tuple[int, float]] = {}  # each group's class number and rate
         self._rate_bps, self._plan_burst_s = 0, _PLAN_BURST_S
         try:
@@ -124,8 +117,7 @@ class Shaper:
             )
             self._htb.add_root()
             self.set_rate(rate_bps)
-            for priority, number in enumerate(_STANDING):
-                self._add(number, number, None, priority)
+            self.standing = [self._add(n, None, priority) for priority, n in enumerate(_STANDING)]
             self._htb.send()
         except OSError as error:
             self.remove()
@@ -139,7 +131,9 @@ class Shaper:
     def remove(self) -> None:
         if self._htb:
             self._htb.close()
-        self._htb, self.index, self.queues = None, None, {}
+        self._htb, self.index, self.standing = None, None, []
+        self._table.remove(self._own_rows())
+        self._rows.clear()
         remove_ours(self.name)
 
     def read(self, time: float, rate_bps: float) -> None:
@@ -150,35 +144,40 @@ class Shaper:
         if time <= self._read_at + self._reading_s / _READING_SHARE:
             return
         step_s, self._read_at, began = time - self._read_at, time, thread_time()
-        counts = self._htb.counts() if self._htb else {}
+        counts = self._htb.counts() if self._htb else None
         self._reading_s = thread_time() - began
         if time >= self._checked_at + _RETRY_S or (self._htb and not counts):
             self._checked_at = time
             if not counts or self._has_new_mtu():
                 self._install_again(rate_bps)
                 return
-        for queue in self.queues.values():
-            if not (found := counts.get(queue.number)):
-                continue
-            sent_bps = queue.just_sent_bps = 8 * (found.sent_bytes - queue.sent_bytes) / step_s
-            queue.sent_bps += min(1, step_s / 0.2) * (sent_bps - queue.sent_bps)
-            self.drops += (found.drops - queue.drops) % 2**32
-            queue.sent_bytes, queue.drops = found.sent_bytes, found.drops
-            # Some kernels miscount the bytes of a super-packet that TBF has cut up.
-            queue.waiting_bytes = min(found.waiting_bytes, found.waiting_packets * self.frame_bytes)
+        if not counts:
+            return
+        queues, rows = self._table.queues, self._own_rows()
+        found = locate(counts.number, queues.number[rows])
+        rows, found = rows[found >= 0], found[found >= 0]
+        sent_bytes, drops = counts.sent_bytes[found], counts.drops[found]
+        sent_bps = queues.just_sent_bps[rows] = 8 * (sent_bytes - queues.sent_bytes[rows]) / step_s
+        queues.sent_bps[rows] += min(1, step_s / 0.2) * (sent_bps - queues.sent_bps[rows])
+        self.drops += int(((drops - queues.drops[rows]) % 2**32).sum())
+        queues.sent_bytes[rows], queues.drops[rows] = sent_bytes, drops
+        # Some kernels miscount the bytes of a super-packet that TBF has cut up.
+        most_bytes = counts.waiting_packets * self.frame_bytes
+        queues.waiting_bytes[rows] = np.minimum(counts.waiting_bytes, most_bytes)[found]
 
     def set_rate(self, rate_bps: float) -> None:
         if not math.isclose(rate_bps, self._rate_bps, rel_tol=0.002):
             self._rate_bps = rate_bps
             self._set_limit(_TOP, 0, rate_bps, _LINK_BURST_S)
-            for number in self.queues.keys() & _STANDING:
-                self.tune(self.queues[number], self.frame_bytes, _usual_limit(rate_bps))
+            same = np.ones(len(self.standing))
+            rows = np.array(self.standing, np.int64)
+            self.tune(rows, same * self.frame_bytes, same * _usual_limit(rate_bps))
 
     def set_plan(self, group: str, rate_bps: float) -> None:
         number, earlier_bps = self._plans.get(group, (0, 0))
-        if rate_bps != earlier_bps and (number or self._free):
-            self._plans[group] = number or self._free.popleft(), rate_bps
-            self._set_limit(self._plans[group][0], _TOP, rate_bps, self._plan_burst_s)
+        if rate_bps != earlier_bps and (number := number or self._new_number()):
+            self._plans[group] = number, rate_bps
+            self._set_limit(number, _TOP, rate_bps, self._plan_burst_s)
 
     def set_round(self, quanta_bytes: int) -> None:
         """Takes the sum of the busy queues' quanta. A plan may have to wait for all of their turns,
@@ -191,33 +190,41 @@ class Shaper:
             for number, rate_bps in self._plans.values():
                 self._set_limit(number, _TOP, rate_bps, burst_s)
 
-    def queue(self, name: Hashable, group: str | None, priority: int = BULK) -> Queue:
-        """The queue with this name under the plan of `group`. It is created if it is missing."""
-        if not (queue := self.queues.get((name, group))):
-            if not self._free:
-                return self.queues[_STANDING[priority]]
-            queue = self._add((name, group), self._free.popleft(), group, priority)
-        queue.used_at = self._time
-        return queue
+    def queues(self, keys: Iterable[QueueKey]) -> Ints:
+        """The rows of these queues, which are created if they are missing. Set a plan before its
+        queues.
+        """
+        rows = self._rows.of(keys)
+        self._table.queues.used_at[rows] = self._time
+        return rows
 
-    def tune(self, queue: Queue, quantum: int, limit_bytes: int) -> None:
-        """Sets the quantum and buffer size. Small changes are skipped, to save netlink messages."""
-        assert self._htb
-        if not math.isclose(quantum, queue.quantum, rel_tol=0.02):
-            queue.quantum = quantum
-            self._htb.set_turn(queue.number, self._parent(queue), quantum, queue.priority)
-        limit_bytes = min(limit_bytes, _LARGEST_BUFFER_BYTES)
-        if not limit_bytes <= queue.limit_bytes <= 2 * limit_bytes:
-            queue.limit_bytes = round(1.3 * limit_bytes)
-            self._set_buffer(queue, is_new=False)
+    def tune(self, rows: Ints, quanta: Floats, limits_bytes: Floats) -> None:
+        """Sets quanta and buffer sizes. Small changes are skipped, to save netlink messages."""
+        queues = self._table.queues
+        quanta, earlier = quanta.round(), queues.quantum[rows]
+        for n in (abs(quanta - earlier) > 0.02 * np.maximum(quanta, earlier)).nonzero()[0].tolist():
+            queues.quantum[rows[n]] = quanta[n]
+            self._set_turn(rows[n])
+        wanted = np.minimum(limits_bytes.round(), _LARGEST_BUFFER_BYTES)
+        earlier = queues.limit_bytes[rows]
+        for n in ((earlier < wanted) | (earlier > 2 * wanted)).nonzero()[0].tolist():
+            queues.limit_bytes[rows[n]] = round(1.3 * wanted[n])
+            self._set_buffer(rows[n], is_new=False)
 
     def remove_unused(self) -> None:
-        assert self._htb
-        for key, queue in list(self.queues.items()):
-            is_unused = self._time - queue.used_at > _IDLE_S and not queue.waiting_bytes
-            if is_unused and queue.number in _NUMBERS:
-                self._remove_class(self.queues.pop(key).number)
-        for group in self._plans.keys() - {queue.group for queue in self.queues.values()}:
+        queues, rows = self._table.queues, self._own_rows()
+        is_unused = (self._time - queues.used_at[rows] > _IDLE_S) & (
+            queues.waiting_bytes[rows] == 0
+        )
+        if len(unused := rows[is_unused & (queues.number[rows] >= _NUMBERS.start)]):
+            for number in queues.number[unused].tolist():
+                self._remove_class(number)
+            self._table.remove(unused)
+            gone = {*unused.tolist(), *self.standing}  # a stand-in can now get a queue of its own
+            for key in [key for key, row in self._rows.items() if row in gone]:
+                del self._rows[key]
+        used = set(queues.plan[rows].tolist())
+        for group in [group for group, (number, _) in self._plans.items() if number not in used]:
             self._remove_class(self._plans.pop(group)[0])
 
     def send(self) -> None:
@@ -254,25 +261,43 @@ class Shaper:
         rate_bps *= self.frame_bytes / (self.frame_bytes + min(0, self._extra_bytes))
         self._htb.set_limit(number, parent, rate_bps, burst_s, max(0, self._extra_bytes))
 
-    def _add(self, key: Hashable, number: int, group: str | None, priority: int) -> Queue:
-        assert self._htb
-        group = group if group in self._plans else None
-        rate_bps = min(self._rate_bps, self._plans[group][1]) if group else self._rate_bps
-        limit_bytes = _usual_limit(rate_bps)
-        queue = self.queues[key] = Queue(number, group, priority, self.frame_bytes, limit_bytes)
-        self._htb.set_turn(number, self._parent(queue), queue.quantum, priority)
-        self._set_buffer(queue, is_new=True)
-        return queue
+    def _own_rows(self) -> Ints:
+        return np.equal(self._table.queues.shaper, self.number).nonzero()[0]
 
-    def _set_buffer(self, queue: Queue, is_new: bool) -> None:
-        assert self._htb
-        largest = self.frame_bytes + _ROOM_FOR_TAGS
-        self._htb.set_buffer(queue.number, queue.limit_bytes, largest, is_new)
+    def _new_number(self) -> int:
+        """0 if there is none left. A number is reused as late as possible."""
+        return next(self._unused, 0) or (self._freed.popleft() if self._freed else 0)
 
-    def _parent(self, queue: Queue) -> int:
-        return self._plans[queue.group][0] if queue.group else _TOP
+    def _add_named(self, key: QueueKey) -> int:
+        """If no number is left, the standing queue of the same priority stands in."""
+        owner, name, group = key
+        priority = _PRIORITIES.get(name, BULK) if group and not owner else BULK
+        number = self._new_number()
+        return self._add(number, group, priority) if number else self.standing[priority]
+
+    def _add(self, number: int, group: str | None, priority: int) -> int:
+        plan, plan_bps = self._plans.get(group or "", (0, math.inf))
+        row = self._table.add()
+        queues = self._table.queues
+        queues.shaper[row], queues.number[row], queues.plan[row] = self.number, number, plan
+        queues.priority[row], queues.quantum[row] = priority, self.frame_bytes
+        queues.limit_bytes[row] = _usual_limit(min(self._rate_bps, plan_bps))
+        self._set_turn(row)
+        self._set_buffer(row, is_new=True)
+        return row
+
+    def _set_turn(self, row: int) -> None:
+        assert self._htb
+        queues = self._table.queues
+        number, parent = queues.number.item(row), queues.plan.item(row) or _TOP
+        self._htb.set_turn(number, parent, queues.quantum.item(row), queues.priority.item(row))
+
+    def _set_buffer(self, row: int, is_new: bool) -> None:
+        assert self._htb
+        queues, largest = self._table.queues, self.frame_bytes + _ROOM_FOR_TAGS
+        self._htb.set_buffer(queues.number.item(row), queues.limit_bytes.item(row), largest, is_new)
 
     def _remove_class(self, number: int) -> None:
         assert self._htb
         self._htb.remove_class(number)
-        self._free.append(number)
+        self._freed.append(number)

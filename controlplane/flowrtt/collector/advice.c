@@ -15,12 +15,6 @@ static struct flow *live_flow(const struct collector *collector, uint64_t id)
     return (uint16_t)LOAD(connection->generation) == id >> 32 ? &connection->flow[id & 1] : NULL;
 }
 
-struct verdict *collector_verdict(struct collector *collector, uint64_t id)
-{
-    struct flow *flow = live_flow(collector, id);
-    return flow ? &flow->control.verdict : NULL;
-}
-
 void collector_allow_arrivals(struct collector *collector, uint64_t id, int allowed)
 {
     struct flow *flow = live_flow(collector, id);

@@ -50,10 +50,6 @@ class Collector:
         count = lib.collector_read_paths(self._collector, now_us)
         return [row for row in self._collector.paths if row.id] if count else []
 
-    def verdict_of(self, flow_id: int) -> "lib.Verdict":
-        """The flow's verdict in the data plane, to write to. It is NULL if the flow has ended."""
-        return lib.collector_verdict(self._collector, flow_id)
-
     def report(self, span: int, now_us: int, last: bool = False) -> bool:
         """Ends the span. True if it is done; otherwise take the rows and call again."""
         return not lib.collector_report(self._collector, span, now_us, last)

@@ -170,9 +170,6 @@ void collector_list_managed(struct collector *collector, uint64_t now_us);
 /* Brings `paths` up to date. Returns how many are in use. */
 int collector_read_paths(struct collector *collector, uint64_t now_us);
 
-/* The flow's verdict in the data plane's table, or NULL if the flow has ended. */
-struct verdict *collector_verdict(struct collector *collector, uint64_t id);
-
 /* Ends a span. With `last`, which goes with SPAN_SECOND, it ends every flow too. Returns nonzero if
  * it paused to have its rows taken; call it again then.
  */

@@ -70,6 +70,24 @@ def dtype(name: str) -> "np.dtype[np.void]":
     return described
 
 
+def member_view(
+    array: Any, *path: str | int, repeat: tuple[int, int] | None = None
+) -> "np.ndarray[Any, np.dtype[Any]]":
+    """A view of one member of each struct in a C array, to read and write. `path` is as for
+    `ffi.offsetof`. `repeat` is a count and a stride, for a member of each entry of an inner array.
+    """
+    import numpy as np
+
+    whole = member = ffi.typeof(array).item
+    for step in path:
+        member = member.item if isinstance(step, int) else dict(member.fields)[step].type
+    name = member.cname.removeprefix("struct ")
+    kind = dtype(name) if member.kind == "struct" else np.dtype(_CODES[name])
+    shape, strides = zip((len(array), ffi.sizeof(whole)), *filter(None, [repeat]), strict=True)
+    memory = ffi.buffer(array) if len(array) else bytearray(ffi.sizeof(whole))
+    return np.ndarray(shape, kind, memory, ffi.offsetof(whole, *path) if path else 0, strides)
+
+
 def enum_names(name: str, prefix: str) -> dict[int, str]:
     """An enum's members, in lower case and without their prefix."""
     members = ffi.typeof(f"enum {name}").elements.items()

@@ -109,7 +109,7 @@ class _Batch:
 
 def _batched(reports: Iterable[Report], row: str) -> Iterator[list[Report]]:
     """There is at least one batch, so that an empty table has its columns too."""
-    batch, count = [], 0
+    batch, count = list[Report](), 0
     for report in reports:
         if rows := getattr(report, f"{row}s"):
             if count >= _ROWS_PER_BATCH:

@@ -33,7 +33,19 @@ def _switch() -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from flowrtt_lab.bench import files, forwarding, history, kernel, live, periodogram, scale, soak
+    from flowrtt_lab.bench import (
+        files,
+        forwarding,
+        history,
+        kernel,
+        live,
+        periodogram,
+        policy,
+        results,
+        router,
+        scale,
+        soak,
+    )
 
     epping, tcptrace = _epping(arguments.epping), _peer(arguments.tcptrace, "tcptrace")
     parts: dict[str, Callable[[], None]] = {
@@ -41,6 +53,9 @@ def main(arguments: argparse.Namespace) -> None:
         "kernel-flows": lambda: kernel.run_with_other_traffic(epping),
         "forwarding": lambda: forwarding.run(epping),
         "file": lambda: files.run(tcptrace, arguments.recordings),
+        "results": results.run,
+        "policy": policy.run,
+        "router": router.run,
         "live": live.run,
         "periodogram": periodogram.run,
         "scale": scale.run,

@@ -8,6 +8,9 @@ from flowrtt.access.queues import AccessQueues
 
 
 def queues_after(seconds, *servers, wait_ms=lambda _: 0, delays_acks=False, **options):
+    own_queues = SimpleNamespace(
+        known_waits_ms=lambda ids: [*map(wait_ms, ids)], may_delay_acks=delays_acks
+    )
     """Each server is a function from the time to its delays toward us and away from us, in ms."""
     rows = []
     access = AccessQueues(SimpleNamespace(path_rows=lambda _: rows))
@@ -15,7 +18,7 @@ def queues_after(seconds, *servers, wait_ms=lambda _: 0, delays_acks=False, **op
         rows[:] = [
             row_of(n, step / 20, *server(step / 20), **options) for n, server in enumerate(servers)
         ]
-        access.step(50_000 * step, SimpleNamespace(wait_ms=wait_ms, may_delay_acks=delays_acks))
+        access.step(50_000 * step, own_queues)
     return access.queues_ms
 
 

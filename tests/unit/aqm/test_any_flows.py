@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from flowrtt._native import ffi
 from flowrtt.aqm.policies import BUILT_IN
-from flowrtt.aqm.verdicts import packed_rate, packed_window, write_verdict
 from flowrtt.policy import FlowState, LinkState
+from support.policies import write_verdict
 
 
 def spread(low, high):
@@ -57,6 +57,7 @@ STATES = st.tuples(
 )
 
 
+@pytest.mark.filterwarnings("error")  # as NumPy gives for a figure that does not fit
 @pytest.mark.parametrize("name", BUILT_IN)
 @settings(deadline=None, max_examples=60)
 @given(st.lists(STATES, max_size=4))
@@ -68,5 +69,4 @@ def test_it_gives_verdicts_that_the_data_plane_can_take(name, states):
             verdicts = policy.decide(link, flows)
             assert verdicts.keys() <= {flow.id for flow in flows}
         for verdict in verdicts.values():
-            write_verdict(ffi.new("struct verdict *"), verdict)
-            ffi.new("uint32_t[]", [packed_window(verdict), packed_rate(verdict.share_bps or 0)])
+            write_verdict(ffi.new("struct verdict *")[0], verdict)

@@ -2,6 +2,7 @@
 
 from math import inf
 
+import numpy as np
 import pytest
 
 from flowrtt.aqm.policies import BUILT_IN
@@ -33,8 +34,8 @@ def test_an_l4s_sender_gets_drops_since_it_would_ignore_so_few_marks(name):
 
 
 def test_fair_share():
-    assert fair_share([2, 50, 50], 30) == 14
-    assert fair_share([2, 3, 4], 30) == 25
+    assert fair_share(np.array([2, 50, 50]), 30) == 14
+    assert fair_share(np.array([2, 3, 4]), 30) == 25
 
 
 @pytest.mark.parametrize("rtt_ms", [50, None])

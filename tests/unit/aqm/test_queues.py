@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from flowrtt._native import lib
-from flowrtt.aqm.verdicts import packed_rate
+from flowrtt.aqm.flow_tables import packed_rate
 from support.planes import START_US, Kernel, settings
 from support.quic import udp_frame
 from support.tcp import MSS, Connection

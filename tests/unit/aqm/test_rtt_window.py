@@ -3,8 +3,10 @@
 from dataclasses import replace
 from math import inf
 
+import numpy as np
 import pytest
 
+from flowrtt.aqm.flow_columns import as_columns
 from flowrtt.aqm.policies.rtt_window import RttWindow
 from flowrtt.aqm.policies.share_tree import ShareTree, divide
 from flowrtt.policy import LinkState
@@ -94,13 +96,27 @@ def test_a_call_is_signalled_only_above_its_share():
     ],
 )
 def test_dividing(demands, weights, shares):
-    assert divide(30, demands, weights) == pytest.approx(shares)
+    parents = np.zeros(len(demands), int)
+    assert divide(np.array([30.0]), parents, *np.array([demands, weights], float)) == pytest.approx(
+        shares
+    )
+
+
+def test_a_parent_is_divided_as_if_it_were_alone():
+    """The sums run over all parents, so each one's rounding errors reach the next."""
+    random = np.random.default_rng(1)
+    capacities, parents = 10 ** random.uniform(3, 9, 300), np.tile(np.arange(300), 4)
+    demands = capacities[parents] * random.choice([0, 0, 0.1, 0.37, inf], len(parents))
+    together = divide(capacities, parents, demands, np.ones(len(parents)))
+    for n, capacity in enumerate(capacities):
+        alone = divide(np.array([capacity]), np.zeros(4, int), demands[parents == n], np.ones(4))
+        assert together[parents == n] == pytest.approx(alone)
 
 
 def shares_of(*owners, demands=None):
     flows = [flow(n, 1, **owner) for n, owner in enumerate(owners)]
-    shares = ShareTree(flows).shares(24, dict(enumerate(demands or [inf] * len(flows))))
-    return pytest.approx([shares[n] for n in range(len(flows))])
+    shares = ShareTree(as_columns(flows)).shares(24, np.array(demands or [inf] * len(flows)))
+    return pytest.approx(shares.tolist())
 
 
 def test_shares_go_by_group_then_host_then_flow():

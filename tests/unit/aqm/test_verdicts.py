@@ -7,10 +7,10 @@ import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Dot1Q, Ether
 
-from flowrtt.aqm.verdicts import write_verdict
 from flowrtt.dataplanes.ebpf.libbpf import call
 from flowrtt.policy import Verdict
 from support.planes import START_US, Kernel, settings
+from support.policies import write_verdict
 from support.quic import Quic, pings, udp_frame
 from support.tcp import MSS, SERVER, Connection, sent_by
 from support.tunnels import ENDS, ETHER, vxlan

@@ -1,13 +1,15 @@
 """What `rtt-window` remembers of each flow: its rates, its RTT and whether it wants more."""
 
-from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
-from typing import Self
+from typing import Any, Self, cast
 
-from flowrtt.aqm.policies.baselines import rtt_ms
-from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, Policer
-from flowrtt.policy import FlowState, LinkState
+import numpy as np
+
+from flowrtt.aqm.columns import Columns, Flags, Floats, Ints
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, assumed_rtt_ms, first_known
+from flowrtt.policy import LinkState
 
 SEGMENT_BYTES = 1448  # the payload of a full TCP segment with timestamps, at an MTU of 1,500
 # A queue is a standing queue if it lasts for this many steps (0.3 s). With fewer steps every burst
@@ -41,94 +43,120 @@ _FILLS = 0.75
 _IDLE_RTTS = 1.5
 
 
-@dataclass(slots=True)
-class Account:
-    """The state of one flow. All rates include headers."""
+@dataclass
+class Accounts(Columns):
+    """The state of each flow. All rates include headers."""
 
-    recent_bps: float  # over about an RTT
-    mean_bps: float
-    age_s: float = 0
-    seen_at: float = 0
-    silent_s: float = 0
-    rtts_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
-    queues_ms: deque[float] = field(default_factory=lambda: deque(maxlen=QUEUE_STEPS))
-    paths_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_BASE_STEPS))
-    least_ms: float = inf  # the least RTT in its life
-    base_ms: float = 0  # the RTT without our own queue
-    smoothing: float = 1  # the weight of one step in a mean over about an RTT
-    unsure_s: float = 0  # the time since its RTT was last known with confidence
+    recent_bps: Floats  # over about an RTT
+    mean_bps: Floats
     # The window and the rate that the window was meant to give. Both are smoothed like
     # `recent_bps`, so that they can be compared with it.
-    window_bytes: float = 0
-    allowed_bps: float = 0
-    cap_bytes: float = 0  # the latest window cap, not smoothed
-    extra_ms: float = 0  # the trim: the time that its window has to cover beyond the base RTT
-    has_surplus: bool = False  # even the lowest possible cap gives it more than its share
-    is_light: bool = False  # it uses so little of its share that its packets go first
-    hungry_at: float = -inf  # when it last wanted more, with real queues
-    share_bps: float = 0  # in the last step, with real queues
-    weight: float = 1  # scales the rate at which it is signalled
-    dropped: float = 0  # the fraction of its load that the policer drops
-    queued_s: float = inf  # since it last waited in a real queue
-    policer: Policer = field(default_factory=Policer)
+    window_bytes: Floats
+    allowed_bps: Floats
+    cap_bytes: Floats  # the latest window cap, not smoothed
+    extra_ms: Floats  # the trim: the time that its window has to cover beyond the base RTT
+    steps: Ints  # in which it has been listed
+    age_s: Floats
+    silent_s: Floats
+    # A ring of the latest samples for each flow. Places that are not yet filled are infinite.
+    rtts_ms: Floats
+    queues_ms: Floats
+    paths_ms: Floats
+    latest_ms: Floats  # the newest of `rtts_ms`
+    span_ms: Floats  # the mean of `rtts_ms`, or the newest if that is longer
+    standing_ms: Floats  # the standing queue: the shortest of `queues_ms`
+    least_ms: Floats  # the least RTT in its life
+    base_ms: Floats  # the RTT without our own queue
+    smoothing: Floats  # the weight of one step in a mean over about an RTT
+    unsure_s: Floats  # the time since its RTT was last known with confidence
+    has_surplus: Flags  # even the lowest possible cap gives it more than its share
+    is_light: Flags  # it uses so little of its share that its packets go first
+    hungry_at: Floats  # when it last wanted more, with real queues
+    share_bps: Floats  # in the last step, with real queues
+    weight: Floats  # scales the rate at which it is signalled
+    dropped: Floats  # the fraction of its load that the policer drops
+    queued_s: Floats  # since it last waited in a real queue
+    defiance_s: Floats  # see `police`
 
     @classmethod
-    def opened(cls, flow: FlowState) -> Self:
-        return cls(flow.rate_bps, flow.rate_bps, window_bytes=flow.least_window_bytes or 0)
+    def opened(cls, flows: FlowColumns) -> Self:
+        count = len(flows)
+        given = {
+            "recent_bps": flows.rate_bps.copy(),
+            "mean_bps": flows.rate_bps.copy(),
+            "window_bytes": flows.least_window_bytes.copy(),
+            "steps": np.zeros(count, np.int64),
+            "rtts_ms": np.full((count, _BASE_STEPS), inf),
+            "queues_ms": np.full((count, QUEUE_STEPS), inf),
+            "paths_ms": np.full((count, _BASE_STEPS), inf),
+            "least_ms": np.full(count, inf),
+            "has_surplus": np.zeros(count, bool),
+            "is_light": np.zeros(count, bool),
+            "hungry_at": np.full(count, -inf),
+            "weight": np.ones(count),
+            "queued_s": np.full(count, inf),
+        }
+        columns: Any = {name: np.zeros(count) for name in cls.__dataclass_fields__} | given
+        return cls(**columns)
 
-    def follow(self, link: LinkState, flow: FlowState) -> None:
-        step_s, queue_ms = link.step_s, flow.queue_ms or 0
-        latest_ms = flow.latest_rtt_ms or rtt_ms(flow)
+    def follow(self, link: LinkState, flows: FlowColumns) -> None:
+        step_s, has_begun = link.step_s, self.steps > 0  # the first step has no load to go by
+        shortest_ms = self._follow_rtts(link, flows)
+        self.smoothing = step_s / (2 * step_s + shortest_ms / 1000)
+        self.recent_bps += has_begun * self.smoothing * (flows.load_bps - self.recent_bps)
+        self.mean_bps += has_begun * min(1, step_s / MEAN_S) * (flows.load_bps - self.mean_bps)
+        self.silent_s = np.where(has_begun & (flows.load_bps == 0), self.silent_s + step_s, 0)
+        self.unsure_s = np.where(flows.confidence > _HELD_CONFIDENCE, 0, self.unsure_s + step_s)
+        self.queued_s = np.where(flows.queue_ms > _NOISE_MS, 0, self.queued_s + step_s)
+        self.age_s += step_s
+
+    def _follow_rtts(self, link: LinkState, flows: FlowColumns) -> Floats:
+        """Updates the samples and the base RTT. Returns the shortest of each flow's recent RTTs."""
+        rows, queue_ms = np.arange(len(flows)), flows.queue_ms
+        latest_ms = first_known(flows.latest_rtt_ms, assumed_rtt_ms(flows))
         # The RTT is at least the wait in the flow's queue, even if the latest sample is older than
         # that queue. A light flow is the exception, since its packets bypass the queue.
-        self.rtts_ms.append(max(latest_ms, queue_ms * (not self.is_light)))
-        self.queues_ms.append(queue_ms)
-        self.least_ms = min(self.least_ms, flow.min_rtt_ms or flow.rtt_ms or inf)
+        self.latest_ms = np.maximum(latest_ms, queue_ms * ~self.is_light)
         # The modem's queue is subtracted from the RTT only while the link's rate is followed,
         # because the windows then get the target for that queue added instead.
         is_followed = link.bottleneck_target_ms is not None
         return_ms = max(0, (link.return_queue_ms or 0) - _RETURN_MS)
         link_ms = (link.bottleneck_queue_ms or 0) + return_ms
-        self.paths_ms.append(latest_ms - queue_ms - is_followed * link_ms)
-        shortest_ms = min(self.rtts_ms)
+        place = rows, self.steps % _BASE_STEPS
+        self.rtts_ms[place] = self.latest_ms
+        self.paths_ms[place] = latest_ms - queue_ms - is_followed * link_ms
+        self.queues_ms[rows, self.steps % QUEUE_STEPS] = queue_ms
+        self.steps += 1
+        samples = np.minimum(self.steps, _BASE_STEPS)
+        mean_ms = self.rtts_ms.sum(axis=1, where=self.rtts_ms < inf) / samples
+        self.span_ms = np.maximum(mean_ms, self.latest_ms)
+        self.standing_ms, shortest_ms = self.queues_ms.min(axis=1), self.rtts_ms.min(axis=1)
+        own_least_ms = first_known(flows.min_rtt_ms, first_known(flows.rtt_ms, inf))
+        self.least_ms = np.minimum(self.least_ms, own_least_ms)
         # A queue that was subtracted is only an estimate, so the minimum of `paths_ms` would be too
         # low. The 20th percentile is used in that case.
-        is_estimated = is_followed or flow.queue_ms is not None
-        path_ms = sorted(self.paths_ms)[len(self.paths_ms) // 5 * is_estimated]
-        change_ms = max(path_ms, min(self.least_ms, shortest_ms)) - self.base_ms
-        is_new_route = abs(change_ms) > _NOISE_MS + self.base_ms / 10 or not self.base_ms
-        self.base_ms += change_ms * (1 if is_new_route else min(1, step_s / _CALM_S))
-        self.smoothing = step_s / (2 * step_s + shortest_ms / 1000)
-        if self.age_s:  # the first step has no load to go by
-            self.recent_bps += self.smoothing * (flow.load_bps - self.recent_bps)
-            self.mean_bps += min(1, step_s / MEAN_S) * (flow.load_bps - self.mean_bps)
-            self.silent_s = 0 if flow.load_bps else self.silent_s + step_s
-        self.unsure_s = 0 if (flow.confidence or 0) > _HELD_CONFIDENCE else self.unsure_s + step_s
-        self.queued_s = 0 if queue_ms > _NOISE_MS else self.queued_s + step_s
-        self.age_s, self.seen_at = self.age_s + step_s, link.time
+        is_estimated = is_followed or link.has_queues
+        path_ms = np.sort(self.paths_ms)[rows, samples // 5 * is_estimated]
+        change_ms = np.maximum(path_ms, np.minimum(self.least_ms, shortest_ms)) - self.base_ms
+        is_new_route = (abs(change_ms) > _NOISE_MS + self.base_ms / 10) | (self.base_ms == 0)
+        self.base_ms += change_ms * np.where(is_new_route, 1, min(1, link.step_s / _CALM_S))
+        return cast(Floats, shortest_ms)
 
     @property
-    def standing_ms(self) -> float:
-        """The standing queue: the shortest wait in the flow's real queue over the last steps."""
-        return min(self.queues_ms)
+    def passed_bps(self) -> Floats:
+        return np.where(self.is_idle, 0, self.recent_bps * (1 - self.dropped))
 
     @property
-    def passed_bps(self) -> float:
-        return 0 if self.is_idle else self.recent_bps * (1 - self.dropped)
+    def is_idle(self) -> Flags:
+        return 1000 * self.silent_s > _IDLE_RTTS * (self.latest_ms + np.maximum(0, self.extra_ms))
 
     @property
-    def is_idle(self) -> bool:
-        return 1000 * self.silent_s > _IDLE_RTTS * (self.rtts_ms[-1] + max(0, self.extra_ms))
+    def unseen_ms(self) -> Floats:
+        return np.where(self.unsure_s > 1, _UNSEEN_MS, 0.0)
 
-    @property
-    def unseen_ms(self) -> float:
-        return _UNSEEN_MS if self.unsure_s > 1 else 0
-
-    def fills_window(self, allowance_ms: float = 0) -> bool:
-        """Whether the flow has most of its window in flight. `allowance_ms` is added to the
+    def fills_window(self, allowance_ms: Floats | float = 0) -> Flags:
+        """Whether each flow has most of its window in flight. `allowance_ms` is added to the
         measured RTT, for a flow whose true RTT may be longer.
         """
-        span_ms = sum(self.rtts_ms) / len(self.rtts_ms)
-        span_ms = max(span_ms, self.rtts_ms[-1]) + allowance_ms
-        flight_bytes = PAYLOAD_SHARE * self.recent_bps / 8e3 * span_ms
+        flight_bytes = PAYLOAD_SHARE * self.recent_bps / 8e3 * (self.span_ms + allowance_ms)
         return flight_bytes + SEGMENT_BYTES >= _FILLS * self.window_bytes

@@ -6,11 +6,11 @@ from flowrtt.policy import FlowState, LinkState, Policy, Verdict
 
 # For a flow whose RTT is unknown. It is the same as ASSUMED_RTT_US in the data plane. With a much
 # lower value, a distant flow would be signalled again before it could respond.
-_ASSUMED_RTT_MS = 100
+ASSUMED_RTT_MS = 100
 
 
-def rtt_ms(flow: FlowState) -> float:
-    return flow.rtt_ms or _ASSUMED_RTT_MS
+def _rtt_ms(flow: FlowState) -> float:
+    return flow.rtt_ms or ASSUMED_RTT_MS
 
 
 class NoPolicy(Policy):
@@ -51,9 +51,9 @@ class AggressiveFirst(Policy):
             flow
             for flow in flows
             if flow.rate_bps > link.rate_bps / len(flows) / 2
-            and (flow.since_signal_ms is None or flow.since_signal_ms > 2 * rtt_ms(flow))
+            and (flow.since_signal_ms is None or flow.since_signal_ms > 2 * _rtt_ms(flow))
         ]
         # Signal one flow for each multiple of the target that the queue has reached.
-        chosen = sorted(able, key=rtt_ms)[: max(1, int(link.queue_ms / self.target_ms))]
+        chosen = sorted(able, key=_rtt_ms)[: max(1, int(link.queue_ms / self.target_ms))]
         verdict = Verdict(signal=True, min_queue_ms=self.target_ms, classic=True)
         return {flow.id: verdict for flow in chosen}

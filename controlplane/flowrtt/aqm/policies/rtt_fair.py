@@ -8,13 +8,28 @@ A flow that cuts its window leaves the link idle, unless a queue or other flows 
 with only one or two flows the target is higher, in proportion to their RTT.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 
-from flowrtt.aqm.policies.baselines import rtt_ms
-from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, Capacity, Policer, fair_share
-from flowrtt.policy import FlowState, LinkState, Policy, Verdict
+import numpy as np
+
+from flowrtt.aqm.columns import Columns, Floats, clamped
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.policies.by_columns import ColumnPolicy
+from flowrtt.aqm.policies.ledger import Ledger
+from flowrtt.aqm.policies.sharing import (
+    FULL_LINK,
+    HELD_MS,
+    MEAN_S,
+    PAYLOAD_SHARE,
+    assumed_rtt_ms,
+    fair_share,
+    first_known,
+    mice_bps,
+    police,
+)
+from flowrtt.aqm.verdicts import Verdicts
+from flowrtt.policy import LinkState
 
 # A signal leaves at most this fraction of a sender's window: CUBIC keeps 0.7, and Reno 0.5.
 _CUT = 0.7
@@ -24,12 +39,6 @@ _LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 1.5
 # While there is no queue, a flow's minimum RTT creeps up with this time constant, to follow a route
 # that has become longer. Creeping much faster would take jitter for part of the path.
 _RTT_MEMORY_S = 10
-# A load above this multiple of the virtual queue's rate shows that the real link is faster than the
-# given rate. The RTTs then show no queue, and must not be used to correct the virtual queue.
-_FULL_LINK = 1.025
-# A flow that was signalled within this time is assumed to want more. The time has to cover the gap
-# between two signals, but a flow that has slowed down by itself keeps its claim for as long.
-_HELD_MS = 10_000
 # Policing starts only while the queue is this far above its target. With a lower value, the normal
 # peaks of a TCP sawtooth would count against a flow.
 _LONG_QUEUE_MS = 10
@@ -42,57 +51,70 @@ _FEW_FLOWS_MS, _FEW_FLOWS_RTT_SHARE = 7, 0.22
 _BELOW_FASTEST = 0.95
 
 
-def _expected_rate(flow: FlowState) -> float:
-    """The flow's rate once its latest signal has taken effect. A signal takes one RTT to reach the
+def _expected_rates(flows: FlowColumns) -> Floats:
+    """Each flow's rate once its latest signal has taken effect. A signal takes one RTT to reach the
     sender, and another to show in the measured rate.
     """
-    is_pending = flow.since_signal_ms is not None and flow.since_signal_ms < 2 * rtt_ms(flow)
-    return flow.rate_bps * (_CUT if is_pending else 1)
+    return flows.rate_bps * np.where(flows.since_signal_ms < 2 * assumed_rtt_ms(flows), _CUT, 1)
 
 
 @dataclass
-class _Account:
-    mean_bps: float
-    weight: float = 1  # scales the flow's limit, and is adjusted until all mean rates are equal
-    least_rtt_ms: float = inf
-    policer: Policer = field(default_factory=Policer)
+class _Accounts(Columns):
+    mean_bps: Floats
+    weight: Floats  # scales the flow's limit, and is adjusted until all mean rates are equal
+    least_rtt_ms: Floats
+    defiance_s: Floats  # see `police`
 
 
-class RttFair(Policy):
+def _opened(flows: FlowColumns) -> _Accounts:
+    count = len(flows)
+    return _Accounts(flows.rate_bps.copy(), np.ones(count), np.full(count, inf), np.zeros(count))
+
+
+class RttFair(ColumnPolicy):
     target_ms = 3.0
     drain_ms = 100.0  # the time in which a queue above the target should drain
     gain = 0.3  # how fast the weights correct an error in a flow's mean rate, per second
 
     def __init__(self) -> None:
-        self._accounts: dict[int, _Account] = {}
-        self._capacity = Capacity()
-        self._load_bps = self._earlier_wait_ms = 0.0
-        self._target_ms = self.target_ms
+        self._ledger = Ledger(_opened)
+        self._load_bps = self._mice_bps = self._earlier_wait_ms = 0.0
 
-    def decide(self, link: LinkState, flows: Sequence[FlowState]) -> dict[int, Verdict]:
-        self._accounts = {f.id: self._accounts.get(f.id) or _Account(f.rate_bps) for f in flows}
-        if not flows:
-            return {}
-        self._update_means(link, flows)
-        capacity = self._capacity.follow(link, flows)
-        self._target_ms = self._choose_target(link, flows, capacity)
-        self._update_weights(link, flows, capacity)
-        level = self._level(link, flows, capacity)
-        share = fair_share((self._demand(flow, capacity) for flow in flows), capacity)
-        return {flow.id: self._judge(link, flow, level, share) for flow in flows}
+    def judge(self, link: LinkState, flows: FlowColumns) -> Verdicts:
+        accounts = self._ledger.turn_to(flows, link.time)
+        if not len(flows):
+            return Verdicts.leaving_alone(0)
+        smoothing = min(1, link.step_s / MEAN_S)
+        self._load_bps += smoothing * (link.load_bps - self._load_bps)
+        self._mice_bps += smoothing * (mice_bps(link, flows) - self._mice_bps)
+        accounts.mean_bps += smoothing * (flows.load_bps - accounts.mean_bps)
+        capacity = max(link.rate_bps - self._mice_bps, link.rate_bps / 10)
+        target_ms = self._choose_target(link, flows, accounts, capacity)
+        self._update_weights(link, flows, accounts, capacity)
+        level = self._level(link, flows, accounts, capacity, target_ms)
+        # A recently signalled flow would take everything.
+        demands = np.where(flows.since_signal_ms < HELD_MS, capacity, accounts.mean_bps)
+        is_long = link.queue_ms > target_ms + _LONG_QUEUE_MS
+        accounts.defiance_s, verdicts = police(
+            link, flows, accounts.defiance_s, fair_share(demands, capacity), is_long
+        )
+        is_signalled = verdicts.repeat = verdicts.classic = ~verdicts.drop
+        verdicts.min_queue_ms[is_signalled] = target_ms
+        verdicts.min_rate_bps = level * accounts.weight * is_signalled
+        return verdicts
 
-    def _choose_target(self, link: LinkState, flows: Sequence[FlowState], capacity: float) -> float:
-        accounts = [(flow, self._accounts[flow.id]) for flow in flows]
-        for flow, account in accounts:
-            # While there is no queue the minimum RTT creeps up, to follow a longer route.
-            least_ms = account.least_rtt_ms * (
-                1 + link.step_s / _RTT_MEMORY_S * (link.queue_ms < 1)
-            )
-            account.least_rtt_ms = min(least_ms, flow.latest_rtt_ms or flow.rtt_ms or inf)
-        busy = [(f, a) for f, a in accounts if a.mean_bps > capacity / len(flows) / 10] or accounts
-        if len(busy) > 2:
+    def _choose_target(
+        self, link: LinkState, flows: FlowColumns, accounts: _Accounts, capacity: float
+    ) -> float:
+        # While there is no queue the minimum RTT creeps up, to follow a longer route.
+        accounts.least_rtt_ms *= 1 + link.step_s / _RTT_MEMORY_S * (link.queue_ms < 1)
+        latest_ms = first_known(flows.latest_rtt_ms, first_known(flows.rtt_ms, inf))
+        accounts.least_rtt_ms = np.minimum(accounts.least_rtt_ms, latest_ms)
+        is_busy = accounts.mean_bps > capacity / len(flows) / 10
+        is_busy |= not is_busy.any()
+        if is_busy.sum() > 2:
             return self.target_ms
-        shortest_ms = min(min(a.least_rtt_ms, rtt_ms(f)) for f, a in busy)
+        shortest_ms = float(np.minimum(accounts.least_rtt_ms, assumed_rtt_ms(flows))[is_busy].min())
         allowed_ms = max(_FEW_FLOWS_MS, _FEW_FLOWS_RTT_SHARE * shortest_ms)
         # Scale the allowance with `target_ms`, so that lowering the parameter shortens the queue.
         target_ms = max(self.target_ms, allowed_ms * min(1, self.target_ms / RttFair.target_ms))
@@ -100,9 +122,8 @@ class RttFair(Policy):
         # longer than the real queue. The RTTs show the real queue, and the difference is added to
         # the target. While the real queue grows, the target is lowered so that the signal comes
         # earlier.
-        waits = [f.latest_rtt_ms - a.least_rtt_ms for f, a in busy if f.latest_rtt_ms]
-        if len(waits) == len(busy) and self._load_bps < _FULL_LINK * link.rate_bps:
-            wait_ms = max(*waits, 0)
+        if flows.latest_rtt_ms[is_busy].all() and self._load_bps < FULL_LINK * link.rate_bps:
+            wait_ms = max(0, float((flows.latest_rtt_ms - accounts.least_rtt_ms)[is_busy].max()))
             self._earlier_wait_ms += min(1, 1000 * link.step_s / shortest_ms) * (
                 wait_ms - self._earlier_wait_ms
             )
@@ -110,44 +131,31 @@ class RttFair(Policy):
             target_ms += max(0, link.queue_ms - wait_ms) - 2 * growth_ms
         return target_ms
 
-    def _demand(self, flow: FlowState, capacity: float) -> float:
-        """The rate that the flow would take. A recently signalled flow would take everything."""
-        is_held = flow.since_signal_ms is not None and flow.since_signal_ms < _HELD_MS
-        return capacity if is_held else self._accounts[flow.id].mean_bps
-
-    def _update_means(self, link: LinkState, flows: Sequence[FlowState]) -> None:
-        smoothing = min(1, link.step_s / MEAN_S)
-        self._load_bps += smoothing * (link.load_bps - self._load_bps)
-        for flow in flows:
-            account = self._accounts[flow.id]
-            account.mean_bps += smoothing * (flow.load_bps - account.mean_bps)
-
-    def _update_weights(self, link: LinkState, flows: Sequence[FlowState], capacity: float) -> None:
+    def _update_weights(
+        self, link: LinkState, flows: FlowColumns, accounts: _Accounts, capacity: float
+    ) -> None:
         """With one limit for all, a flow with a short RTT would get more: it recovers sooner."""
-        means = [account.mean_bps for account in self._accounts.values()]
-        even = max(1, fair_share(means, min(capacity, 0.98 * sum(means))))
-        for account in (self._accounts[f.id] for f in flows if f.since_signal_ms is not None):
-            change = self.gain * link.step_s * max(-1, 1 - account.mean_bps / even)
-            account.weight = min(max(account.weight + change, _LEAST_WEIGHT), _MOST_WEIGHT)
+        means = accounts.mean_bps
+        even = max(1, fair_share(means, min(capacity, 0.98 * means.sum())))
+        change = self.gain * link.step_s * np.maximum(-1, 1 - means / even)
+        change *= flows.since_signal_ms < inf
+        accounts.weight = clamped(accounts.weight + change, _LEAST_WEIGHT, _MOST_WEIGHT)
 
-    def _level(self, link: LinkState, flows: Sequence[FlowState], capacity: float) -> float:
+    def _level(
+        self,
+        link: LinkState,
+        flows: FlowColumns,
+        accounts: _Accounts,
+        capacity: float,
+        target_ms: float,
+    ) -> float:
         """The rate limit before weighting. It is just under the fastest flow's rate, so that only
         the fastest flow is signalled, but it is never under an equal share.
         """
-        room = max(0.5, 1 - max(0, link.queue_ms - self._target_ms) / self.drain_ms)
+        room = max(0.5, 1 - max(0, link.queue_ms - target_ms) / self.drain_ms)
         available = PAYLOAD_SHARE * capacity * room
-        expected = [_expected_rate(flow) / self._accounts[flow.id].weight for flow in flows]
+        expected = _expected_rates(flows) / accounts.weight
         return max(
-            min(_BELOW_FASTEST * max(expected), fair_share(expected, available)),
+            min(_BELOW_FASTEST * float(expected.max()), fair_share(expected, available)),
             available / len(flows),
-        )
-
-    def _judge(self, link: LinkState, flow: FlowState, level: float, share: float) -> Verdict:
-        account = self._accounts[flow.id]
-        is_long = link.queue_ms > self._target_ms + _LONG_QUEUE_MS
-        return account.policer.verdict(link, flow, share, does_harm=is_long) or Verdict(
-            repeat=True,
-            min_queue_ms=self._target_ms,
-            min_rate_bps=level * account.weight,
-            classic=True,
         )

@@ -1,34 +1,53 @@
 """Max-min fair shares of a link: by group, then by host, then by flow."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from math import inf
 
-from flowrtt.policy import FlowState
+import numpy as np
 
-_Members = list[FlowState]
+from flowrtt.aqm.columns import Floats, Ints, sums
+from flowrtt.aqm.flow_columns import FlowColumns
+
+# A demand often equals its share. Rounding errors must not decide whether it counts as modest.
+_CLEARLY_LESS = 1 - 1e-6
 
 
-def divide(capacity: float, demands: Sequence[float], weights: Sequence[float]) -> list[float]:
-    """Returns each member's weighted max-min fair share. A member that wants less than its share
-    leaves the rest to the others. It is still given the share that it would get if it wanted more,
-    so that it can grow. The shares may therefore add up to more than `capacity`.
+def _before(values: Floats, firsts: Ints) -> Floats:
+    """The sum of the values from each one's `firsts` up to, but not including, itself."""
+    totals: Floats = values.cumsum() - values
+    return totals - totals[firsts]
+
+
+def divide(capacities: Floats, parents: Ints, demands: Floats, weights: Floats) -> Floats:
+    """Divides each parent's capacity among its members, and returns each member's weighted max-min
+    fair share. Every parent has a member.
+
+    A member that wants less than its share leaves the rest to the others. It is still given the
+    share that it would get if it wanted more, so that it can grow. The shares may therefore add up
+    to more than the capacity.
     """
-    if len(demands) == 1:
-        return [capacity]
-    left, hungry_weight = capacity, (total_weight := sum(weights))
-    by_demand = sorted(range(len(demands)), key=lambda n: demands[n] / weights[n])
-    modest = 0
-    for n in by_demand:
-        if demands[n] * hungry_weight >= left * weights[n]:
-            break
-        left, hungry_weight, modest = left - demands[n], hungry_weight - weights[n], modest + 1
-    hungry_weight = sum(weights[n] for n in by_demand[modest:])
-    shares = [left * weight / (hungry_weight or 1) for weight in weights]
-    for n in by_demand[:modest]:
-        if_hungry = (left + demands[n]) * weights[n] / (hungry_weight + weights[n])
-        shares[n] = max(if_hungry, capacity * weights[n] / total_weight)
-    return shares
+    capacity = capacities[parents]
+    if len(parents) == len(capacities):
+        return capacity
+    demands, total_weight = np.minimum(demands, capacity), sums(parents, weights)[parents]
+    # Going from its most modest member up, a parent satisfies each that wants less than its part of
+    # what is left.
+    order = np.lexsort((demands / weights, parents))
+    firsts = parents[order].searchsorted(parents[order])
+    left = capacity[order] - _before(demands[order], firsts)
+    waiting_weight = total_weight[order] - _before(weights[order], firsts)
+    is_modest = np.empty(len(order), bool)
+    is_modest[order] = demands[order] * waiting_weight < _CLEARLY_LESS * left * weights[order]
+    left = capacity - sums(parents, demands * is_modest)[parents]
+    hungry_weight = sums(parents, weights * ~is_modest)[parents]
+    # A modest member's share is worked out as if it were hungry too.
+    shares = (left + demands * is_modest) * weights / (hungry_weight + weights * is_modest)
+    return np.maximum(shares, capacity * weights / total_weight)
+
+
+def _numbered(names: Ints) -> tuple[Ints, Ints]:
+    """Numbers the names from 0. Returns where each first occurs, and the number of each entry."""
+    _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
+    return firsts, numbers
 
 
 class ShareTree:
@@ -38,42 +57,33 @@ class ShareTree:
     flow is assigned to that host.
     """
 
-    def __init__(self, flows: Sequence[FlowState]) -> None:
-        known = {flow.host for flow in flows if flow.host}
-        first = next((flow for flow in flows if flow.host), None) if len(known) == 1 else None
-        groups = defaultdict[object, dict[object, _Members]](lambda: defaultdict(list))
-        for flow in flows:
-            owner = flow if flow.host else first or flow
-            host = owner.host or owner.id
-            groups[("group", owner.group) if owner.group else host][host].append(flow)
-        self._groups = [list(hosts.values()) for hosts in groups.values()]
-        self._weights = [hosts[0][0].group_weight for hosts in self._groups]
-        self._plans = [hosts[0][0].plan_bps or inf for hosts in self._groups]
+    def __init__(self, flows: FlowColumns) -> None:
+        owners, known = np.arange(len(flows)), flows.host.nonzero()[0]
+        if len(known) and (flows.host[known] == flows.host[known[0]]).all():
+            owners[:] = known[0]
+        # Negative numbers stand for hosts and groups that have no number of their own.
+        names = flows.host[owners]
+        firsts, self._hosts = _numbered(np.where(names, names, ~owners))
+        owners = owners[firsts]
+        names = flows.group[owners]
+        firsts, self._groups = _numbered(np.where(names, names, ~owners))
+        self._weights = flows.group_weight[owners[firsts]]
+        self._plans = flows.plan_bps[owners[firsts]]
 
     @property
     def is_flat(self) -> bool:
         """Whether groups, hosts, weights and plans leave all flows with an equal claim."""
-        sizes = {len(flows) for hosts in self._groups for flows in hosts}
-        is_even = len(sizes) <= 1 and len({len(hosts) for hosts in self._groups}) <= 1
-        return is_even and len({*self._weights}) <= 1 and {*self._plans} <= {inf}
+        alike = np.bincount(self._hosts), np.bincount(self._groups), self._weights
+        return all(np.ptp(values) == 0 for values in alike) and self._plans.min() == inf
 
-    def shares(self, capacity: float, demands: Mapping[int, float]) -> dict[int, float]:
-        """Returns the shares by flow id, as defined by `divide`. A flow that would take any rate
-        has a demand of infinity.
+    def shares(self, capacity: float, demands: Floats) -> Floats:
+        """Returns each flow's share, as defined by `divide`. A flow that would take any rate has a
+        demand of infinity.
         """
-        by_host = [[sum(demands[f.id] for f in flows) for flows in hosts] for hosts in self._groups]
-        by_group = list(map(min, map(sum, by_host), self._plans))
-        shares: dict[int, float] = {}
-        for hosts, wanted, plan, share in zip(
-            self._groups,
-            by_host,
-            self._plans,
-            divide(capacity, by_group, self._weights),
-            strict=True,
-        ):
-            for flows, hosts_share in zip(
-                hosts, divide(min(share, plan), wanted, [1] * len(hosts)), strict=True
-            ):
-                divided = divide(hosts_share, [demands[f.id] for f in flows], [1] * len(flows))
-                shares.update(zip((flow.id for flow in flows), divided, strict=True))
-        return shares
+        by_host = sums(self._hosts, demands)
+        by_group = np.minimum(sums(self._groups, by_host), self._plans)
+        link = np.zeros(len(by_group), np.int64)
+        shares = divide(np.array([capacity]), link, by_group, self._weights)
+        shares = np.minimum(shares, self._plans)
+        shares = divide(shares, self._groups, by_host, np.ones(len(by_host)))
+        return divide(shares, self._hosts, demands, np.ones(len(demands)))

@@ -1,15 +1,24 @@
 """What the policies that share the link equally have in common."""
 
-from collections.abc import Iterable, Sequence
+import numpy as np
 
-from flowrtt.aqm.policies.baselines import rtt_ms
-from flowrtt.policy import FlowState, LinkState, Verdict
+from flowrtt.aqm.columns import Flags, Floats, clamped
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.policies.baselines import ASSUMED_RTT_MS
+from flowrtt.aqm.verdicts import Verdicts
+from flowrtt.policy import LinkState
 
 PAYLOAD_SHARE = 0.95  # the fraction of a full Ethernet frame that is TCP payload
 FRAME_BITS = 12_000  # a full packet of 1,500 bytes
 # The time constant of mean rates. A shorter one would follow each TCP sawtooth, and a longer one
 # would be slow to notice that a flow has changed.
 MEAN_S = 1.0
+# A flow that was signalled within this time is assumed to want more. The time has to cover the gap
+# between two signals, but a flow that has slowed down by itself keeps its claim for as long.
+HELD_MS = 10_000
+# A load above this multiple of the virtual queue's rate shows that the real link is faster than the
+# given rate. The RTTs then show no queue, and must not be used to correct the virtual queue.
+FULL_LINK = 1.025
 # A flow is policed after it has been above its share for this time plus this many RTTs. A
 # responsive flow needs a few RTTs to slow down, so less patience would punish it too. More patience
 # lets a flood fill the queue for longer.
@@ -21,51 +30,49 @@ _OVER_SHARE = 1.1
 _RELEASE_S = 0.5
 
 
-def clamped(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def first_known(preferred: Floats, otherwise: Floats | float) -> Floats:
+    """`preferred or otherwise`, for each flow."""
+    return np.where(preferred, preferred, otherwise)
 
 
-def can_cap(flow: FlowState) -> bool:
+def assumed_rtt_ms(flows: FlowColumns) -> Floats:
+    return first_known(flows.rtt_ms, ASSUMED_RTT_MS)
+
+
+def can_cap(flows: FlowColumns) -> Flags:
     """A window cap can be computed from a rate only if the flow's RTT is known."""
-    return flow.can_cap and bool(flow.rtt_ms)
+    return flows.can_cap & (flows.rtt_ms > 0)
 
 
-def fair_share(demands: Iterable[float], capacity: float) -> float:
+def mice_bps(link: LinkState, flows: FlowColumns) -> float:
+    """The load of the traffic that is not listed."""
+    return max(0, link.load_bps - float(flows.load_bps.sum()))
+
+
+def fair_share(demands: Floats, capacity: float) -> float:
     """The max-min fair rate limit. If all demands fit, the largest one may have all the rest."""
-    ordered = sorted(demands)
-    for n, demand in enumerate(ordered[:-1]):
-        if demand * (len(ordered) - n) > capacity:
-            return capacity / (len(ordered) - n)
-        capacity -= demand
-    return capacity
+    ordered = np.sort(demands)
+    # The limit if the first n flows are satisfied. It rises with n for as long as they are.
+    limits = (capacity - ordered.cumsum() + ordered) / np.arange(len(ordered), 0, -1)
+    return float(limits.max())
 
 
-class Capacity:
-    """The link's rate less the mean load of the mice, but at least a tenth of the link's rate."""
-
-    def __init__(self) -> None:
-        self._mice_bps = 0.0
-
-    def follow(self, link: LinkState, flows: Sequence[FlowState]) -> float:
-        mice_bps = max(0, link.load_bps - sum(flow.load_bps for flow in flows))
-        self._mice_bps += min(1, link.step_s / MEAN_S) * (mice_bps - self._mice_bps)
-        return max(link.rate_bps - self._mice_bps, link.rate_bps / 10)
-
-
-class Policer:
-    """Drops the excess of a flow that stays above its share in spite of signals."""
-
-    def __init__(self) -> None:
-        self._defiance_s = 0.0
-
-    def verdict(
-        self, link: LinkState, flow: FlowState, share: float, does_harm: bool
-    ) -> Verdict | None:
-        patience_s = _PATIENCE_S + _PATIENCE_RTTS * rtt_ms(flow) / 1000
-        is_policed = self._defiance_s > patience_s
-        # A policed flow no longer does harm, so only a lower sending rate can end the policing.
-        is_over = flow.rate_bps > _OVER_SHARE * share and (is_policed or does_harm)
-        change = link.step_s if is_over else -link.step_s
-        self._defiance_s = min(max(0, self._defiance_s + change), patience_s + _RELEASE_S)
-        excess = max(0, 1 - PAYLOAD_SHARE * share / max(1, flow.rate_bps))
-        return Verdict(probability=excess, drop=True) if is_policed else None
+def police(
+    link: LinkState,
+    flows: FlowColumns,
+    defiance_s: Floats,
+    share: Floats | float,
+    does_harm: Flags | bool,
+) -> tuple[Floats, Verdicts]:
+    """Drops the excess of each flow that stays above its share in spite of signals. `defiance_s` is
+    for how long each has done so. Returns that for the next step, and the verdicts.
+    """
+    patience_s = _PATIENCE_S + _PATIENCE_RTTS * assumed_rtt_ms(flows) / 1000
+    verdicts = Verdicts.leaving_alone(len(flows))
+    is_policed = verdicts.drop = defiance_s > patience_s
+    excess = np.maximum(0, 1 - PAYLOAD_SHARE * share / np.maximum(1, flows.rate_bps))
+    verdicts.probability = excess * is_policed
+    # A policed flow no longer does harm, so only a lower sending rate can end the policing.
+    is_over = (flows.rate_bps > _OVER_SHARE * share) & (is_policed | does_harm)
+    change = np.where(is_over, link.step_s, -link.step_s)
+    return clamped(defiance_s + change, 0, patience_s + _RELEASE_S), verdicts

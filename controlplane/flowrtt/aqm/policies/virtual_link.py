@@ -1,12 +1,12 @@
 """How much of a link's rate `rtt-window` can share out when it has no real queues."""
 
 from collections import deque
-from collections.abc import Sequence
 from statistics import median
 
+from flowrtt.aqm.flow_columns import FlowColumns
 from flowrtt.aqm.policies.accounts import QUEUE_STEPS
-from flowrtt.aqm.policies.sharing import FRAME_BITS, MEAN_S, clamped
-from flowrtt.policy import FlowState, LinkState
+from flowrtt.aqm.policies.sharing import FRAME_BITS, FULL_LINK, MEAN_S, mice_bps
+from flowrtt.policy import LinkState
 
 # At least this fraction of the capacity is shared out, however long the queue is. A lower value
 # drains a long queue sooner, but takes more from the capped flows when other traffic is the cause.
@@ -29,9 +29,6 @@ _DROP_TARGETS, _DROP_PACKETS = 4, 5
 # The pressure changes in proportion to the excess queue, and by at most 1 per second, which an
 # excess of 25 ms reaches. Faster changes would overshoot before the senders could respond.
 _PRESSURE_MS, _MOST_PRESSURE_PER_S = 25, 1
-# A load above this multiple of the virtual queue's rate shows that the real link is faster than the
-# given rate. The RTTs then show no queue, and must not be used to correct the virtual queue.
-_FULL_LINK = 1.025
 
 
 class VirtualLink:
@@ -45,7 +42,7 @@ class VirtualLink:
     def capacity(
         self,
         link: LinkState,
-        flows: Sequence[FlowState],
+        flows: FlowColumns,
         target_ms: float,
         drain_ms: float,
         is_kept_full: bool,
@@ -54,7 +51,7 @@ class VirtualLink:
         weight = min(1, link.step_s / _MICE_MEMORY_S)
         # Only steady mice count. A burst, such as the start of a transfer, is over before the
         # windows could make room for it.
-        self._mice.append(max(0, link.load_bps - sum(flow.load_bps for flow in flows)))
+        self._mice.append(mice_bps(link, flows))
         self._mice_bps += weight * (median(self._mice) - self._mice_bps)
         self._mean_mice_bps += min(1, link.step_s / MEAN_S) * (self._mice[-1] - self._mean_mice_bps)
         self._load_bps += weight * (link.load_bps - self._load_bps)
@@ -66,20 +63,19 @@ class VirtualLink:
         self._follow_pressure(link, flows, target_ms)
         room = max(LEAST_ROOM, 1 - (min(self._queues_ms) - target_ms) / drain_ms)
         # On a full link, bursts of mice need some room too, or their queue would never drain.
-        mice_bps = max(self._mice_bps, _BURSTS * self._mean_mice_bps * is_kept_full)
-        return room * max(link.rate_bps - mice_bps, link.rate_bps / 10)
+        reserved_bps = max(self._mice_bps, _BURSTS * self._mean_mice_bps * is_kept_full)
+        return room * max(link.rate_bps - reserved_bps, link.rate_bps / 10)
 
-    def _follow_pressure(
-        self, link: LinkState, flows: Sequence[FlowState], target_ms: float
-    ) -> None:
+    def _follow_pressure(self, link: LinkState, flows: FlowColumns, target_ms: float) -> None:
         queue_ms = link.queue_ms
-        rises = [f.latest_rtt_ms - f.min_rtt_ms for f in flows if f.latest_rtt_ms and f.min_rtt_ms]
+        is_timed = (flows.latest_rtt_ms > 0) & (flows.min_rtt_ms > 0)
+        rises = (flows.latest_rtt_ms - flows.min_rtt_ms)[is_timed]
         # The virtual queue drains a little more slowly than the link, so on a full link it grows
         # longer than the real queue. The rise in the RTTs shows the real queue.
-        if rises and self._load_bps < _FULL_LINK * link.rate_bps:
-            queue_ms = min(queue_ms, max(rises))
+        if len(rises) and self._load_bps < FULL_LINK * link.rate_bps:
+            queue_ms = min(queue_ms, float(rises.max()))
         allowed_ms = max(
             _DROP_TARGETS * target_ms, _DROP_PACKETS * 1000 * FRAME_BITS / link.rate_bps
         )
-        per_s = clamped((queue_ms - allowed_ms) / _PRESSURE_MS, -1, 1) * _MOST_PRESSURE_PER_S
-        self.pressure = clamped(self.pressure + per_s * link.step_s, 0, 1)
+        per_s = min(max((queue_ms - allowed_ms) / _PRESSURE_MS, -1), 1) * _MOST_PRESSURE_PER_S
+        self.pressure = min(max(self.pressure + per_s * link.step_s, 0), 1)

@@ -2,9 +2,13 @@
 
 from math import inf
 
-from flowrtt.aqm.policies.accounts import Account
-from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, clamped
-from flowrtt.policy import FlowState, LinkState
+import numpy as np
+
+from flowrtt.aqm.columns import Floats, clamped
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.policies.accounts import Accounts
+from flowrtt.aqm.policies.sharing import PAYLOAD_SHARE, can_cap
+from flowrtt.policy import LinkState
 
 # A cap is changed only when it is off by this much, which is most of a segment. The flows' packets
 # settle into taking turns, and each change of a window upsets that pattern and lengthens the queue.
@@ -28,43 +32,51 @@ _LEAST_BASE_MS = 2
 _FULL_MS = 5
 
 
-def window_for(
+def windows_for(
     link: LinkState,
-    flow: FlowState,
-    account: Account,
-    rate_bps: float,
+    flows: FlowColumns,
+    accounts: Accounts,
+    rate_bps: Floats,
     gain: float,
-    slack_ms: float = 0,
-    room: float = 1,
-) -> float:
-    """Returns the window in bytes: `rate_bps` times the sum of the base RTT, `slack_ms` and a trim.
-    The trim is adjusted until the flow sends at `room` times `rate_bps`. Call it once for each flow
-    in each step.
+    slack_ms: Floats,
+    room: Floats | float = 1,
+) -> Floats:
+    """The windows in bytes: `rate_bps` times the sum of the base RTT, `slack_ms` and a trim.
+    The trim is adjusted until the flow sends at `room` times `rate_bps`. A flow that cannot be
+    capped gets 0, and its account is left as it is. Call it once in each step.
     """
-    span_ms = max(account.base_ms, _LEAST_BASE_MS) + account.extra_ms + slack_ms
-    if (
-        account.allowed_bps
-        and not account.is_idle
-        and abs(rate_bps / account.allowed_bps - 1) < _STEADY
-    ):
-        error = room - account.recent_bps / account.allowed_bps
-        is_full = (link.bottleneck_queue_ms or 0) > (link.bottleneck_target_ms or 0) + _FULL_MS
-        is_full |= (link.return_queue_ms or 0) > (link.bottleneck_target_ms or inf) + _BATCH_MS / 2
-        if error < 0 or (account.fills_window(account.unseen_ms) and not is_full):
-            most = 1 if account.unseen_ms else _MOST_ERROR
-            # A flow with a longer RTT responds later, so it needs a lower gain to stay stable.
-            change = (
-                gain * link.step_s * clamped(error, -most, most) / (1 + 3 * gain * span_ms / 1000)
-            )
-            most_ms = max(account.base_ms, _BATCH_MS, account.unseen_ms)
-            account.extra_ms = clamped(
-                account.extra_ms + span_ms * change, -account.base_ms / 2, most_ms
-            )
-    smoothing = account.smoothing if account.allowed_bps else 1
-    account.allowed_bps += smoothing * (rate_bps - account.allowed_bps)
-    wanted_bytes = max(1, PAYLOAD_SHARE * rate_bps / 8e3 * span_ms)
-    if abs(wanted_bytes - account.cap_bytes) > _HELD_WITHIN_BYTES or not account.cap_bytes:
-        account.cap_bytes = wanted_bytes
-    shown_bytes = max(account.cap_bytes, flow.least_window_bytes or 0)
-    account.window_bytes += smoothing * (shown_bytes - account.window_bytes)
-    return account.cap_bytes
+    is_capped, allowed_bps = can_cap(flows), accounts.allowed_bps
+    span_ms = np.maximum(accounts.base_ms, _LEAST_BASE_MS) + accounts.extra_ms + slack_ms
+    is_steady = is_capped & ~accounts.is_idle & (abs(rate_bps / allowed_bps - 1) < _STEADY)
+    error = room - accounts.recent_bps / allowed_bps
+    may_grow = accounts.fills_window(accounts.unseen_ms) & (not _is_full(link))
+    trimmed_ms = _trimmed_ms(accounts, error, span_ms, gain, link.step_s)
+    np.copyto(accounts.extra_ms, trimmed_ms, where=is_steady & ((error < 0) | may_grow))
+    smoothing = np.where(allowed_bps, accounts.smoothing, 1) * is_capped
+    accounts.allowed_bps += smoothing * (rate_bps - allowed_bps)
+    wanted_bytes, cap_bytes = PAYLOAD_SHARE * rate_bps / 8e3 * span_ms, accounts.cap_bytes
+    wanted_bytes = np.maximum(1, wanted_bytes)
+    is_off = (abs(wanted_bytes - cap_bytes) > _HELD_WITHIN_BYTES) | (cap_bytes == 0)
+    np.copyto(cap_bytes, wanted_bytes, where=is_capped & is_off)
+    shown_bytes = np.maximum(cap_bytes, flows.least_window_bytes)
+    accounts.window_bytes += smoothing * (shown_bytes - accounts.window_bytes)
+    return cap_bytes * is_capped
+
+
+def _is_full(link: LinkState) -> bool:
+    """Whether the modem's queue is so long, in either direction, that no window should grow."""
+    is_full = (link.bottleneck_queue_ms or 0) > (link.bottleneck_target_ms or 0) + _FULL_MS
+    return_limit_ms = (link.bottleneck_target_ms or inf) + _BATCH_MS / 2
+    return is_full or (link.return_queue_ms or 0) > return_limit_ms
+
+
+def _trimmed_ms(
+    accounts: Accounts, error: Floats, span_ms: Floats, gain: float, step_s: float
+) -> Floats:
+    """Each flow's trim after one more step with that relative error in its rate."""
+    unseen_ms = accounts.unseen_ms
+    most = np.where(unseen_ms, 1, _MOST_ERROR)
+    # A flow with a longer RTT responds later, so it needs a lower gain to stay stable.
+    change = gain * step_s * clamped(error, -most, most) / (1 + 3 * gain * span_ms / 1000)
+    most_ms = np.maximum(accounts.base_ms, np.maximum(unseen_ms, _BATCH_MS))
+    return clamped(accounts.extra_ms + span_ms * change, -accounts.base_ms / 2, most_ms)

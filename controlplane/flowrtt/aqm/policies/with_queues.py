@@ -5,16 +5,17 @@ With those packets a queue can at once use any capacity that the other queues le
 to be dropped.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from math import inf
 
-from flowrtt.aqm.policies.accounts import SEGMENT_BYTES, Account
-from flowrtt.aqm.policies.baselines import rtt_ms
-from flowrtt.aqm.policies.sharing import FRAME_BITS, PAYLOAD_SHARE, can_cap, clamped
-from flowrtt.aqm.policies.windows import window_for
-from flowrtt.policy import FlowState, LinkState, Verdict
+import numpy as np
+
+from flowrtt.aqm.columns import Flags, Floats, clamped, sums
+from flowrtt.aqm.flow_columns import FlowColumns
+from flowrtt.aqm.policies.accounts import SEGMENT_BYTES, Accounts
+from flowrtt.aqm.policies.sharing import FRAME_BITS, PAYLOAD_SHARE, assumed_rtt_ms, can_cap
+from flowrtt.aqm.policies.windows import windows_for
+from flowrtt.aqm.verdicts import Verdicts
+from flowrtt.policy import LinkState
 
 # The windows aim for this wait in a flow's real queue. With less, the queue runs empty and the flow
 # misses its turns. More only adds to the flow's delay.
@@ -49,95 +50,101 @@ _BURSTS = 3
 # A flow that cannot be capped is signalled when its standing queue exceeds about this many RTTs.
 # CUBIC cuts its window to 0.7, so with a shorter queue it would fall below its share after a cut.
 _QUEUE_RTTS = 0.4
+_SURPLUS_QUEUES = np.array([f"surplus {bits}" for bits in range(33)], object)
 
 
-@dataclass
-class SharedQueue:
-    """The total rates of the flows in one queue that want more than they have. They get less than
-    they are allowed if mice or ACKs take part of the share, or if the shaper has been slowed down.
+def queued_verdicts(
+    link: LinkState,
+    flows: FlowColumns,
+    accounts: Accounts,
+    shares: Floats,
+    demands: Floats,
+    target_ms: float,
+    gain: float,
+) -> Verdicts:
+    verdicts, is_capped = Verdicts.leaving_alone(len(flows)), can_cap(flows)
+    rate_bps, accounts.share_bps = np.maximum(accounts.recent_bps, accounts.mean_bps), shares
+    accounts.hungry_at[demands == inf] = link.time
+    bound = np.where(accounts.is_light, _NO_LONGER_LIGHT, _LIGHT)
+    bound *= np.where(flows.has_proto, _SPARSE, 1)
+    is_calm = link.time > accounts.hungry_at + _CALM_S
+    verdicts.first = accounts.is_light = is_calm & (rate_bps < bound * shares)
+    light_bps = clamped(_BURSTS * rate_bps, shares / 8, shares)
+    bulk_bps = np.where(is_capped, clamped(demands, shares / 2, shares), shares)
+    verdicts.share_bps = np.where(accounts.is_light, light_bps, bulk_bps)
+    if is_capped.any():
+        verdicts.window_bytes = _windows(link, flows, accounts, shares, demands == inf, gain)
+        # Flows share a FIFO in proportion to their windows, so only flows with lowest caps of a
+        # similar size are put into the same queue.
+        bits = np.frexp(flows.least_window_bytes[accounts.has_surplus])[1]
+        verdicts.queue[accounts.has_surplus] = _SURPLUS_QUEUES[bits]
+    if not is_capped.all():
+        least_ms = np.minimum(accounts.least_ms, assumed_rtt_ms(flows))
+        allowed_ms = 2 * target_ms + _QUEUE_RTTS * least_ms + 2000 * FRAME_BITS / shares
+        verdicts.signal = ~is_capped & (accounts.standing_ms > allowed_ms)
+        verdicts.classic = ~is_capped
+        verdicts.queue[~is_capped] = [f"flow {n}" for n in flows.id[~is_capped].tolist()]
+    return verdicts
+
+
+def _windows(
+    link: LinkState,
+    flows: FlowColumns,
+    accounts: Accounts,
+    shares: Floats,
+    is_hungry: Flags,
+    gain: float,
+) -> Floats:
+    least_bytes, is_long = flows.least_window_bytes, accounts.standing_ms > _SURPLUS_MS
+    surplus_ms = 8e3 * least_bytes / PAYLOAD_SHARE / shares - accounts.least_ms
+    had_surplus = accounts.has_surplus
+    is_needed = np.where(
+        had_surplus,
+        (surplus_ms > _SURPLUS_MS / 2) | is_long,  # leaving a long queue would reorder its packets
+        (surplus_ms > _SURPLUS_MS) & is_hungry,
+    )
+    accounts.has_surplus = np.where(can_cap(flows), is_needed & ~accounts.is_light, had_surplus)
+    got_bps, allowed_bps = _queue_totals(flows, accounts, shares, is_hungry, had_surplus)
+    # A flow under a plan gets twice the slack. When its queue runs empty, that part of the plan is
+    # lost, whereas unused capacity of the link would go to another host.
+    slack_ms = np.maximum(_SLACK_MS, _SLACK_PACKETS * 1000 * FRAME_BITS / allowed_bps)
+    slack_ms, waited_ms = slack_ms * (1 + (flows.plan_bps < inf)), accounts.standing_ms
+    if link.bottleneck_target_ms is not None:
+        # As the link's rate changes, a window's excess may wait in our queue or in the modem's.
+        slack_ms += link.bottleneck_target_ms / 2
+        waited_ms = flows.queue_ms + (link.bottleneck_queue_ms or 0)
+    room = np.maximum(_LEAST_ROOM, 1 + (slack_ms - waited_ms) / _DRAIN_MS)
+    room *= np.where(waited_ms > 1, np.minimum(1, got_bps / allowed_bps), 1)
+    window_bytes = windows_for(link, flows, accounts, shares, gain, slack_ms, room)
+    is_over = accounts.has_surplus & is_long & (window_bytes > least_bytes)
+    window_bytes[is_over] = accounts.cap_bytes[is_over] = np.maximum(1, least_bytes[is_over])
+    return _whole_segments(window_bytes, least_bytes)
+
+
+def _queue_totals(
+    flows: FlowColumns, accounts: Accounts, shares: Floats, is_hungry: Flags, had_surplus: Flags
+) -> tuple[Floats, Floats]:
+    """For each flow's queue: what its hungry flows get in all, and what they are allowed. They get
+    less if mice or ACKs take part of the share, or if the shaper has been slowed down. Both are the
+    flow's share if the queue has no such flow.
     """
-
-    got_bps: float = 0
-    allowed_bps: float = 0
-
-
-def shared_queues(
-    flows: Sequence[FlowState], accounts: Mapping[int, Account], demands: Mapping[int, float]
-) -> dict[object, SharedQueue]:
-    queues = defaultdict[object, SharedQueue](SharedQueue)
-    for flow in flows:
-        account = accounts[flow.id]
-        if flow.host and demands[flow.id] == inf and account.allowed_bps:
-            queue = queues[flow.host, account.has_surplus]
-            queue.got_bps += account.recent_bps
-            queue.allowed_bps += account.allowed_bps
-    return queues
+    counts = is_hungry & (flows.host > 0) & (accounts.allowed_bps > 0)
+    earlier, current = (2 * flows.host + surplus for surplus in (had_surplus, accounts.has_surplus))
+    got_bps, allowed_bps = (
+        sums(earlier, rates * counts, current.max() + 1)[current]
+        for rates in (accounts.recent_bps, accounts.allowed_bps)
+    )
+    return np.where(allowed_bps, got_bps, shares), np.where(allowed_bps, allowed_bps, shares)
 
 
-def _whole_segments(window_bytes: float, least_bytes: int) -> float:
-    """Rounds a small window to whole segments. A remainder would go out as a short packet, which
+def _whole_segments(window_bytes: Floats, least_bytes: Floats) -> Floats:
+    """Rounds small windows to whole segments. A remainder would go out as a short packet, which
     wastes a few percent of such a window.
 
     The segment size is inferred from `least_bytes`, which is three segments unless the unit of the
     window scale is larger than that.
     """
     segment_bytes = least_bytes / 3
-    if not 0 < segment_bytes <= SEGMENT_BYTES or window_bytes > _SMALL_SEGMENTS * segment_bytes:
-        return window_bytes
-    return max(1, round(window_bytes / segment_bytes)) * segment_bytes
-
-
-def queued_verdict(
-    link: LinkState,
-    flow: FlowState,
-    account: Account,
-    share: float,
-    demand: float,
-    queues: Mapping[object, SharedQueue],
-    target_ms: float,
-    gain: float,
-) -> Verdict:
-    rate_bps, account.share_bps = max(account.recent_bps, account.mean_bps), share
-    if demand == inf:
-        account.hungry_at = link.time
-    bound = (_NO_LONGER_LIGHT if account.is_light else _LIGHT) * (_SPARSE if flow.proto else 1)
-    account.is_light = link.time > account.hungry_at + _CALM_S and rate_bps < bound * share
-    light_bps = clamped(_BURSTS * rate_bps, share / 8, share) if account.is_light else None
-    if not can_cap(flow):
-        allowed_ms = 2 * target_ms + _QUEUE_RTTS * min(account.least_ms, rtt_ms(flow))
-        return Verdict(
-            share_bps=light_bps or share,
-            queue=f"flow {flow.id}",
-            first=account.is_light,
-            signal=account.standing_ms > allowed_ms + 2000 * FRAME_BITS / share,
-            classic=True,
-        )
-    least_bytes = flow.least_window_bytes or 0
-    surplus_ms = 8e3 * least_bytes / PAYLOAD_SHARE / share - account.least_ms
-    if account.has_surplus:  # leaving a long queue would reorder its packets
-        is_needed = surplus_ms > _SURPLUS_MS / 2 or account.standing_ms > _SURPLUS_MS
-    else:
-        is_needed = surplus_ms > _SURPLUS_MS and demand == inf
-    account.has_surplus = is_needed and not account.is_light
-    queue = queues.get((flow.host, account.has_surplus)) or SharedQueue(share, share)
-    # A flow under a plan gets twice the slack. When its queue runs empty, that part of the plan is
-    # lost, whereas unused capacity of the link would go to another host.
-    slack_ms = max(_SLACK_MS, _SLACK_PACKETS * 1000 * FRAME_BITS / queue.allowed_bps)
-    slack_ms, waited_ms = slack_ms * (1 + bool(flow.plan_bps)), account.standing_ms
-    if link.bottleneck_target_ms is not None:
-        # As the link's rate changes, a window's excess may wait in our queue or in the modem's.
-        slack_ms += link.bottleneck_target_ms / 2
-        waited_ms = (flow.queue_ms or 0) + (link.bottleneck_queue_ms or 0)
-    room = max(_LEAST_ROOM, 1 + (slack_ms - waited_ms) / _DRAIN_MS)
-    room *= min(1, queue.got_bps / queue.allowed_bps) if waited_ms > 1 else 1
-    window_bytes = window_for(link, flow, account, share, gain, slack_ms, room)
-    if account.has_surplus and account.standing_ms > _SURPLUS_MS:
-        window_bytes = account.cap_bytes = min(window_bytes, least_bytes)
-    return Verdict(
-        window_bytes=_whole_segments(window_bytes, least_bytes),
-        share_bps=light_bps or clamped(demand, share / 2, share),
-        # Flows share a FIFO in proportion to their windows, so only flows with lowest caps of a
-        # similar size are put into the same queue.
-        queue=f"surplus {least_bytes.bit_length()}" if account.has_surplus else None,
-        first=account.is_light,
-    )
+    is_small = (window_bytes > 0) & (window_bytes <= _SMALL_SEGMENTS * segment_bytes)
+    whole_bytes = np.maximum(1, (window_bytes / segment_bytes).round()) * segment_bytes
+    return np.where(is_small & (segment_bytes <= SEGMENT_BYTES), whole_bytes, window_bytes)

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from flowrtt._native import lib
 from flowrtt.dataplanes.ebpf import tc_socket as tc
+from flowrtt.dataplanes.ebpf.class_counts import ClassCounts, class_counts
 
 _HTB_CLASS, _HTB_QDISC, _HTB_RATE, _HTB_CEILING, _HTB_VERSION = 1, 2, 6, 7, 3
 _TBF_QDISC, _TBF_RATE, _TBF_BURST = 1, 4, 6
@@ -68,15 +69,11 @@ class Htb(tc.TcSocket):
     def remove_class(self, number: int) -> None:
         self.ask(tc.DELETE_CLASS, 0, _OURS | number, 0)
 
-    def counts(self) -> dict[int, tc.Counts]:
-        """By class. It is empty if the qdisc has been removed."""
+    def counts(self) -> ClassCounts | None:
+        """None if the qdisc has been removed."""
         with suppress(OSError):
-            return {
-                entry.handle & 0xFFFF: counts
-                for entry in self.entries(tc.GET_CLASS, _OURS)
-                if entry.handle & ~0xFFFF == _OURS and (counts := entry.counts())
-            }
-        return {}
+            return class_counts(self.dump(tc.GET_CLASS, _OURS), lib.SCHEDULER_HANDLE)
+        return None
 
     def _set_class(
         self,

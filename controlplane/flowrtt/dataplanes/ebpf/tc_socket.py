@@ -33,6 +33,11 @@ class Counts(NamedTuple):
     waiting_bytes: int
 
 
+class Dump(NamedTuple):
+    data: bytes
+    starts: list[int]  # of its messages
+
+
 class Entry(NamedTuple):
     """A qdisc, class or filter in the kernel's list. Its attributes lie in data[start:end]."""
 
@@ -93,22 +98,30 @@ class TcSocket:
         if errors:
             raise OSError(errors[0], os.strerror(errors[0]))
 
-    def entries(self, kind: int, parent: int = 0) -> Iterator[Entry]:
-        """The kernel's answer to one of the GET_ messages. It must be read to its end."""
+    def dump(self, kind: int, parent: int = 0) -> Dump:
+        """The kernel's answer to one of the GET_ messages."""
         self._socket.send(self._message(kind, _DUMP, 0, parent, b""))
+        parts, starts, offset = list[bytes](), list[int](), 0
         while True:
-            data, at = self._socket.recv(1 << 15), 0
+            parts.append(data := self._socket.recv(1 << 15))
+            lengths, at = memoryview(data).cast("I"), 0
             while at < len(data):
-                length, kind, *_ = _HEADER.unpack_from(data, at)
-                if kind == _ERROR and (error := _error_number(data, at)):
+                starts.append(offset + at)
+                at += lengths[at >> 2] + 3 & ~3
+            last = starts[-1] - offset
+            if (kind := _HEADER.unpack_from(data, last)[1]) in (_DONE, _ERROR):
+                if kind == _ERROR and (error := _error_number(data, last)):
                     raise OSError(error, os.strerror(error))
-                if kind in (_DONE, _ERROR):
-                    return
-                body = at + _HEADER.size
-                index, handle, parent, info = _TARGET.unpack_from(data, body)
-                if index == self._index:  # the qdiscs of every interface are listed
-                    yield Entry(handle, parent, info, data, body + _TARGET.size, at + length)
-                at += length + -length % 4
+                return Dump(b"".join(parts), starts[:-1])
+            offset += len(data)
+
+    def entries(self, kind: int, parent: int = 0) -> Iterator[Entry]:
+        data, starts = self.dump(kind, parent)
+        for at in starts:
+            body, end = at + _HEADER.size, at + _HEADER.unpack_from(data, at)[0]
+            index, handle, parent, info = _TARGET.unpack_from(data, body)
+            if index == self._index:  # the qdiscs of every interface are listed
+                yield Entry(handle, parent, info, data, body + _TARGET.size, end)
 
     def _message(self, kind: int, flags: int, handle: int, parent: int, attributes: bytes) -> bytes:
         body = _TARGET.pack(self._index, handle, parent, 0) + attributes

@@ -1,0 +1,88 @@
+"""Tables that are kept as NumPy columns, so that a step can handle thousands of flows at once."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Selection = Ints | Flags | slice
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+@dataclass
+class Columns:
+    """The base of tables. Each field of a subclass is an array with one entry for each row."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def take(self, rows: Selection) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def joined(self, other: Self) -> Self:
+        if not len(other):
+            return self
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, pairs))
+
+    def where(self, is_own: Flags, other: Self) -> Self:
+        """Takes each row from this table if it `is_own`, and from the other if not."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(np.where(is_own, *pair) for pair in pairs))
+
+
+def locate(known: Ints, wanted: Ints) -> Ints:
+    """The position in `known` of each value of `wanted`, or -1 if it is not there."""
+    if known.tobytes() == wanted.tobytes():  # as in most steps on a small link
+        return np.arange(len(known))
+    if not len(known):
+        return np.full(len(wanted), -1)
+    order = known.argsort()
+    nearest = order.take(known[order].searchsorted(wanted), mode="clip")
+    return np.where(known[nearest] == wanted, nearest, -1)
+
+
+def sums(owners: Ints, values: Floats | Ints | Flags, count: int = 0) -> Floats:
+    """The sum of the values of each owner. Owners are numbered from 0, to at least `count`."""
+    return np.bincount(owners, values, count).astype(np.float64, copy=False)
+
+
+def clamped(value: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.minimum(np.maximum(value, low), high)
+
+
+class Recall:
+    """One number for each flow, which is remembered from one step to the next."""
+
+    def __init__(self) -> None:
+        self._ids, self._values = np.zeros(0, np.int64), np.zeros(0)
+
+    def of(self, ids: Ints, default: Floats | float) -> Floats:
+        if not len(self._ids):
+            return np.zeros(len(ids)) + default
+        rows = locate(self._ids, ids)
+        return np.where(rows < 0, default, self._values[rows])
+
+    def keep(self, ids: Ints, values: Floats | Ints) -> None:
+        """Forgets all other flows."""
+        self._ids, self._values = ids, values.astype(np.float64)
+
+
+class Numbering(dict[_Key, int], Generic[_Key]):
+    """Numbers for keys. `make` is called for each new key, and returns its number."""
+
+    def __init__(self, make: Callable[[_Key], int]) -> None:
+        super().__init__()
+        self._make = make
+
+    def __missing__(self, key: _Key) -> int:
+        number = self[key] = self._make(key)
+        return number
+
+    def of(self, keys: Iterable[Any]) -> Ints:
+        return np.fromiter(map(self.__getitem__, keys), np.int64)
