@@ -21,12 +21,13 @@ def test_a_plan_may_catch_up_after_waiting_for_a_long_round():
         router.run("ip link add near type veth peer name far", "ip link set near up")
         shaper = Shaper("near", 0, "", QueueTable())
         shaper.install(16e6)
-        shaper.set_plan("earlier", 3e6)
+        shaper.set_plans({"earlier": 3e6, "later": 2e6})
+        shaper.queues([1], [None], ["earlier"])
         shaper.send()
         assert plan_bursts_s() == pytest.approx([0.01], rel=0.05)
 
         shaper.set_round(120_000)  # which lasts for 60 ms
-        shaper.set_plan("later", 2e6)
+        shaper.queues([2], [None], ["later"])
         shaper.send()
         assert plan_bursts_s() == pytest.approx([0.09, 0.09], rel=0.05)
 

@@ -21,8 +21,8 @@ class Columns:
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
-    def take(self, rows: Selection) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+    def take(self, rows: Ints) -> Self:
+        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
 
     def joined(self, other: Self) -> Self:
         if not len(other):

@@ -65,23 +65,26 @@ class ManagedFlows:
 
     def observe(self, link: LinkState, rows: Rows) -> Listed:
         """Lists this link's flows. `rows` has the collector's rows of both links."""
+        all_ids = rows["id"].astype(np.int64)
         own = np.arange(len(rows))
         if self._has_wan:
-            own = own[self.tables.placements(rows["id"].astype(np.int64)).link == self._number]
+            own = own[self.tables.placements(all_ids).link == self._number]
+        own = own[all_ids[own].argsort()]  # flows are found again sooner if their order is steady
+        elephant_ids, elephants = all_ids[own], rows.take(own)
         buckets, bucket_loads = self._busy_buckets(link)
 
         def column(name: str, of_buckets: Floats | float = 0) -> Floats:
             """The elephants come first, and then the buckets."""
             values = np.empty(len(own) + len(buckets))
-            values[: len(own)], values[len(own) :] = rows[name][own], of_buckets
+            values[: len(own)], values[len(own) :] = elephants[name], of_buckets
             return np.fmax(values, 0, values)  # NaN becomes 0
 
-        elephant_ids, counts = rows["id"][own].astype(np.int64), column("bytes")[: len(own)]
+        counts = column("bytes")[: len(own)]
         loads = (counts - self._bytes.of(elephant_ids, counts)) % 2**32 * (8 / link.step_s)
         self._bytes.keep(elephant_ids, counts)
         ids = np.concatenate([elephant_ids, ~(self._first_bucket + buckets)])
         least = np.concatenate([self.tables.least_windows(elephant_ids), np.zeros(len(buckets))])
-        host, direction = self._owners(ids, rows, own)
+        host, direction = self._owners(ids, elephants)
         hosts = self.hosts.columns
         flows = Listed(
             id=ids,
@@ -115,14 +118,14 @@ class ManagedFlows:
             return flows.take(np.argpartition(-flows.rate_bps, MAX_FLOWS)[:MAX_FLOWS])
         return flows
 
-    def _owners(self, ids: Ints, rows: Rows, own: Ints) -> tuple[Ints, Ints]:
+    def _owners(self, ids: Ints, elephants: Rows) -> tuple[Ints, Ints]:
         """Each flow's local host and direction. With a WAN, the data plane has noted the host."""
         if self._has_wan:
             numbers = self.tables.placements(ids).host
             return self.hosts.with_numbers(numbers), np.full(len(ids), self._number)
         host, direction = np.zeros(len(ids), np.int64), np.full(len(ids), -1)
-        if len(local := (rows["sides"][own] & lib.LOCAL_END).nonzero()[0]):
-            found = rows.take(own[local])
+        if len(local := (elephants["sides"] & lib.LOCAL_END).nonzero()[0]):
+            found = elephants.take(local)
             is_upload = found["sides"] & lib.SRC_IS_LOCAL > 0
             addresses = np.where(is_upload[:, None], found["src"], found["dst"])
             host[local] = self.hosts.with_addresses(addresses.view("V16").ravel().tolist())

@@ -58,8 +58,14 @@ class Hosts:
 
     def with_numbers(self, numbers: Ints) -> Ints:
         """The rows of those entries of the data plane's table. Number 0 has row 0."""
-        tags, interfaces = self._tags[numbers - 1].tolist(), self._interfaces[numbers - 1].tolist()
-        return self._by_entry.of(zip(numbers.tolist(), tags, interfaces, strict=True))
+        keys = self._tags[numbers - 1].astype(np.int64) << 31 ^ self._interfaces[numbers - 1]
+        for n in ((self._entry_keys[numbers] != keys) & (numbers > 0)).nonzero()[0].tolist():
+            if self._entry_keys[number := numbers.item(n)] != keys[n]:
+                self._entry_keys[number], self._entry_rows[number] = (
+                    keys[n],
+                    self._add_entry(number),
+                )
+        return self._entry_rows[numbers]
 
     def seen_since(self, time_us: int) -> Ints:
         return self.with_numbers((self._last_us > max(0, time_us)).nonzero()[0] + 1)
@@ -73,16 +79,21 @@ class Hosts:
         self.columns = _unknown_hosts(16)
         self.addresses: list[str | None] = [None]
         self.group_names: list[str | None] = [None]
+        plans = self._groups.plans.items()
+        # For each link, the rates of the groups that have a plan there.
+        self.plans_bps = (
+            {name: plan.download for name, plan in plans if plan.download},
+            {name: plan.upload for name, plan in plans if plan.upload},
+        )
         self._group_numbers: dict[str | None, int] = {None: 0}
         self._by_address = Numbering(self._add)
-        self._by_entry = Numbering(self._add_entry)
+        # By a host's number: its row, and the tag and interface that its entry had then.
+        self._entry_rows, self._entry_keys = np.zeros((2, len(self._table) + 1), np.int64)
 
-    def _add_entry(self, key: tuple[int, int, int]) -> int:
-        number, _, interface = key
-        if not number:
-            return 0
-        row = self._add(bytes(ffi.buffer(self._table[number - 1].address)))
-        self.columns.interface[row], self.columns.number[row] = interface, number
+    def _add_entry(self, number: int) -> int:
+        entry = self._table[number - 1]
+        row = self._add(bytes(ffi.buffer(entry.address)))
+        self.columns.interface[row], self.columns.number[row] = entry.interface, number
         return row
 
     def _add(self, address: bytes) -> int:

@@ -7,10 +7,10 @@ WAN no hosts are known, and each flow has a queue instead.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowrtt.aqm.columns import Columns, Flags, Floats, Ints, Recall, clamped, locate, sums
 from flowrtt.aqm.flow_tables import FlowTables, packed_rate
@@ -117,12 +117,14 @@ class RealQueues:
 
         `rate_bps` is the total rate of all the shapers.
         """
+        for shaper in self.shapers:
+            shaper.set_plans(self._hosts.plans_bps[self._number])
         # Only the hosts in the data plane's table have queues.
         owners = flows.host * (self._hosts.columns.number[flows.host] > 0)
         names = verdicts.queue
         if not owners.all():
             names = np.where(owners | names.astype(bool), names, flows.id)
-        rows = self._queues(owners, names.tolist())
+        rows = self._queues(owners, names)
         self._flow_queues.keep(flows.id, rows)
         uses = _gather(flows, verdicts, owners, rows)
         self._measure(link, uses)
@@ -160,26 +162,21 @@ class RealQueues:
                 if len(at := (is_own | (len(self.shapers) == 1)).nonzero()[0]):
                     yield shaper, at
 
-    def _plans(self, shaper: Shaper, hosts: Ints) -> list[str | None]:
-        """The name of each host's group if that has a plan. The shaper is told of those plans."""
-        columns, names = self._hosts.columns, self._hosts.group_names
-        plans_bps = columns.plans_bps[hosts, self._number]
-        groups = [names[n] for n in (columns.group[hosts] * (plans_bps < inf)).tolist()]
-        for group, plan_bps in dict(zip(groups, plans_bps.tolist(), strict=True)).items():
-            if group:
-                shaper.set_plan(group, plan_bps)
-        return groups
+    def _plans(self, hosts: Ints) -> list[str | None]:
+        """The name of each host's group, if that group has a plan."""
+        columns = self._hosts.columns
+        groups = columns.group[hosts] * (columns.plans_bps[hosts, self._number] < inf)
+        return [*map(self._hosts.group_names.__getitem__, groups.tolist())]
 
-    def _queues(self, hosts: Ints, names: list[object] | None = None) -> Ints:
+    def _queues(self, hosts: Ints, names: NDArray[np.object_] | None = None) -> Ints:
         """The rows of the hosts' queues with those names, or else of the hosts' own queues. A row
         is 0 if the host has no shaper.
         """
         rows = np.zeros(len(hosts), np.int64)
         for shaper, at in self._split(hosts):
             owners = self._hosts.columns.number[hosts[at]].tolist()
-            own_names = map(names.__getitem__, at.tolist()) if names else repeat(None)
-            groups = self._plans(shaper, hosts[at])
-            rows[at] = shaper.queues(zip(owners, own_names, groups, strict=False))
+            own_names = [None] * len(at) if names is None else names[at].tolist()
+            rows[at] = shaper.queues(owners, own_names, self._plans(hosts[at]))
         return rows
 
     def _measure(self, link: LinkState, uses: _Uses) -> None:
@@ -256,7 +253,8 @@ class RealQueues:
             # their host's bulk flows, so an idle host's mice use the host's queue.
             short[has_plan] = own[has_plan]
             for rows, name, at in (first, FIRST, has_plan), (short, SHORT, has_plan & is_busy):
-                rows[at] = shaper.queues((0, name, g) for g in self._plans(shaper, hosts[at]))
+                groups = self._plans(hosts[at])
+                rows[at] = shaper.queues([0] * len(groups), [name] * len(groups), groups)
         return np.array([own, first, short])
 
     def _announce(self, link: LinkState, hosts: Ints, own: Ints, first: Ints, short: Ints) -> None:
@@ -300,4 +298,4 @@ def _gather(flows: Listed, verdicts: Verdicts, owners: Ints, rows: Ints) -> _Use
         window_bytes=sums(at, windows * (verdicts.window_bytes > 0)),
         favour=np.ones(len(used)),
     )
-    return uses if rows.all() else uses.take(used > 0)
+    return uses if rows.all() else uses.take(used.nonzero()[0])

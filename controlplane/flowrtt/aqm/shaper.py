@@ -7,14 +7,15 @@ is left behind by a kill -9 passes all traffic. The next start removes that tree
 import logging
 import math
 from collections import deque
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing, suppress
+from itertools import repeat
 from time import thread_time
 
 import numpy as np
 
 from flowrtt._native import lib
-from flowrtt.aqm.columns import Floats, Ints, Numbering, locate
+from flowrtt.aqm.columns import Flags, Floats, Ints, locate
 from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.htb import Htb
@@ -48,8 +49,13 @@ _IDLE_S = 5  # an unused queue is kept this long, so that a pause does not remov
 # waste time while an interface is gone.
 _RETRY_S = 1
 # Reading the queues' counters may take this fraction of a core. With thousands of queues, they are
-# therefore not read at every step.
-_READING_SHARE = 0.03
+# therefore not read at every step. Queues that were all empty are read less often still.
+_READING_SHARE, _READING_SHARE_IF_EMPTY = 0.03, 0.01
+# The kernel visits every class whenever one is added or removed. A step may cause this many visits,
+# and the rest waits for later steps. A step that took too long would let the verdicts expire.
+_MOST_VISITS, _VISITS_IN_A_CHANGE = 300_000, 1000
+# For the same reason, one call changes only this many quanta, and this many buffers.
+_MOST_TUNED = 100
 # A queue's owner (a host's number, or 0), its name, and the group whose plan limits it.
 QueueKey = tuple[int, Hashable, str | None]
 # Under a plan, the queues with these names have a priority. They have no owner.
@@ -58,6 +64,15 @@ _PRIORITIES: dict[Hashable, int] = {FIRST: FIRST, SHORT: SHORT}
 
 def _usual_limit(rate_bps: float) -> int:
     return min(max(_LEAST_BUFFER_BYTES, round(rate_bps / 8 * _BUFFER_S)), _LARGEST_BUFFER_BYTES)
+
+
+def _most_urgent(is_due: Flags, wanted: Floats, earlier: Ints) -> list[int]:
+    """The positions of the changes to make now: those by the largest factors."""
+    due = is_due.nonzero()[0]
+    if len(due) > _MOST_TUNED:
+        due = due[np.argsort(-abs(np.log(wanted[due] / earlier[due])))[:_MOST_TUNED]]
+    positions: list[int] = due.tolist()
+    return positions
 
 
 def remove_ours(name: str) -> None:
@@ -79,14 +94,17 @@ class Shaper:
         self.name, self._overhead, self._way_out = name, overhead, way_out
         self._table, self.number = table, number
         self.index: int | None = None  # while the tree is installed
-        self._rows = Numbering(self._add_named)
+        self._rows = dict[QueueKey, int]()
+        self._plans_bps: Mapping[str, float] = {}
+        self._plans: dict[str, tuple[int, float]] = {}  # each group's class number and rate
+        self._visits = 0  # that this step has caused
         self.standing: list[int] = []  # the row of the standing queue of each priority
         self.installations = self.drops = 0
         self.frame_bytes = 1514
         self._rate_bps = self._time = self._checked_at = 0.0
         self._read_at = self._reading_s = 0.0
         self._htb: Htb | None = None
-        self._has_complained = False
+        self._has_complained = self._has_backlog = False
 
     def check(self) -> None:
         """Raises FlowrttError if the tree would replace a user's qdisc. It changes nothing."""
@@ -108,7 +126,6 @@ class Shaper:
         index = interfaces.require_index(self.name)
         self._htb = Htb(index)
         self._unused, self._freed = iter(_NUMBERS), deque[int]()
-        self._plans: dict[str, tuple[int, float]] = {}  # each group's class number and rate
         self._rate_bps, self._plan_burst_s = 0, _PLAN_BURST_S
         try:
             self.frame_bytes = interfaces.mtu(self.name) + _HEADER_BYTES
@@ -133,7 +150,7 @@ class Shaper:
             self._htb.close()
         self._htb, self.index, self.standing = None, None, []
         self._table.remove(self._own_rows())
-        self._rows.clear()
+        self._rows, self._plans = {}, {}
         remove_ours(self.name)
 
     def read(self, time: float, rate_bps: float) -> None:
@@ -141,7 +158,8 @@ class Shaper:
         happens when the interface is deleted and created again.
         """
         self._time = time
-        if time <= self._read_at + self._reading_s / _READING_SHARE:
+        share = _READING_SHARE if self._has_backlog else _READING_SHARE_IF_EMPTY
+        if time <= self._read_at + self._reading_s / share:
             return
         step_s, self._read_at, began = time - self._read_at, time, thread_time()
         counts = self._htb.counts() if self._htb else None
@@ -164,6 +182,7 @@ class Shaper:
         # Some kernels miscount the bytes of a super-packet that TBF has cut up.
         most_bytes = counts.waiting_packets * self.frame_bytes
         queues.waiting_bytes[rows] = np.minimum(counts.waiting_bytes, most_bytes)[found]
+        self._has_backlog = bool(counts.waiting_packets.any())
 
     def set_rate(self, rate_bps: float) -> None:
         if not math.isclose(rate_bps, self._rate_bps, rel_tol=0.002):
@@ -173,11 +192,13 @@ class Shaper:
             rows = np.array(self.standing, np.int64)
             self.tune(rows, same * self.frame_bytes, same * _usual_limit(rate_bps))
 
-    def set_plan(self, group: str, rate_bps: float) -> None:
-        number, earlier_bps = self._plans.get(group, (0, 0))
-        if rate_bps != earlier_bps and (number := number or self._new_number()):
-            self._plans[group] = number, rate_bps
-            self._set_limit(number, _TOP, rate_bps, self._plan_burst_s)
+    def set_plans(self, plans_bps: Mapping[str, float]) -> None:
+        """Takes each group's rate. A plan gets its class together with its first queue."""
+        if plans_bps is not self._plans_bps:
+            self._plans_bps = plans_bps
+            for group, (number, earlier_bps) in self._plans.items():
+                if plans_bps.get(group, earlier_bps) != earlier_bps:
+                    self._set_plan(group, number)
 
     def set_round(self, quanta_bytes: int) -> None:
         """Takes the sum of the busy queues' quanta. A plan may have to wait for all of their turns,
@@ -190,11 +211,17 @@ class Shaper:
             for number, rate_bps in self._plans.values():
                 self._set_limit(number, _TOP, rate_bps, burst_s)
 
-    def queues(self, keys: Iterable[QueueKey]) -> Ints:
-        """The rows of these queues, which are created if they are missing. Set a plan before its
-        queues.
+    def queues(
+        self, owners: Sequence[int], names: Sequence[Hashable], groups: Sequence[str | None]
+    ) -> Ints:
+        """The rows of these queues, which are created if they are missing. Until a queue can be
+        created, the standing queue of the same priority stands in for it.
         """
-        rows = self._rows.of(keys)
+        keys = zip(owners, names, groups, strict=True)
+        rows = np.fromiter(map(self._rows.get, keys, repeat(0)), np.int64, len(owners))
+        for n in (rows == 0).nonzero()[0].tolist():
+            key = owners[n], names[n], groups[n]
+            rows[n] = self._rows.get(key) or self._add_named(key)
         self._table.queues.used_at[rows] = self._time
         return rows
 
@@ -202,33 +229,31 @@ class Shaper:
         """Sets quanta and buffer sizes. Small changes are skipped, to save netlink messages."""
         queues = self._table.queues
         quanta, earlier = quanta.round(), queues.quantum[rows]
-        for n in (abs(quanta - earlier) > 0.02 * np.maximum(quanta, earlier)).nonzero()[0].tolist():
+        is_due = abs(quanta - earlier) > 0.02 * np.maximum(quanta, earlier)
+        for n in _most_urgent(is_due, quanta, earlier):
             queues.quantum[rows[n]] = quanta[n]
             self._set_turn(rows[n])
         wanted = np.minimum(limits_bytes.round(), _LARGEST_BUFFER_BYTES)
         earlier = queues.limit_bytes[rows]
-        for n in ((earlier < wanted) | (earlier > 2 * wanted)).nonzero()[0].tolist():
+        for n in _most_urgent((earlier < wanted) | (earlier > 2 * wanted), wanted, earlier):
             queues.limit_bytes[rows[n]] = round(1.3 * wanted[n])
             self._set_buffer(rows[n], is_new=False)
 
     def remove_unused(self) -> None:
         queues, rows = self._table.queues, self._own_rows()
-        is_unused = (self._time - queues.used_at[rows] > _IDLE_S) & (
-            queues.waiting_bytes[rows] == 0
-        )
-        if len(unused := rows[is_unused & (queues.number[rows] >= _NUMBERS.start)]):
-            for number in queues.number[unused].tolist():
-                self._remove_class(number)
-            self._table.remove(unused)
-            gone = {*unused.tolist(), *self.standing}  # a stand-in can now get a queue of its own
-            for key in [key for key, row in self._rows.items() if row in gone]:
-                del self._rows[key]
+        is_idle = (self._time - queues.used_at[rows] > _IDLE_S) & (queues.waiting_bytes[rows] == 0)
+        idle = rows[is_idle & (queues.number[rows] >= _NUMBERS.start)].tolist()
+        if gone := {row for row in idle if self._remove_class(queues.number.item(row))}:
+            self._table.remove(np.fromiter(gone, np.int64))
+            self._rows = {key: row for key, row in self._rows.items() if row not in gone}
         used = set(queues.plan[rows].tolist())
-        for group in [group for group, (number, _) in self._plans.items() if number not in used]:
-            self._remove_class(self._plans.pop(group)[0])
+        for group, (number, _) in list(self._plans.items()):
+            if number not in used and self._remove_class(number):
+                del self._plans[group]
 
     def send(self) -> None:
         """Sends the pending changes. If the kernel refuses one, `read` installs the tree again."""
+        self._visits = 0
         try:
             if self._htb:
                 self._htb.send()
@@ -264,16 +289,32 @@ class Shaper:
     def _own_rows(self) -> Ints:
         return np.equal(self._table.queues.shaper, self.number).nonzero()[0]
 
+    def _may_change_tree(self) -> bool:
+        """Whether this step has time to add or remove one more class."""
+        if self._visits >= _MOST_VISITS:
+            return False
+        self._visits += _VISITS_IN_A_CHANGE + len(self._rows) + len(self._plans)
+        return True
+
     def _new_number(self) -> int:
-        """0 if there is none left. A number is reused as late as possible."""
+        """For a new class, or 0 if there can be none now. Numbers are reused as late as can be."""
+        if not self._may_change_tree():
+            return 0
         return next(self._unused, 0) or (self._freed.popleft() if self._freed else 0)
 
+    def _set_plan(self, group: str, number: int) -> None:
+        self._plans[group] = number, self._plans_bps[group]
+        self._set_limit(number, _TOP, self._plans_bps[group], self._plan_burst_s)
+
     def _add_named(self, key: QueueKey) -> int:
-        """If no number is left, the standing queue of the same priority stands in."""
         owner, name, group = key
         priority = _PRIORITIES.get(name, BULK) if group and not owner else BULK
-        number = self._new_number()
-        return self._add(number, group, priority) if number else self.standing[priority]
+        if group and group not in self._plans and (number := self._new_number()):
+            self._set_plan(group, number)
+        if (group and group not in self._plans) or not (number := self._new_number()):
+            return self.standing[priority]
+        row = self._rows[key] = self._add(number, group, priority)
+        return row
 
     def _add(self, number: int, group: str | None, priority: int) -> int:
         plan, plan_bps = self._plans.get(group or "", (0, math.inf))
@@ -297,7 +338,9 @@ class Shaper:
         queues, largest = self._table.queues, self.frame_bytes + _ROOM_FOR_TAGS
         self._htb.set_buffer(queues.number.item(row), queues.limit_bytes.item(row), largest, is_new)
 
-    def _remove_class(self, number: int) -> None:
+    def _remove_class(self, number: int) -> bool:
         assert self._htb
-        self._htb.remove_class(number)
-        self._freed.append(number)
+        if is_allowed := self._may_change_tree():
+            self._htb.remove_class(number)
+            self._freed.append(number)
+        return is_allowed

@@ -1,6 +1,7 @@
 """A step of queue management on a provider's link: real TCP, real queues and a plan per group."""
 
 import ipaddress
+import os
 import resource
 import socket
 import sys
@@ -19,7 +20,7 @@ from flowrtt_lab.topology import FAR, NEAR, VethTestbed
 GROUPS, FLOWS_IN_GROUP, MBPS = 1000, 4, 400
 _SUBSCRIBERS = ipaddress.ip_network("198.18.0.0/16")  # from the range kept for benchmarks
 _SERVER = "192.0.2.2", 443
-_SETTLING_S, _MEASURED_S, _REFILL_S = 12, 15, 0.5
+_SETTLING_S, _MEASURED_S, _REFILL_S = 30, 15, 0.5
 _CHUNK = bytes(1 << 16)
 Downloads = list[tuple[socket.socket, socket.socket]]
 
@@ -64,6 +65,16 @@ def keep_busy(downloads: Downloads, seconds: float) -> int:
     return received
 
 
+def _keep_apart(pid: int, held: ExitStack) -> None:
+    """The kernel forwards packets on the sender's core, and would charge the controller for it."""
+    first, *others = cores = os.sched_getaffinity(0)
+    if others:
+        held.callback(os.sched_setaffinity, 0, cores)
+        os.sched_setaffinity(0, others)
+        for thread in os.listdir(f"/proc/{pid}/task"):
+            os.sched_setaffinity(int(thread), {first})
+
+
 def _measure(policy: str) -> None:
     with ExitStack() as held:
         folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
@@ -73,6 +84,7 @@ def _measure(policy: str) -> None:
         options += f" --groups {folder}/groups.csv --format none"
         command = sys.executable, "-m", "flowrtt_lab.bench.timed_steps", f"{folder}/steps"
         monitor = held.enter_context(Monitor(testbed.router, *options.split(), command=command))
+        _keep_apart(monitor.process.pid, held)
         downloads = connect(testbed, GROUPS, held)
         keep_busy(downloads, _SETTLING_S)
         began = time.monotonic()

@@ -31,7 +31,9 @@ def divide(capacities: Floats, parents: Ints, demands: Floats, weights: Floats) 
     demands, total_weight = np.minimum(demands, capacity), sums(parents, weights)[parents]
     # Going from its most modest member up, a parent satisfies each that wants less than its part of
     # what is left.
-    order = np.lexsort((demands / weights, parents))
+    order = (demands / weights).argsort()
+    # NumPy's stable sort is far quicker for small integer types.
+    order = order[parents[order].astype(np.min_scalar_type(len(parents))).argsort(kind="stable")]
     firsts = parents[order].searchsorted(parents[order])
     left = capacity[order] - _before(demands[order], firsts)
     waiting_weight = total_weight[order] - _before(weights[order], firsts)

@@ -2,6 +2,7 @@
 
 import struct
 from contextlib import suppress
+from functools import lru_cache
 
 from flowrtt._native import lib
 from flowrtt.dataplanes.ebpf import tc_socket as tc
@@ -11,6 +12,7 @@ _HTB_CLASS, _HTB_QDISC, _HTB_RATE, _HTB_CEILING, _HTB_VERSION = 1, 2, 6, 7, 3
 _TBF_QDISC, _TBF_RATE, _TBF_BURST = 1, 4, 6
 _OURS = lib.SCHEDULER_HANDLE << 16
 _ETHERNET, _TICK_S = 1, 64e-9
+_CLASS_SIZES = struct.Struct("=III4xI")  # two bursts, the quantum and the priority
 # In bytes per second. The kernel finds that a packet takes no time at all at the second.
 _NEXT_TO_NOTHING, _UNLIMITED = 1, 10**14
 
@@ -22,6 +24,18 @@ def _options(qdisc: bytes, *attributes: tuple[int, bytes]) -> bytes:
 
 def _rate(bytes_per_s: int, overhead: int = 0) -> bytes:
     return struct.pack("=xBH4xI", _ETHERNET, overhead, min(bytes_per_s, 2**32 - 1))
+
+
+@lru_cache(maxsize=8)
+def _class_options(rate: int, ceiling: int, overhead: int) -> bytes:
+    """All but the sizes at their end. It is the same for every class that holds packets."""
+    options = _options(
+        b"htb",
+        (_HTB_RATE, struct.pack("=Q", rate)),
+        (_HTB_CEILING, struct.pack("=Q", ceiling)),
+        (_HTB_CLASS, _rate(rate, overhead) + _rate(ceiling, overhead) + bytes(_CLASS_SIZES.size)),
+    )
+    return options[: -_CLASS_SIZES.size]
 
 
 class Htb(tc.TcSocket):
@@ -86,12 +100,6 @@ class Htb(tc.TcSocket):
         quantum: int,
         priority: int,
     ) -> None:
-        rates = _rate(rate, overhead) + _rate(ceiling, overhead)
-        sizes = struct.pack("=III4xI", burst_ticks, burst_ticks, quantum, priority)
-        options = _options(
-            b"htb",
-            (_HTB_CLASS, rates + sizes),
-            (_HTB_RATE, struct.pack("=Q", rate)),
-            (_HTB_CEILING, struct.pack("=Q", ceiling)),
-        )
+        sizes = _CLASS_SIZES.pack(burst_ticks, burst_ticks, quantum, priority)
+        options = _class_options(rate, ceiling, overhead) + sizes
         self.ask(tc.NEW_CLASS, tc.CREATE, _OURS | number, _OURS | parent, options)
