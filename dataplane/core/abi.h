@@ -252,15 +252,20 @@ struct ticket {
     uint8_t traffic, protocol;
 };
 
+/* The fields that every packet changes have a cache line to themselves, so that CPUs can share the
+ * line of the others.
+ */
 struct link {
     uint64_t drained_ns; /* when the virtual queue will be empty */
     uint64_t bytes;
     uint64_t forwarded_bytes; /* the bytes of a download that went on to a LAN */
+    uint64_t after_counts[5];
     /* Written by the controller. */
     uint32_t interface; /* the interface whose egress is managed, or the WAN for both links */
     int32_t overhead;   /* bytes that the link adds to each frame */
     uint64_t ps_per_byte;
     uint64_t verdicts_expire_us;
+    uint64_t after_settings[5];
 };
 
 enum flow_flag {

@@ -36,13 +36,12 @@ INLINE bool signal_is_due(const struct control *control, uint32_t now_us, uint32
 }
 
 /* Sets segment->action. `rate` is in the unit of bytes_per_ms_x16. */
-STAGE int judge(struct segment *segment, struct control *control, uint32_t link_number,
-                uint32_t rate, uint32_t rtt_us)
+STAGE int apply_verdict(struct segment *segment, struct control *control, uint32_t link_number,
+                        uint32_t rate, uint32_t rtt_us)
 {
     const struct link *link = managed_link(link_number);
     if (!segment || !control || !link)
         return 0;
-    control->bytes += segment->link_bytes;
     if (!conditions_hold(&control->verdict, link, segment, rate))
         return 0;
 
@@ -65,6 +64,14 @@ STAGE int judge(struct segment *segment, struct control *control, uint32_t link_
             segment->ecn = ECN_CE;
     }
     return 0;
+}
+
+INLINE void judge(struct segment *segment, struct control *control, uint32_t link_number,
+                  uint32_t rate, uint32_t rtt_us)
+{
+    control->bytes += segment->link_bytes;
+    if (control->verdict.probability || control->verdict.flags & (VERDICT_SIGNAL | VERDICT_REPEAT))
+        apply_verdict(segment, control, link_number, rate, rtt_us);
 }
 
 INLINE void judge_elephant(struct segment *segment, struct flow *own, uint32_t link_number)
@@ -121,5 +128,4 @@ INLINE void enter_virtual_queue(struct link *link, uint32_t bytes, uint64_t now_
     uint64_t now_ns = now_us * 1000, start_ns = MAX(LOAD(link->drained_ns), now_ns);
     uint64_t sending_ns = bytes * LOAD(link->ps_per_byte) / 1000;
     link->drained_ns = MIN(start_ns + sending_ns, now_ns + LONGEST_VIRTUAL_QUEUE_NS);
-    link->bytes += bytes;
 }

@@ -38,9 +38,8 @@ STAGE int allow_caps(const struct segment *segment, uint32_t own_scale, uint32_t
 INLINE void note_segment_size(const struct segment *segment)
 {
     struct window_cap *cap = cap_of(segment, segment->side & 1);
-    uint32_t size = MIN(segment->length / segment->wire_packets, UINT16_MAX);
-    if (cap && size > cap->segment_bytes)
-        cap->segment_bytes = size;
+    if (cap && segment->length > (uint32_t)cap->segment_bytes * segment->wire_packets)
+        cap->segment_bytes = MIN(segment->length / segment->wire_packets, UINT16_MAX);
 }
 
 /* For a segment of a known connection. Returns the value for its window field. */

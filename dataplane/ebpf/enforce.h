@@ -115,6 +115,14 @@ STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_
     return true;
 }
 
+/* Without real queues, a download's virtual queue stands for the queue at the provider, which the
+ * router's own packets have passed too. With them, it stands for those queues.
+ */
+INLINE bool queues_before_the_router(void)
+{
+    return SETTINGS.has_wan && !SETTINGS.real_queues;
+}
+
 /* Manages a packet that leaves by the managed interface. With a WAN, this is a download on its way
  * out to a LAN.
  */
@@ -133,9 +141,11 @@ STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outc
         if (!enforce(skb, segment, LINK_DOWNLOAD, host))
             return TC_ACT_SHOT;
     }
-    if (SETTINGS.has_wan) /* it entered the virtual queue when it came in */
+    if (SETTINGS.has_wan) /* it was counted when it came in */
         link->forwarded_bytes += segment->link_bytes;
     else
+        link->bytes += segment->link_bytes;
+    if (!queues_before_the_router())
         enter_virtual_queue(link, segment->link_bytes, segment->now_us);
     return TC_ACT_UNSPEC;
 }

@@ -12,6 +12,9 @@
  * however fast the flow was.
  */
 enum { BUCKET_FORGOTTEN_US = 3000000 };
+/* A host's time is renewed only this often, since each write takes its entry from the other CPUs.
+ */
+enum { HOST_SEEN_EVERY_US = 10000 };
 
 struct address {
     uint32_t word[4]; /* IPv4 is mapped into IPv6 */
@@ -52,8 +55,10 @@ STAGE int find_host(const struct address *address, uint32_t interface, uint64_t 
     for (uint32_t number = first; number < first + HOST_WAYS; number++) {
         struct host *host = host_at(number);
         if (host && host->tag == tag) {
-            host->last_us = now_us;
-            host->interface = interface;
+            if (now_us > host->last_us + HOST_SEEN_EVERY_US || host->interface != interface) {
+                host->last_us = now_us;
+                host->interface = interface;
+            }
             return number;
         }
         if (host && !free && (!host->tag || elapsed_us(now_us, host->last_us) > HOST_FORGOTTEN_US))

@@ -47,7 +47,7 @@ STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment
     enum { USUAL_TCP_BYTES = 32 };
     if (!segment)
         return 0;
-    *segment = (struct segment){.wire_packets = 1, .now_us = clock_us()};
+    *segment = (struct segment){.wire_packets = 1};
     struct cursor cursor = {.offset = ip_offset ? 0 : network_offset(skb),
                             .type = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP};
     struct frame frame = frame_of_skb(skb);
@@ -66,9 +66,16 @@ STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment
 INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
 {
     struct link *link = managed_link(LINK_DOWNLOAD);
-    parse_on_wan(skb, ip_offset, segment, 0);
-    if (link)
-        enter_virtual_queue(link, segment->link_bytes, segment->now_us);
+    if (!link)
+        return TC_ACT_UNSPEC;
+    int32_t bytes = skb->len + link->overhead + ETHERNET_BYTES - ip_offset;
+    if (skb->gso_size) { /* only a super-packet's size depends on its headers */
+        parse_on_wan(skb, ip_offset, segment, 0);
+        bytes = segment->link_bytes;
+    }
+    link->bytes += MAX(bytes, 1);
+    if (queues_before_the_router())
+        enter_virtual_queue(link, MAX(bytes, 1), clock_us());
     return TC_ACT_UNSPEC;
 }
 
@@ -100,6 +107,7 @@ INLINE int manage_upload(struct __sk_buff *skb, uint32_t ip_offset, struct segme
     if (ticket && ticket->interface != skb->ingress_ifindex)
         ticket = NULL;
     parse_on_wan(skb, ip_offset, segment, ticket ? ticket->header_bytes : 0);
+    segment->now_us = clock_us();
     if (segment->is_ip) {
         struct frame frame = frame_of_skb(skb);
         struct address sender = {0};
@@ -112,7 +120,9 @@ INLINE int manage_upload(struct __sk_buff *skb, uint32_t ip_offset, struct segme
         if (!enforce(skb, segment, LINK_UPLOAD, host))
             return TC_ACT_SHOT;
     }
-    if (link)
+    if (link) {
+        link->bytes += segment->link_bytes;
         enter_virtual_queue(link, segment->link_bytes, segment->now_us);
+    }
     return TC_ACT_UNSPEC;
 }
