@@ -74,8 +74,9 @@ STAGE int capped_window(const struct segment *segment)
     if (window < segment->window)
         COUNT(capped, 1);
     uint32_t edge = segment->ack + (window << shift);
-    if (!cap->has_edge || before(cap->right_edge, edge))
+    if (!cap->has_edge || before(cap->right_edge, edge)) {
         cap->right_edge = edge;
-    cap->has_edge = true;
+        cap->has_edge = true;
+    }
     return SETTINGS.dry_run ? segment->window : window;
 }

@@ -51,7 +51,7 @@ INLINE void process_xdp(struct xdp_md *xdp)
     struct frame frame = frame_of_xdp(xdp);
     enum likeness likeness =
         compare_headers(train, &frame, ETHERNET_BYTES, point, frame.end - frame.data);
-    if (likeness == HEADERS_REPEATED && continue_train(&train->segment)) {
+    if (likeness == HEADERS_REPEATED && continue_train(train)) {
         cap_xdp(xdp, &train->segment);
         return;
     }
@@ -86,7 +86,7 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     struct frame frame = frame_of_skb(skb);
     uint64_t size = (uint64_t)(mss << 1 | is_managed) << 32 | frame.length;
     enum likeness likeness = compare_headers(train, &frame, ip_offset, point, size);
-    if (likeness == HEADERS_REPEATED && continue_train(&train->segment))
+    if (__builtin_expect(likeness == HEADERS_REPEATED && continue_train(train), true))
         return manage_skb(skb, segment, OUTCOME_TCP, egress);
 
     uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;

@@ -5,6 +5,7 @@
 #pragma once
 #include "../core/parse.h"
 #include "../core/pipeline.h"
+#include "calm.h"
 
 enum { IPV4_BYTES = 20, IPV6_BYTES = 40, TCP_BYTES = 20, USUAL_OPTION_BYTES = 12, TCP_PSH = 8 };
 
@@ -12,6 +13,7 @@ enum { IPV4_BYTES = 20, IPV6_BYTES = 40, TCP_BYTES = 20, USUAL_OPTION_BYTES = 12
 struct train {
     struct segment segment; /* its generation is 0 unless a train can follow it */
     uint64_t place, size, ip[IPV6_BYTES / 8], tcp[3];
+    struct calm calm;
 };
 
 /* Entries 0 and 1 of `trains` are for ingress and egress. The WAN's programs use entry 2 only as
@@ -90,30 +92,45 @@ INLINE enum likeness compare_headers(struct train *train, const struct frame *fr
 INLINE void start_train(struct train *train, enum likeness likeness, uint32_t ip_offset)
 {
     struct segment *segment = &train->segment;
+    train->calm.until_us = 0;
     if (likeness == HEADERS_UNUSUAL || segment->ip_offset != ip_offset ||
         segment->wrapping.outer_tunnel || !segment->length ||
         (segment->flags & ~TCP_PSH) != TCP_ACK)
         segment->generation = 0;
 }
 
-/* Processes a packet with repeated headers. Returns false, and leaves the packet to the full path,
- * if the flow has changed since the train's previous packet.
- */
-INLINE bool continue_train(struct segment *segment)
+/* The stages, for a packet of a train whose time is set. */
+STAGE int run_stages_in_train(struct train *train, struct connection *connection)
 {
-    struct connection *connection = connection_at(segment->slot);
-    if (!connection || !segment->generation || LOAD(connection->generation) != segment->generation)
+    if (!train || !connection)
         return false;
+    struct segment *segment = &train->segment;
     struct flow *own = flow_of(connection, segment->side),
                 *peer = flow_of(connection, !segment->side);
     if (own->next_seq != segment->seq || own->ack != segment->ack || own->tsval != segment->tsval ||
         own->flags & FLOW_REOPENING || may_have_copies(segment, own, peer) ||
-        (SETTINGS.aqm && segment->action))
-        return false;
-    segment->now_us = clock_us();
-    if (segment->now_us - own->last_us > SHORTEST_IDLE_TIMEOUT_US)
+        segment->now_us - own->last_us > SHORTEST_IDLE_TIMEOUT_US)
         return false;
     run_stages(segment, own, peer, SEEN_NEW_DATA);
+    foresee_calm(&train->calm, segment, own, peer);
+    return true;
+}
+
+/* Processes a packet with repeated headers. Returns false, and leaves the packet to the full path,
+ * if the flow has changed since the train's previous packet.
+ */
+INLINE bool continue_train(struct train *train)
+{
+    struct segment *segment = &train->segment;
+    struct connection *connection = connection_at(segment->slot);
+    if (!connection || !segment->generation ||
+        LOAD(connection->generation) != segment->generation || (SETTINGS.aqm && segment->action))
+        return false;
+    uint64_t earlier_us = segment->now_us;
+    segment->now_us = clock_us();
+    if (!pass_calmly(&train->calm, segment, connection, earlier_us) &&
+        !run_stages_in_train(train, connection))
+        return false;
     COUNT(packets[OUTCOME_TCP], segment->wire_packets);
     return true;
 }

@@ -38,7 +38,6 @@ def test_it_manages_a_link_and_says_once_what_is_off(veth, bare, tmp_path):
         assert time.monotonic() - began > 0.75  # which is what that takes at the upload's rate
         assert veth.router.run("tc qdisc show").count("htb f107") == 2
         assert_measured(monitor, 2_000_000)
-    print(monitor.of_type("stats"))
     (said,) = [message for message in monitor.messages if "pip install" in message]
     assert all(word in said for word in ("the API", "--metrics", "--web", *THE_FIVE))
     assert run(*bare, "history", str(tmp_path)).returncode == 0

@@ -1,6 +1,7 @@
 """The loaded eBPF program and the native build are the same thing."""
 
 import random
+import socket
 
 import pytest
 
@@ -8,7 +9,7 @@ from flowrtt._native import ffi, lib
 from flowrtt.common.structs import enum_names
 from support.mixed_traffic import datagram_traffic, mixed_traffic
 from support.planes import Kernel, Native, settings
-from support.tcp import CLIENT, SERVER, Connection
+from support.tcp import CLIENT, SERVER, Connection, sent_by
 from support.tunnels import TUNNELS, in_vlan
 
 VARIANTS = [
@@ -123,6 +124,61 @@ def test_a_train_notices_what_the_other_hook_did_to_its_flow(kernel, intruder):
                 loaded.send(frame, n / 250)
             tables.append((loaded.events, ffi.buffer(loaded.table)[:]))
     assert tables[0] == tables[1] and loaded.events
+
+
+def long_trains(dice, clock):
+    """A fast transfer with pauses and gaps. Now and then it is acknowledged, or its peer sends."""
+    connection = Connection(clock=clock).handshake(near=0.002, far=0.002)
+    time, seq, ack, servers_seq, echo = 0.01, 1, 1, 1, 0.002
+    for _ in range(400):
+        first, sent_at = len(connection.packets), time
+        for _ in range(dice.choice([1, 3, 10, 30])):
+            connection.client(sent_at, seq, servers_seq, length=100, echo=echo)
+            seq += 100
+        for n in range(first, len(connection.packets)):  # with one TSval, however long they take
+            time += dice.choices([1e-6, 1e-4, 1e-3, 0.009, 0.21], [40, 40, 30, 3, 0.3])[0]
+            connection.packets[n] = time, connection.packets[n][1]
+        seq += 100 * (dice.random() < 0.02)
+        if dice.random() < 0.6:
+            ack, length = dice.randrange(ack, seq + 1, 100), 10 * (dice.random() < 0.1)
+            connection.server(time, ack, servers_seq, length=length, echo=sent_at)
+            servers_seq, echo = servers_seq + length, time
+    return connection.packets
+
+
+@pytest.mark.parametrize("clock", [0, None])
+@pytest.mark.parametrize("changes", [{}, {"elephant_packets": 3}, {"ale": "off"}], ids=str)
+def test_a_calm_train_gives_what_the_stages_give(kernel, clock, changes):
+    """The ACKs pass the other hook, as on a router, and the controller changes its advice."""
+    dice, outcomes = random.Random(1), []
+    packets = long_trains(dice, clock)
+    rtts_us = 0, 10_000, 10_001, 12_345, 30_000, 90_000
+    advice = {
+        n: (dice.choice(rtts_us), dice.choice([0, 0, 0, lib.REQUEST_ARRIVALS]))
+        for n in dice.sample(range(9, len(packets)), 150)
+    }
+    server = socket.inet_aton(SERVER)
+    acks = [(time - dice.choice([0, 0.002]), f) for time, f in packets if f[26:30] == server]
+    packets = sorted([*sent_by(CLIENT, packets), *acks], key=lambda packet: packet[0])
+    for with_trains in (True, False):
+        with Kernel(settings(**changes), "flowrtt_out", ["flowrtt_in"]) as loaded:
+            states = []
+            for n, (time, frame) in enumerate(packets):
+                loaded.entry = "flowrtt_in" if frame[26:30] == server else "flowrtt_out"
+                if not with_trains:
+                    loaded.send(bytes(60))
+                loaded.send(frame, time)
+                if n == 8:
+                    number = loaded.of_kind("open")[0].header.flow
+                    connection = loaded.table[number // 2]
+                    flow = connection.flow[number % 2]
+                if n in advice:
+                    flow.rtt_us, flow.arrivals = advice[n]
+                if n >= 8:
+                    states.append(ffi.buffer(ffi.addressof(connection))[:])
+            outcomes.append((loaded.events, states))
+            assert len(loaded.of_kind("leg")) > 20
+    assert outcomes[0] == outcomes[1]
 
 
 def test_the_packets_give_every_kind_of_anchor(packets):

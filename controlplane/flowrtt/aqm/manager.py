@@ -69,6 +69,7 @@ class QueueManager:
         try:
             for shaper, direction in self._shapers:
                 shaper.install(direction.rate_bps or FASTEST_BPS)
+                direction.renew_verdicts(self._plane.now_us())  # so that it shapes from the start
         except BaseException:
             self.__exit__()
             raise
