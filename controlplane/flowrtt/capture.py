@@ -12,10 +12,13 @@ from flowrtt.common.structs import count_of
 from flowrtt.controller import Controller
 from flowrtt.dataplanes.capture.plane import NativePlane
 from flowrtt.dataplanes.capture.sources import Paths, Sources
+from flowrtt.dataplanes.capture.threaded import ThreadedPlane
 from flowrtt.methods import PROTOCOLS
 from flowrtt.records import Diagnosis, Flow, Group, Stats, SubnetDiagnosis, Summary, Totals
 from flowrtt.rows.report import Report
 from flowrtt.settings import MethodChoice, Settings
+
+_LEAST_THREADED_BYTES = 1 << 20  # a thread would not repay its start on a smaller capture
 
 
 @dataclass
@@ -31,17 +34,27 @@ class Capture:
     groups: list[Group] = field(default_factory=list)
 
 
+def _jobs(settings: Settings) -> int:
+    return settings.jobs or len(os.sched_getaffinity(0))
+
+
+def open_sources(path: Paths, settings: Settings) -> Sources:
+    """The second thread parses, and only a third would be left to read. `repair` parses first."""
+    return Sources(path, reads_ahead=_jobs(settings) > 2 - settings.repair)
+
+
 def new_plane(sources: Sources, settings: Settings) -> NativePlane:
     if settings.repair:
         from flowrtt.dataplanes.capture.repaired import RepairedPlane  # it needs NumPy
 
         return RepairedPlane(sources, settings.for_capture())
-    return NativePlane(sources, settings.for_capture())
+    is_threaded = _jobs(settings) > 1 and (sources.size or 0) >= _LEAST_THREADED_BYTES
+    return (ThreadedPlane if is_threaded else NativePlane)(sources, settings.for_capture())
 
 
 @contextmanager
 def analysing(path: Paths, settings: Settings) -> Iterator[Controller]:
-    with Sources(path) as sources:
+    with open_sources(path, settings) as sources:
         plane = new_plane(sources, settings)
         yield Controller(plane, settings)
         plane.check_complete()
@@ -94,6 +107,7 @@ def read(
     local: Listed = (),
     groups: str | os.PathLike[str] | None = None,
     weights: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
 ) -> Capture:
     """Analyses a capture file, or a list of them. Unlike the command, it keeps all records."""
     options = {
@@ -107,5 +121,6 @@ def read(
         "local": local,
         "groups": groups,
         "weights": weights,
+        "jobs": jobs,
     }
     return analyse(path, settings_from(options))

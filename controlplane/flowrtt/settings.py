@@ -26,6 +26,7 @@ _RANGES = {
     "loss_port": (1, 65_535),
     "max_estimators": (1, 1_000_000),
     "max_groups": (0, 100_000),
+    "jobs": (1, 1024),
 }
 _SLOTS_PER_FLOW = 1.2  # slack for uneven buckets
 _PROBE_GAP_US = 10_000
@@ -75,6 +76,7 @@ class Settings(Subnets):
     loss_prefix: str | None = None
     loss_port: int | None = None
     repair: bool = False
+    jobs: int | None = None
     no_tunnels: bool = False
     protocols: Listed = PROTOCOLS
     quic_ports: Listed = ()

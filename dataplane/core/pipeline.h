@@ -81,10 +81,9 @@ INLINE int track(struct segment *segment, struct connection *connection)
     return OUTCOME_TCP;
 }
 
-/* Returns an enum outcome. */
+/* Takes a segment that has been through identify(). Returns an enum outcome. */
 INLINE int observe(struct segment *segment)
 {
-    identify(segment);
     int slot = find_slot(segment);
     struct connection *connection = slot >= 0 ? connection_at(slot) : NULL;
 

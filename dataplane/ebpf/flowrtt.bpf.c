@@ -17,8 +17,10 @@ STAGE int process_segment(struct segment *segment, int outcome)
         return outcome;
     if (outcome == OUTCOME_TCP || (SETTINGS.aqm && segment->link_bytes))
         segment->now_us = clock_us();
-    if (outcome == OUTCOME_TCP)
+    if (outcome == OUTCOME_TCP) {
+        identify(segment);
         outcome = observe(segment);
+    }
     count_packet(outcome, segment);
     return outcome;
 }

@@ -10,6 +10,23 @@
 #include "contents.h"
 #include "link_types.h"
 
+enum { PREFETCH_BYTES = 2048, CACHE_LINE_BYTES = 64 };
+
+/* A batch's memory was last written by the other core, which takes long to hand it over. A segment
+ * is about two cache lines long. Compilers use x86's prefetch for writing only if told the model.
+ */
+INLINE void prefetch_later_segment(const struct segment *segment)
+{
+    for (int line = 0; line < 2; line++) {
+        uintptr_t later = (uintptr_t)segment + PREFETCH_BYTES + line * CACHE_LINE_BYTES;
+#ifdef __x86_64__
+        __asm__("prefetchw (%0)" : : "r"(later));
+#else
+        __builtin_prefetch((void *)later, true);
+#endif
+    }
+}
+
 THREAD_LOCAL struct engine *running;
 
 struct engine *engine_new(const struct settings *settings)
@@ -59,6 +76,13 @@ static void count_content(const struct segment *segment)
         running->like_quic_port = MIN(segment->key.port[0], segment->key.port[1]);
 }
 
+/* The last step that needs no table. A datagram's ends are sorted later. */
+INLINE void identify_if_tcp(struct segment *segment)
+{
+    if (segment->protocol == PROTOCOL_TCP)
+        identify(segment);
+}
+
 INLINE void observe_and_count(struct segment *segment)
 {
     int outcome = segment->protocol == PROTOCOL_TCP ? observe(segment) : observe_datagram(segment);
@@ -100,8 +124,43 @@ void engine_process(struct engine *engine, const struct packet *packet)
 {
     running = engine;
     struct segment segment;
-    if (parse_packet(packet, &segment))
+    if (parse_packet(packet, &segment)) {
+        identify_if_tcp(&segment);
         observe_and_count(&segment);
+    }
+}
+
+void engine_prepare(struct engine *engine, const struct packet *packet, struct segment *segment)
+{
+    running = engine;
+    prefetch_later_segment(segment);
+    if (parse_packet(packet, segment))
+        identify_if_tcp(segment);
+    else
+        segment->wire_packets = 0;
+}
+
+enum capture_status engine_process_batch(struct engine *engine, struct segment_batch *batch,
+                                         struct replay_clock *clock)
+{
+    running = engine;
+    engine->sink_is_full = false;
+    for (size_t n = batch->done; n < batch->count; n++) {
+        struct segment *segment = &batch->segments[n];
+        batch->done = n;
+        if (engine->sink_is_full)
+            return CAPTURE_SINK_FULL;
+        clock->pending_us = segment->now_us;
+        if (segment->now_us >= clock->deadline_us)
+            return CAPTURE_DEADLINE;
+        prefetch_later_segment(segment);
+        clock->offset_us = batch->offset_us;
+        clock->latest_us = MAX(clock->latest_us, segment->now_us);
+        if (segment->wire_packets)
+            observe_and_count(segment);
+    }
+    batch->done = batch->count;
+    return engine->sink_is_full ? CAPTURE_SINK_FULL : CAPTURE_NEEDS_BYTES;
 }
 
 int engine_parse(struct engine *engine, const struct packet *packet, struct packet_row *row)
@@ -124,6 +183,7 @@ size_t engine_process_rows(struct engine *engine, const struct packet_row *rows,
         if (segment.now_us >= deadline_us)
             break;
         engine->counters.packets[OUTCOME_TCP]--;
+        identify_if_tcp(&segment);
         observe_and_count(&segment);
     }
     return done;

@@ -85,6 +85,29 @@ enum capture_status {
     CAPTURE_NO_TIMESTAMPS,
     CAPTURE_BAD_LINK_TYPE,
 };
+
+/* Where a capture has got to, on the engine's clock. */
+struct replay_clock {
+    uint64_t offset_us; /* engine time less capture time, modulo 2^64 */
+    uint64_t latest_us;
+    uint64_t pending_us;  /* the time of the packet that it has stopped at */
+    uint64_t deadline_us; /* stop before the first packet at or after this */
+};
+
+/* Packets that one thread has parsed, for another to observe. They all have the same offset. */
+struct segment_batch {
+    struct segment *segments;
+    size_t count, capacity, done;
+    uint64_t offset_us;
+};
+
+/* Parses a packet for a batch. If it cannot be timed, it is counted, and has no `wire_packets`. */
+void engine_prepare(struct engine *engine, const struct packet *packet, struct segment *segment);
+
+/* Does for the rest of a batch what replay_run() does for a file. At its end, it needs bytes. */
+enum capture_status engine_process_batch(struct engine *engine, struct segment_batch *batch,
+                                         struct replay_clock *clock);
+
 enum capture_format { FORMAT_UNKNOWN, FORMAT_PCAP, FORMAT_PCAPNG, FORMAT_TSH };
 enum { MAX_RECORD_BYTES = 1048576, MAX_SKIPPED_BYTES = 268435456, MAX_INTERFACES = 1024 };
 
@@ -127,14 +150,13 @@ struct replay {
     uint64_t next_source_us; /* the capture time at which the next file starts */
     struct packet pending;
     uint64_t pending_offset_us;
-    uint64_t offset_us; /* engine time less capture time, modulo 2^64 */
-    uint64_t latest_us;
-    uint64_t deadline_us; /* stop before the first packet at or after this */
-    uint64_t steps_back;  /* by more than the 100 ms that capturing on many CPUs can explain */
+    struct replay_clock clock;
+    uint64_t steps_back; /* by more than the 100 ms that capturing on many CPUs can explain */
     uint32_t unsupported_link_type;
     /* If set, packets are listed here instead of being observed. A full list is a full sink. */
     struct packet_row *rows;
     size_t row_count, row_capacity;
+    struct segment_batch *batch; /* likewise, but the packets are placed in time */
 };
 
 /* Reads the source's next packet into `pending`, unless one is there. */

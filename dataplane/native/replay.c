@@ -68,20 +68,21 @@ static void place_in_time(struct replay *replay, uint64_t idle_timeout_us)
 {
     uint64_t capture_us = replay->pending.time_us,
              longest_gap_us = idle_timeout_us + LONGEST_INTERVAL_US * 2;
-    int64_t step_us = capture_us + replay->offset_us - replay->latest_us;
-    replay->pending_offset_us = replay->offset_us;
-    if (!replay->latest_us) {
+    int64_t step_us = capture_us + replay->clock.offset_us - replay->clock.latest_us;
+    replay->pending_offset_us = replay->clock.offset_us;
+    if (!replay->clock.latest_us) {
         replay->pending_offset_us = START_US - capture_us;
     } else if (step_us < -MAX_STEP_BACK_US || step_us > (int64_t)longest_gap_us) {
-        replay->pending_offset_us = replay->latest_us + longest_gap_us - capture_us;
+        replay->pending_offset_us = replay->clock.latest_us + longest_gap_us - capture_us;
     }
-    replay->steps_back += replay->latest_us && step_us < -MICROSECONDS / 10;
+    replay->steps_back += replay->clock.latest_us && step_us < -MICROSECONDS / 10;
     replay->pending.time_us = capture_us + replay->pending_offset_us;
 }
 
 enum capture_status replay_run(struct replay *replay, struct engine *engine)
 {
     struct packet *packet = &replay->pending;
+    struct segment_batch *batch = replay->batch;
     for (engine->sink_is_full = false; !engine->sink_is_full; packet->data = NULL) {
         if (!packet->data) {
             enum capture_status status = take_earliest(replay);
@@ -90,15 +91,22 @@ enum capture_status replay_run(struct replay *replay, struct engine *engine)
             if (!replay->rows)
                 place_in_time(replay, engine->settings.idle_timeout_us);
         }
-        if (!replay->rows && packet->time_us >= replay->deadline_us)
+        replay->clock.pending_us = packet->time_us;
+        if (!replay->rows && packet->time_us >= replay->clock.deadline_us)
             return CAPTURE_DEADLINE;
-        replay->offset_us = replay->pending_offset_us;
-        replay->latest_us = MAX(replay->latest_us, packet->time_us);
+        if (batch && batch->count && batch->offset_us != replay->pending_offset_us)
+            return CAPTURE_SINK_FULL;
+        replay->clock.offset_us = replay->pending_offset_us;
+        replay->clock.latest_us = MAX(replay->clock.latest_us, packet->time_us);
 
         uint64_t unsupported = engine->counters.packets[OUTCOME_LINK_TYPE];
         if (replay->rows) {
             replay->row_count += engine_parse(engine, packet, replay->rows + replay->row_count);
             engine->sink_is_full = replay->row_count == replay->row_capacity;
+        } else if (batch) {
+            batch->offset_us = replay->clock.offset_us;
+            engine_prepare(engine, packet, &batch->segments[batch->count++]);
+            engine->sink_is_full = batch->count == batch->capacity;
         } else {
             engine_process(engine, packet);
         }

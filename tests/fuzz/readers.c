@@ -6,7 +6,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct fixture fixture = start(size / 2);
     struct packet_row rows[4];
     struct replay *replay = calloc(1, sizeof(*replay));
-    replay->deadline_us = replay->next_source_us = UINT64_MAX;
+    replay->clock.deadline_us = replay->next_source_us = UINT64_MAX;
     replay->rows = size % 2 ? rows : NULL;
     replay->row_capacity = 4;
     replay->source_count = 1 + size / 4 % 2; /* the same file twice is merged with itself */
@@ -24,7 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             replay->row_count = 0;
     }
     free(readers);
-    finish(fixture, replay->latest_us);
+    finish(fixture, replay->clock.latest_us);
     free(replay);
     return 0;
 }

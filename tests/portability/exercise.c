@@ -169,19 +169,19 @@ __attribute__((visibility("default"))) int exercise(char **paths)
     reader.capture.data = read_file(paths[2], &reader.capture.size);
     replay.sources[0] = &reader;
     enum capture_status status = replay_run(&replay, engine); /* as far as the first packet */
-    replay.deadline_us = replay.pending.time_us;
+    replay.clock.deadline_us = replay.clock.pending_us;
     while (status == CAPTURE_DEADLINE) {
-        run.collector->span_start_us[SPAN_SECOND] = replay.deadline_us;
-        replay.deadline_us += SECOND_US;
+        run.collector->span_start_us[SPAN_SECOND] = replay.clock.deadline_us;
+        replay.clock.deadline_us += SECOND_US;
         do {
             status = replay_run(&replay, engine);
-            run.clock_offset_us = -replay.offset_us;
+            run.clock_offset_us = -replay.clock.offset_us;
             feed_trackers(&run);
             take_rows(&run);
         } while (status == CAPTURE_SINK_FULL);
-        put_judgements(&run, replay.deadline_us);
+        put_judgements(&run, replay.clock.deadline_us);
         int is_last = status != CAPTURE_DEADLINE;
-        while (collector_report(run.collector, SPAN_SECOND, replay.deadline_us, is_last))
+        while (collector_report(run.collector, SPAN_SECOND, replay.clock.deadline_us, is_last))
             take_rows(&run);
         take_rows(&run);
         ledger_end_interval(run.ledger);

@@ -268,6 +268,7 @@ def _add_read(parser: argparse.ArgumentParser) -> None:
     add("--sort", metavar="FIELD", help="such as rtt or bytes; largest first")
     add("--ascending", action="store_true", help="smallest first")
     add("--repair", action="store_true", help="mend bad timestamps first")
+    add("--jobs", type=int, metavar="N", help="use at most N cores (default: all; 3 is enough)")
     _add_sides(parser)
     _add_measurement(parser)
     _add_loss(parser)

@@ -9,10 +9,9 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 
-from flowrtt.capture import new_plane
+from flowrtt.capture import new_plane, open_sources
 from flowrtt.cli.progress import ProgressBar
 from flowrtt.controller import Controller
-from flowrtt.dataplanes.capture.sources import Sources
 from flowrtt.errors import FlowrttError
 from flowrtt.export.formats import new_format
 from flowrtt.export.formats.arranging import Arranger, filtered
@@ -77,7 +76,7 @@ def main(arguments: argparse.Namespace) -> int:
     path = None if arguments.output == "-" else arguments.output
     refuse_to_overwrite(path or "", arguments)
     # Results go straight to the descriptor, and what a user's estimator prints must not join them.
-    with Sources(arguments.file) as sources, redirect_stdout(sys.stderr):
+    with open_sources(arguments.file, settings) as sources, redirect_stdout(sys.stderr):
         plane = new_plane(sources, settings)
         controller = Controller(plane, settings)
         # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.

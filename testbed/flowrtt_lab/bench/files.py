@@ -52,4 +52,4 @@ def run(tcptrace: str | None, recordings: Path | None) -> None:
 
         count = join_recordings(recordings, path, PACKETS)
         print(f"The same for {count:,} packets of real TCP: recordings, joined end to end")
-        _compare(tcptrace, path, count, "")
+        _compare(tcptrace, path, count, "", "--jobs 1")

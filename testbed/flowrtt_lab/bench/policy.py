@@ -25,7 +25,7 @@ _CHUNK = bytes(1 << 16)
 Downloads = list[tuple[socket.socket, socket.socket]]
 
 
-def _groups_file(groups: int) -> str:
+def groups_file(groups: int) -> str:
     """Every tenth group has a plan that holds it below its share."""
     plans = ("200k" if n % 10 == 0 else "50M" for n in range(groups))
     rows = (f"group {n},{_SUBSCRIBERS[n + 1]},{plan},10M\n" for n, plan in enumerate(plans))
@@ -78,7 +78,7 @@ def _keep_apart(pid: int, held: ExitStack) -> None:
 def _measure(policy: str) -> None:
     with ExitStack() as held:
         folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
-        (folder / "groups.csv").write_text(_groups_file(GROUPS))
+        (folder / "groups.csv").write_text(groups_file(GROUPS))
         testbed = held.enter_context(VethTestbed(Scenario(())))
         options = f"-i {FAR} --wan {NEAR} --download {MBPS}M --upload {MBPS}M --aqm {policy}"
         options += f" --groups {folder}/groups.csv --format none"

@@ -1,5 +1,6 @@
 """The decisions of `rtt-window`, and its tree of shares."""
 
+import random
 from dataclasses import replace
 from math import inf
 
@@ -130,6 +131,21 @@ def test_shares_go_by_group_then_host_then_flow():
 
 def test_a_bucket_without_a_host_counts_as_a_flow_of_the_only_host():
     assert shares_of({"host": "a"}, {"host": "a"}, {}) == [8, 8, 8]
+
+
+def test_the_only_hosts_plan_holds_whichever_flow_comes_first():
+    assert shares_of({}, {"host": "a", "group": "g", "plan_bps": 4}) == [2, 2]
+
+
+def test_a_flow_keeps_its_account_wherever_it_is_listed():
+    flows = [cappable(n, 1 + n, 10 * n + 10, queue_ms=n, host=f"h{n % 2}") for n in range(6)]
+    steady, shuffled, dice = RttWindow(), RttWindow(), random.Random(1)
+    for step in range(60):
+        listed = [flow for flow in flows if dice.random() < 0.8]
+        link = LinkState(step / 20, 0.05, 30e6, 21e6, 3, has_queues=True)
+        expected, found = steady.decide(link, listed), shuffled.decide(link, listed[::-1])
+        for n, verdict in expected.items():
+            assert found[n].window_bytes == pytest.approx(verdict.window_bytes)
 
 
 def queued(flows, count=60):

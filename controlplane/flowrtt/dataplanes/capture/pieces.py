@@ -20,8 +20,10 @@ def _new_buffer() -> memoryview:
 
 
 class Pieces:
-    def __init__(self, file: CaptureFile) -> None:
+    def __init__(self, file: CaptureFile, reads_ahead: bool) -> None:
         self._file = file
+        # A thread that waits for a pipe could not be stopped.
+        self._reads_ahead = reads_ahead and file.size is not None
         self._free: SimpleQueue[memoryview | None] = SimpleQueue()
         self._filled: SimpleQueue[tuple[memoryview, int] | Exception] = SimpleQueue()
         self._thread: Thread | None = None
@@ -30,8 +32,7 @@ class Pieces:
 
     def take(self) -> tuple[memoryview, int]:
         """A buffer and the size of its piece, which is 0 at the end. The one before is reused."""
-        # A thread that waits for a pipe could not be stopped.
-        if not self._thread and self._file.size and self._taken_bytes >= _BYTES_BEFORE_THREAD:
+        if not self._thread and self._reads_ahead and self._taken_bytes >= _BYTES_BEFORE_THREAD:
             for _ in range(_BUFFERS_AHEAD):
                 self._free.put(_new_buffer())
             self._thread = Thread(target=self._read_ahead, daemon=True)

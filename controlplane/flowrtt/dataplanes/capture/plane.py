@@ -41,7 +41,7 @@ class NativePlane(DataPlane):
         self._engine = new_engine(settings)
         self.table = self._engine.connections
         self.clock_tick_us = ffi.addressof(self._engine.clock, "tick_us")
-        self._replay = sources.replay
+        self._replay, self._clock = sources.replay, sources.replay.clock
         self._ended = False
         self._error: FlowrttError | None = None
 
@@ -51,22 +51,24 @@ class NativePlane(DataPlane):
         return self.next_activity_us()
 
     def advance(self, deadline_us: int) -> Progress:
-        self._replay.deadline_us = deadline_us
+        self._clock.deadline_us = deadline_us
         try:
             while not self._ended:
-                status = lib.replay_run(self._replay, self._engine)
+                status = self._run()
                 if status == lib.CAPTURE_DEADLINE:
                     return Progress.DEADLINE
                 if status == lib.CAPTURE_SINK_FULL:
                     return Progress.SINK_FULL
                 if self.should_stop():
-                    self._ended = True
-                elif not self._sources.serve(status):
+                    self._end()
+                elif not self._serve(status):
                     self._finish()
         except FlowrttError as error:
+            if not self._ended:
+                self._end()
             if not any(self.counters().packets[n] for n in _TIMED):
                 raise
-            self._ended, self._error = True, error
+            self._error = error
         return Progress.ENDED
 
     def packet_rows(self) -> Iterator["Packets"]:
@@ -87,19 +89,29 @@ class NativePlane(DataPlane):
             raise self._error
 
     def now_us(self) -> int:
-        return int(self._replay.latest_us if self._ended else self._replay.deadline_us)
+        return int(self._clock.latest_us if self._ended else self._clock.deadline_us)
 
     def next_activity_us(self) -> int:
-        return int(self._replay.pending.time_us)
+        return int(self._clock.pending_us)
 
     def clock_offset_us(self) -> int:
-        return int(ffi.cast("int64_t", -self._replay.offset_us))
+        return int(ffi.cast("int64_t", -self._clock.offset_us))
 
     def counters(self) -> "lib.Counters":
         return self._engine.counters
 
-    def _finish(self) -> None:
+    def _run(self) -> int:
+        return lib.replay_run(self._replay, self._engine)
+
+    def _serve(self, status: int) -> bool:
+        """Fetches what `_run` has stopped for. False at the end of the capture."""
+        return self._sources.serve(status)
+
+    def _end(self) -> None:
         self._ended = True
+
+    def _finish(self) -> None:
+        self._end()
         name, packets = self._sources.name, self.counters().packets
         if skipped := packets[lib.OUTCOME_LINK_TYPE]:
             link_type = self._replay.unsupported_link_type

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Self
 
@@ -39,10 +39,10 @@ def refusal(name: str, status: int, detail: int = 0) -> FlowrttError:
 class Source:
     """An open file, and the `struct reader` that parses it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, reads_ahead: bool) -> None:
         self.file = CaptureFile(path)
         self.state = ffi.new("struct reader *")
-        self._pieces, self._buffer = Pieces(self.file), memoryview(b"")
+        self._pieces, self._buffer = Pieces(self.file, reads_ahead), memoryview(b"")
 
     def close(self) -> None:
         self._pieces.close()
@@ -75,11 +75,14 @@ class Source:
 
 
 class Sources:
-    """`size` and `position` count the bytes as stored; `size` is None if there is a pipe."""
+    """`size` and `position` count the bytes as stored; `size` is None if there is a pipe.
+
+    With `reads_ahead`, each large file gets a thread that reads and unpacks it.
+    """
 
     size: int | None
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Paths, reads_ahead: bool = True) -> None:
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not paths or paths.count("-") > 1:
             raise FlowrttError("name at least one capture, and standard input at most once")
@@ -87,10 +90,11 @@ class Sources:
         self.name, self.size = "the captures", 0
         self._open: list[Source] = []
         self._waiting: list[tuple[int, Source | Path]] = []  # the earliest last
-        self._closed_bytes = 0
+        self._closed_bytes, self._reads_ahead = 0, reads_ahead
+        self._stop_reader: Callable[[], None] = lambda: None
         try:
             if len(paths) == 1:
-                self._open.append(source := Source(paths[0]))
+                self._open.append(source := Source(paths[0], reads_ahead))
                 self.name, self.size = source.file.name, source.file.size
             else:
                 self._survey(paths)
@@ -103,12 +107,17 @@ class Sources:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._stop_reader()
         for source in [*self._open, *(s for _, s in self._waiting if isinstance(s, Source))]:
             source.close()
 
     @property
     def position(self) -> int:
         return self._closed_bytes + sum(source.file.position for source in self._open)
+
+    def before_closing(self, stop_reader: Callable[[], None]) -> None:
+        """For a thread that calls `serve`."""
+        self._stop_reader = stop_reader
 
     def serve(self, status: int) -> bool:
         """Gives the replay what it stopped for, or raises its error. False at the very end."""
@@ -130,7 +139,7 @@ class Sources:
             if os.path.isfile(path) and not os.path.getsize(path):
                 log.warning("%s is empty", path)  # as tcpdump leaves the one that it is writing
                 continue
-            self._open.append(source := Source(path))
+            self._open.append(source := Source(path, reads_ahead=False))
             time_us, size = source.first_time_us(), source.file.size
             self.size = None if size is None or self.size is None else self.size + size
             self._open.pop()
@@ -150,7 +159,7 @@ class Sources:
                 f"more than {lib.MAX_SOURCES} of the files overlap in time; join some with mergecap"
             )
         _, waiting = self._waiting.pop()
-        source = waiting if isinstance(waiting, Source) else Source(waiting)
+        source = waiting if isinstance(waiting, Source) else Source(waiting, self._reads_ahead)
         taken = {other.state.lane for other in self._open}
         source.state.lane = next(lane for lane in count() if lane not in taken)
         self._open.append(source)

@@ -17,9 +17,10 @@ PACKED = gzip.compress(PLAIN, 1)
 
 
 @pytest.mark.parametrize("data", [PLAIN, PACKED, pcapng(PACKETS)], ids=["pcap", "gzip", "pcapng"])
-def test_no_packet_is_lost_between_pieces(read, data):
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_no_packet_is_lost_between_pieces(read, data, jobs):
     assert len(PLAIN) > 5 << 20
-    capture = read(data)
+    capture = read(data, jobs=jobs)
     assert capture.stats.tcp_packets == capture.stats.packets == len(PACKETS)
     assert {flow.rtt_ms for flow in capture.flows if flow.rate_bps} == {40}
 
@@ -37,9 +38,10 @@ def test_what_precedes_damage_is_counted(tmp_path):
     assert controller.stats().tcp_packets == len(PACKETS)
 
 
-def test_stopping_half_way_leaves_no_thread(tmp_path):
+@pytest.mark.parametrize("jobs", [2, 3])
+def test_stopping_half_way_leaves_no_thread(tmp_path, jobs):
     (tmp_path / "c").write_bytes(PLAIN)
     before = set(threading.enumerate())
-    with analysing(tmp_path / "c", Settings()) as controller:
+    with analysing(tmp_path / "c", Settings(jobs=jobs)) as controller:
         assert any(set(threading.enumerate()) - before for _ in controller.reports())
     assert set(threading.enumerate()) <= before
