@@ -14,6 +14,9 @@ _CALM_US = 1_000_000  # a lull begins after the link has been quiet for this lon
 # In a lull, one step is still taken this often. It is under the second for which the collector
 # lists a flow after its last packet, so that even a flow that seldom sends gets its verdict.
 _REVIEW_US = 950_000
+# If the last step listed no flow, the step only has to renew the hosts' queues before the shaper
+# removes them as unused.
+_EMPTY_REVIEW_US = 3_950_000
 
 
 class Lull:
@@ -28,7 +31,7 @@ class Lull:
         # If this look has ended a lull: the time up to which the link was quiet. Otherwise 0.
         self.ended_us = 0
 
-    def look(self, now_us: int, has_backlog: bool) -> bool:
+    def look(self, now_us: int, has_backlog: bool, has_flows: bool) -> bool:
         """Returns whether the step has to be taken."""
         earlier_us, self._looked_us = self._looked_us, now_us
         self.has_packets, is_busy = False, has_backlog
@@ -45,7 +48,8 @@ class Lull:
         self.ended_us = earlier_us if is_busy and self._stepped_us < earlier_us else 0
         if is_busy:
             self._busy_us = now_us
-        if self._busy_us + _CALM_US < now_us < self._stepped_us + _REVIEW_US:
+        review_us = _REVIEW_US if has_flows else _EMPTY_REVIEW_US
+        if self._busy_us + _CALM_US < now_us < self._stepped_us + review_us:
             return False
         self._stepped_us = now_us
         return True

@@ -111,7 +111,8 @@ class QueueManager:
         if not self._lull or self.trace or self.policy.name not in BUILT_IN:
             return False
         now_us = self._plane.now_us()
-        if self._lull.look(now_us, self._has_backlog):
+        has_flows = any(direction.flow_count for direction in self.directions)
+        if self._lull.look(now_us, self._has_backlog, has_flows):
             if self._lull.ended_us:
                 for direction in self.directions:
                     direction.skip_to(self._lull.ended_us)

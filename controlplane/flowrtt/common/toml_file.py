@@ -1,6 +1,5 @@
 """Reading a TOML file, however an editor saved it."""
 
-import difflib
 import re
 import tomllib
 import unicodedata
@@ -64,6 +63,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 def unknown_key(key: str, known: Iterable[str]) -> str:
     known = sorted(known)
+    import difflib  # only now, to save a small router's memory
+
     similar = difflib.get_close_matches(key, known, n=1)
     fix = f"did you mean {similar[0]!r}?" if similar else f"the keys are {', '.join(known)}"
     return f"unknown key {key!r}; {fix}"

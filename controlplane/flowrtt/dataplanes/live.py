@@ -9,7 +9,10 @@ from pathlib import Path
 from flowrtt.dataplanes import DataPlane, Progress
 
 # The rings hold a few tens of milliseconds of a fast link, so they are emptied sooner when busy.
-_POLL_US, _BUSY_POLL_US, _BUSY_US = 20_000, 3000, 50
+# Each waking costs time even without events, so they are emptied later when all is calm.
+_BUSY_POLL_US, _POLL_US, _CALM_POLL_US = 3000, 20_000, 50_000
+_BUSY_PER_US, _CALM_PER_US = 0.02, 0.001  # rates of events
+_CALM_AFTER_US = 1_000_000
 
 
 @cache
@@ -27,24 +30,38 @@ def _namespace_offset_ns() -> int:
 
 class LivePlane(DataPlane):
     is_live = True
+    _polled_us = _lively_us = _events = 0
 
     @abstractmethod
     def deliver_events(self) -> bool:
         """Gives the sink those that are waiting. False if it filled up first."""
 
+    @abstractmethod
+    def events_delivered(self) -> int:
+        """A rough count so far."""
+
     def advance(self, deadline_us: int) -> Progress:
         while True:
-            stopping, started_us = self.should_stop(), self.now_us()
+            stopping = self.should_stop()
             delivered = self.deliver_events()
             # The deadline comes first, or a flood of events would put off every report.
-            if (left_us := deadline_us - self.now_us()) <= 0 and not stopping:
+            if (left_us := deadline_us - (now_us := self.now_us())) <= 0 and not stopping:
                 return Progress.DEADLINE
             if stopping and (delivered or left_us <= 0):
                 return Progress.ENDED
             if not delivered:
                 return Progress.SINK_FULL
-            is_busy = deadline_us - left_us - started_us > _BUSY_US
-            select.select([], [], [], min(left_us, _BUSY_POLL_US if is_busy else _POLL_US) / 1e6)
+            select.select([], [], [], min(left_us, self._pause_us(now_us)) / 1e6)
+
+    def _pause_us(self, now_us: int) -> int:
+        earlier, self._events = self._events, self.events_delivered()
+        per_us = (self._events - earlier) / max(1, now_us - self._polled_us)
+        self._polled_us = now_us
+        if per_us > _CALM_PER_US:
+            self._lively_us = now_us
+        if per_us > _BUSY_PER_US:
+            return _BUSY_POLL_US
+        return _POLL_US if now_us < self._lively_us + _CALM_AFTER_US else _CALM_POLL_US
 
     def now_us(self) -> int:
         return (time.monotonic_ns() - _namespace_offset_ns()) // 1000

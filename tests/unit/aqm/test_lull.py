@@ -17,18 +17,19 @@ class Link:
         self.lull, self.now_us = Lull(list(self.shared)), 10**9
         self.steps_taken(100)
 
-    def steps_taken(self, count, bps=0, number=0, has_backlog=False):
+    def steps_taken(self, count, bps=0, number=0, has_backlog=False, has_flows=True):
         taken = 0
         for _ in range(count):
             self.now_us += STEP_US
             self.shared[number].bytes += round(bps / 8e6 * STEP_US)
-            taken += self.lull.look(self.now_us, has_backlog)
+            taken += self.lull.look(self.now_us, has_backlog, has_flows)
         return taken
 
 
 @pytest.mark.parametrize("bps", [0, 20_000])
 def test_a_quiet_link_gets_a_step_in_each_second(bps):
     assert Link().steps_taken(190, bps) == 10
+    assert Link().steps_taken(790, bps, has_flows=False) == 10
 
 
 @pytest.mark.parametrize("number", [0, 1])

@@ -19,6 +19,8 @@ from flowrtt.dataplanes.ebpf.program import (
 )
 from flowrtt.dataplanes.live import LivePlane
 
+_FOLLOW_EVERY_S = 0.19  # how often the interfaces are looked up; it spans whole steps
+
 
 def _number_in_rows(index: int) -> int:
     """As core/point.h folds an interface's index."""
@@ -53,6 +55,7 @@ class EbpfPlane(LivePlane):
         self.others, self.placements = self.program.others, self.program.placements
         self.hosts = self.program.hosts
         self._detached_since_s: float | None = None
+        self._followed_s = 0.0
 
     def attach(self) -> None:
         self._attachments = [
@@ -74,11 +77,15 @@ class EbpfPlane(LivePlane):
         return self.now_us()
 
     def advance(self, deadline_us: int) -> Progress:
-        self._follow_interfaces()
+        if time.monotonic() >= self._followed_s + _FOLLOW_EVERY_S:
+            self._follow_interfaces()
         return super().advance(deadline_us)
 
     def deliver_events(self) -> bool:
         return self.program.deliver_events()
+
+    def events_delivered(self) -> int:
+        return self.program.events_delivered()
 
     def counters(self) -> "lib.Counters":
         return self.program.counters()
@@ -93,7 +100,7 @@ class EbpfPlane(LivePlane):
             if attachment.index and attachment.name != self._wan:
                 self.interfaces[_number_in_rows(attachment.index)] = attachment.name
         self.link.interface = self._attachments[0].index or 0
-        now_s = time.monotonic()
+        now_s = self._followed_s = time.monotonic()
         self.detached_s += now_s - (self._detached_since_s or now_s)
         is_whole = all(attachment.is_attached for attachment in self._attachments)
         self._detached_since_s = None if is_whole else now_s

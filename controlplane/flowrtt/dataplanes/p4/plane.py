@@ -57,7 +57,7 @@ class P4Plane(LivePlane):
         self.settings, self.mirror = settings, Mirror()
         settings.buckets = SLOTS // lib.BUCKET_WAYS
         self.table, self.link = self.mirror.table, ffi.new("struct link *")
-        self.caps = self.mirror.caps
+        self.caps, self._digests_applied = self.mirror.caps, 0
         self.interfaces = {port: f"port{port}" for port in range(_PORTS)}
         self._digests: deque[tuple[Digest, int]] = deque(maxlen=_WAITING_DIGESTS)
         self._session: Session | None = None
@@ -94,6 +94,7 @@ class P4Plane(LivePlane):
         self._keep_connected()
         delivered = True
         for _ in range(len(self._digests)):
+            self._digests_applied += 1
             if not (delivered := self.mirror.apply(*self._digests.popleft())):
                 break
         if latest := self.mirror.latest:
@@ -105,6 +106,9 @@ class P4Plane(LivePlane):
             )
             self.link.drained_ns = max(0, now + ahead_us) * 1000
         return delivered
+
+    def events_delivered(self) -> int:
+        return self._digests_applied
 
     def measured_queue(self) -> tuple[int, int]:
         return self.mirror.latest.get("queue_packets", 0) * _FULL_PACKET_BYTES, self.link.bytes
