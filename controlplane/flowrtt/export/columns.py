@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -27,6 +28,12 @@ if TYPE_CHECKING:
 _RECORDS: dict[str, type[Record]] = {"flows": Flow, "summaries": Summary, "diagnoses": Diagnosis}
 _ROWS_PER_BATCH = 1 << 13  # few enough to stay in the cache while each column is picked out
 _NOTHING = Report(0, b"", b"", False, 0, {})
+
+
+@lru_cache(maxsize=8)
+def _nulls(arrow: Any, count: int, kind: str) -> "pyarrow.Array":
+    """Nulls take as much memory as values do, so the batches share them."""
+    return arrow.nulls(count, kind)
 
 
 class _Batch:
@@ -67,10 +74,13 @@ class _Batch:
         values = rounded_column(self._record, rows, name)
         is_unknown = np.isnan(values)
         is_whole = field.kind in (Kind.INTEGER, Kind.ROUNDED)
-        if is_unknown.all():
-            return self._arrow.nulls(len(rows), "int64" if is_whole else "float64")
+        kind = "float64"
         if is_whole:
-            whole = np.where(is_unknown, 0, values).astype(np.int64)
+            kind = "int32" if rows.dtype[field.at].itemsize < 4 else "int64"
+        if is_unknown.all():
+            return _nulls(self._arrow, 1 << len(rows).bit_length(), kind).slice(0, len(rows))
+        if is_whole:
+            whole = np.where(is_unknown, 0, values).astype(kind)
             return self._arrow.array(whole, mask=is_unknown)
         return self._arrow.array(values, mask=is_unknown)
 

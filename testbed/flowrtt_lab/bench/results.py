@@ -13,7 +13,7 @@ from flowrtt_lab.synthetic import short_connections, write_capture
 
 CONNECTIONS, _PER_SECOND = 1_000_000, 5000
 # Python writes the last two formats, which takes too long to repeat.
-_ROUNDS = {"csv": 3, "jsonl": 3, "table": 1, "ppviz": 1}
+_ROUNDS = {"csv": 2, "jsonl": 2, "table": 1, "ppviz": 1}
 _FRAMES = {"pandas": "table.to_pandas()", "polars": "polars.DataFrame(table)"}
 
 
@@ -53,4 +53,4 @@ def run() -> None:
                 continue
             for records in ("summaries", "flows"):
                 commands[f"{library}, {records}"] = _into_frame(library, records, file.name)
-        _compare(commands, 3)
+        _compare(commands, 1)

@@ -1,5 +1,9 @@
 """`--sort`, and the API's sorting."""
 
+import tempfile
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -116,7 +120,7 @@ def reports_of_one_interval(count, rows_in_each):
         for own in rows:
             own["src"][::2] = own["src"][0]
             for name in {"data_packets", "data_bytes", "start_us", "end_us"} & {*own.dtype.names}:
-                own[name] %= 2**40
+                own[name] = own[name].astype(np.uint64) % 2**40
             for name in (name for name in own.dtype.names if name.startswith(("lost", "acks"))):
                 own[name] %= 1000
         offset_us = int(random.integers(-(2**41), 2**41))
@@ -156,7 +160,8 @@ def test_a_terminal_gets_the_first_of_those_with_data(field):
 
 
 def test_a_temporary_folder_that_cannot_be_written_says_what_to_do(printed, monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    absent = partial(tempfile.TemporaryFile, dir=tmp_path / "absent")
+    monkeypatch.setattr(sorting, "tempfile", SimpleNamespace(TemporaryFile=absent))
     assert printed("--sort", "rtt").stdout  # a few records need no file
     monkeypatch.setattr(sorting, "ROWS_PER_RUN", 1)
     assert_refused(printed("--sort", "rtt", status=1), "No such file", "set TMPDIR")
