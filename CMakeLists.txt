@@ -13,14 +13,16 @@ if(NOT CLANG OR NOT LIBBPF_INCLUDE)
                       "On Debian or Ubuntu: apt install clang libbpf-dev")
 endif()
 
-# The eBPF objects: the data plane, and the benchmarks' packet source.
+# The eBPF objects: the data plane, for kernels with and without BTF, and the benchmarks' packet source.
 file(GLOB ebpf_sources CONFIGURE_DEPENDS dataplane/core/*.h dataplane/ebpf/*)
-foreach(source dataplane/ebpf/flowrtt.bpf.c testbed/generator/generator.bpf.c)
-  cmake_path(GET source STEM LAST_ONLY name)
+set(object_names flowrtt.bpf flowrtt-without-btf.bpf generator.bpf)
+set(object_sources dataplane/ebpf/flowrtt.bpf.c dataplane/ebpf/flowrtt.bpf.c testbed/generator/generator.bpf.c)
+foreach(name source IN ZIP_LISTS object_names object_sources)
   add_custom_command(
     OUTPUT ${name}.o
     COMMAND ${CLANG} -target bpf -mcpu=v3 -O2 -g -ffreestanding ${warnings}
             -DSTORES_STAY_IN_ORDER=$<STREQUAL:${CMAKE_SYSTEM_PROCESSOR},x86_64>
+            -DKERNEL_HAS_BTF=$<STREQUAL:${name},flowrtt.bpf>
             -fdebug-prefix-map=${CMAKE_SOURCE_DIR}=. -fdebug-compilation-dir=.
             -idirafter ${LIBBPF_INCLUDE} -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
             -c ${CMAKE_SOURCE_DIR}/${source} -o ${name}.o

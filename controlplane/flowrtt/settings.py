@@ -132,8 +132,10 @@ class Settings(Subnets):
         )
 
     def _arrival_ring_size(self, scale: float) -> int:
-        """At the full scale, the CPUs share some 60 ms at two million packets a second."""
-        each = max(1, round(scale * _WAITING_ARRIVALS) // (os.cpu_count() or 1))
+        """At the full scale, the CPUs share some 60 ms at two million packets a second. A machine
+        with little memory has slow processors too, so its rings shrink faster than its tables.
+        """
+        each = max(1, round(scale**2 * _WAITING_ARRIVALS) // (os.cpu_count() or 1))
         return max(_LEAST_RING_ARRIVALS, 1 << each.bit_length() - 1)
 
     def for_capture(self) -> "lib.Settings":
@@ -159,6 +161,8 @@ class Settings(Subnets):
             "buckets": math.ceil(self.max_flows * _SLOTS_PER_FLOW / lib.BUCKET_WAYS),
             "handshake_cells": 2 * filter_size,
             "ale_rows": filter_size // 2,
+            "prelude_rows": round(scale * lib.PRELUDE_ROWS),
+            "hosts": round(scale * lib.HOSTS),
             "ale_width_us": round(width_ms * 1000),
             "elephant_packets": self.elephant_packets,
             "arrival_ring_size": self._arrival_ring_size(scale),

@@ -22,8 +22,9 @@ struct settings {
     uint32_t hash_key[HASH_KEY_WORDS];
     uint64_t idle_timeout_us;
     uint32_t buckets;
-    uint32_t handshake_cells; /* a power of two */
-    uint32_t ale_rows;        /* a power of two */
+    uint32_t handshake_cells;     /* a power of two */
+    uint32_t ale_rows;            /* a power of two */
+    uint32_t prelude_rows, hosts; /* powers of two, up to PRELUDE_ROWS and HOSTS */
     uint32_t ale_width_us;
     uint32_t elephant_packets;
     uint32_t probe_gap_us;

@@ -22,7 +22,7 @@ INLINE uint32_t prelude_age_us(const struct prelude *prelude, uint32_t now_us)
 /* Returns the segment's entry. If it has none, returns a new one if `may_start`, or else NULL. */
 INLINE struct prelude *find_prelude(const struct segment *segment, bool may_start)
 {
-    struct prelude_row *row = prelude_row_at(segment->hash % PRELUDE_ROWS);
+    struct prelude_row *row = prelude_row_at(segment->hash & (SETTINGS.prelude_rows - 1));
     if (!row)
         return NULL;
     uint32_t tag = segment->hash >> 32 | 1, now_us = segment->now_us;

@@ -74,8 +74,8 @@ INLINE enum traffic traffic_of(const struct segment *segment, int outcome)
 /* Marks, drops or queues an IP packet whose `traffic` is set. `host_number` is from find_host().
  * Returns false if the packet is to be dropped.
  */
-STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_number,
-                  uint32_t host_number)
+CONTEXT_STAGE int enforce(struct __sk_buff *skb, struct segment *segment, uint32_t link_number,
+                          uint32_t host_number)
 {
     const struct link *link = managed_link(link_number);
     if (!segment || !link)
@@ -126,7 +126,7 @@ INLINE bool queues_before_the_router(void)
 /* Manages a packet that leaves by the managed interface. With a WAN, this is a download on its way
  * out to a LAN.
  */
-STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome)
+CONTEXT_STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome)
 {
     struct link *link = managed_link(LINK_DOWNLOAD);
     if (!segment || !link)

@@ -51,7 +51,7 @@ STAGE int find_host(const struct address *address, uint32_t interface, uint64_t 
         return 0;
     uint64_t hash = mix(keyed_product(address->word[0], address->word[1], 0) +
                         keyed_product(address->word[2], address->word[3], 1) + !interface);
-    uint32_t tag = hash >> 32 | 1, first = hash % (HOSTS / HOST_WAYS) * HOST_WAYS + 1, free = 0;
+    uint32_t tag = hash >> 32 | 1, first = (hash * HOST_WAYS & (SETTINGS.hosts - 1)) + 1, free = 0;
     for (uint32_t number = first; number < first + HOST_WAYS; number++) {
         struct host *host = host_at(number);
         if (host && host->tag == tag) {

@@ -1,60 +1,22 @@
 /* Runs the core's parser on the kernel's two kinds of packet, XDP frames and skbs. */
 #pragma once
-#include "../core/parse.h"
+#if KERNEL_HAS_BTF
+#include "parse_in_place.h"
+#else
+#include "parse_copy.h"
+#endif
 
 enum { ETHERNET_BYTES = 14, LONGEST_LEFTOVER = 128 };
-
-INLINE struct frame frame_of_xdp(const struct xdp_md *xdp)
-{
-    return (struct frame){.data = (void *)(long)xdp->data, .end = (void *)(long)xdp->data_end};
-}
-
-INLINE struct frame frame_of_skb(const struct __sk_buff *skb)
-{
-    return (struct frame){(void *)(long)skb->data, (void *)(long)skb->data_end, skb->len};
-}
 
 INLINE uint32_t vlan_of(const struct __sk_buff *skb)
 {
     return skb->vlan_present ? skb->vlan_tci & 0xfff : 0;
 }
 
-INLINE uint64_t peek_xdp(void *xdp, uint32_t offset)
-{
-    uint64_t word;
-    return bpf_xdp_load_bytes(xdp, offset, &word, sizeof(word)) ? 0 : BIG_ENDIAN64(word);
-}
-
-INLINE uint64_t peek_skb(void *skb, uint32_t offset)
-{
-    uint64_t word;
-    return bpf_skb_load_bytes(skb, offset, &word, sizeof(word)) ? 0 : BIG_ENDIAN64(word);
-}
-
-STAGE int open_xdp_payload(struct xdp_md *xdp, struct cursor *cursor, struct segment *segment)
-{
-    if (!cursor || !segment)
-        return OUTCOME_MALFORMED;
-    struct frame frame = frame_of_xdp(xdp);
-    frame.length = bpf_xdp_get_buff_len(xdp);
-    return open_payload(&frame, (struct peeker){peek_xdp, xdp}, cursor, segment);
-}
-
-STAGE int open_skb_payload(struct __sk_buff *skb, struct cursor *cursor, struct segment *segment)
-{
-    if (!cursor || !segment)
-        return OUTCOME_MALFORMED;
-    struct frame frame = frame_of_skb(skb);
-    return open_payload(&frame, (struct peeker){peek_skb, skb}, cursor, segment);
-}
-
 INLINE int parse_xdp(struct xdp_md *xdp, uint32_t point, struct segment *segment)
 {
     *segment = (struct segment){.point = point, .wire_packets = 1};
-    struct frame frame = frame_of_xdp(xdp);
-    frame.length = bpf_xdp_get_buff_len(xdp);
-    return parse(&frame, (struct cursor){.type = STARTS_WITH_ETHERNET}, segment,
-                 (payload_opener)open_xdp_payload, xdp);
+    return parse_xdp_frame(xdp, (struct cursor){.type = STARTS_WITH_ETHERNET}, segment);
 }
 
 /* On an interface without a link header, something may still lie before the IP packet: xfrm keeps
@@ -78,14 +40,13 @@ INLINE uint32_t network_offset(struct __sk_buff *skb)
     return found.word == header.word ? offset : 0;
 }
 
-STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t point,
-                    struct segment *segment)
+CONTEXT_STAGE int parse_skb(struct __sk_buff *skb, uint32_t first_header, uint32_t point,
+                            struct segment *segment)
 {
     if (!segment)
         return OUTCOME_MALFORMED;
     *segment = (struct segment){.point = point, .wire_packets = 1, .wrapping.vlan = vlan_of(skb)};
     struct cursor cursor = {.offset = first_header == STARTS_WITH_IP ? network_offset(skb) : 0,
                             .type = first_header};
-    struct frame frame = frame_of_skb(skb);
-    return parse(&frame, cursor, segment, (payload_opener)open_skb_payload, skb);
+    return parse_skb_frame(skb, cursor, segment);
 }

@@ -7,6 +7,14 @@
 #include "../core/common.h"
 
 #define STAGE __attribute__((noinline))
+/* The verifier needs the kernel's own BTF to check a function alone if that takes the packet's
+ * context. In the build for kernels without BTF, it follows such a function anew from each call.
+ */
+#if KERNEL_HAS_BTF
+#define CONTEXT_STAGE STAGE
+#else
+#define CONTEXT_STAGE static STAGE
+#endif
 #define OPAQUE(x) __asm__ volatile("" : "+r"(x))
 #define NO_UNROLL _Pragma("clang loop unroll(disable)")
 
@@ -42,7 +50,7 @@ ARRAY_MAP(buckets, BPF_MAP_TYPE_ARRAY, struct bucket, 0, 0);
 ARRAY_MAP(handshakes, BPF_MAP_TYPE_ARRAY, uint64_t, 0, 0);
 ARRAY_MAP(ale_rows, BPF_MAP_TYPE_ARRAY, struct ale_row, 0, 0);
 ARRAY_MAP(recent_rows, BPF_MAP_TYPE_ARRAY, struct recent_row, 0, RECENT_ROWS_IN_ALL);
-ARRAY_MAP(prelude_rows, BPF_MAP_TYPE_ARRAY, struct prelude_row, 0, PRELUDE_ROWS);
+ARRAY_MAP(prelude_rows, BPF_MAP_TYPE_ARRAY, struct prelude_row, 0, 0);
 ARRAY_MAP(counts, BPF_MAP_TYPE_PERCPU_ARRAY, struct counters, 0, 1);
 ARRAY_MAP(test_clock, BPF_MAP_TYPE_ARRAY, uint64_t, 0, 1);
 

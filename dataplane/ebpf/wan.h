@@ -17,7 +17,7 @@
 #include "../core/flows.h"
 #include "enforce.h"
 
-STAGE int write_ticket(struct __sk_buff *skb, const struct segment *segment, int outcome)
+CONTEXT_STAGE int write_ticket(struct __sk_buff *skb, const struct segment *segment, int outcome)
 {
     struct counters *counters = cpu_counters();
     if (!segment || !counters || !segment->is_ip)
@@ -41,8 +41,8 @@ STAGE int write_ticket(struct __sk_buff *skb, const struct segment *segment, int
 /* Parses only as far as the IP header, and computes the packet's size on the link. `header_bytes`
  * is 0 for a packet without a ticket, and a super-packet is then assumed to be TCP with timestamps.
  */
-STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment,
-                       uint32_t header_bytes)
+CONTEXT_STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment,
+                               uint32_t header_bytes)
 {
     enum { USUAL_TCP_BYTES = 32 };
     if (!segment)

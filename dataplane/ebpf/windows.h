@@ -30,8 +30,8 @@ INLINE uint32_t folded(uint64_t sum)
  * later device. The checksum field then holds the pseudo-header's sum, and must not be changed. XDP
  * is not told about the offload, so we compare the field with that sum.
  */
-STAGE int is_checksum_unfinished(struct xdp_md *xdp, const struct segment *segment,
-                                 uint32_t header_bytes, uint32_t checksum)
+CONTEXT_STAGE int is_checksum_unfinished(struct xdp_md *xdp, const struct segment *segment,
+                                         uint32_t header_bytes, uint32_t checksum)
 {
     if (!segment)
         return false;

@@ -7,6 +7,7 @@ import pytest
 
 from flowrtt._native import ffi, lib
 from flowrtt.common.structs import enum_names
+from flowrtt.dataplanes.ebpf import program
 from support.mixed_traffic import datagram_traffic, mixed_traffic
 from support.planes import Kernel, Native, settings
 from support.tcp import CLIENT, SERVER, Connection, sent_by
@@ -208,3 +209,16 @@ def test_tunnels_tenants_copies_and_slices(kernel, tunnelled, entry, no_tunnels)
     native = assert_same(tunnelled, entry, no_tunnels=no_tunnels, loss=True)
     tunnels = {event.wrapping.outer_tunnel for event in native.of_kind("open")}
     assert native.outcomes()["duplicate"] > 200 and (tunnels == {0}) == no_tunnels
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_xdp", "flowrtt_in", "flowrtt_in_ip"])
+@pytest.mark.parametrize("traffic", ["packets", "datagrams", "tunnelled"])
+def test_the_build_for_kernels_without_btf(kernel, request, monkeypatch, tmp_path, entry, traffic):
+    monkeypatch.setattr(program, "KERNEL_BTF", tmp_path / "absent")
+    assert "without-btf" in program.object_path().name
+    packets = request.getfixturevalue(traffic)
+    if entry.endswith("_ip"):  # such an interface has no tags, and the kernel pads a short frame
+        packets = [
+            p for p in packets if p[1][12:14] in (b"\x08\x00", b"\x86\xdd") and len(p[1]) > 53
+        ]
+    assert_same(packets, entry, loss=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from flowrtt._native import ffi
 from flowrtt.dataplanes import Sink
 from flowrtt.dataplanes.ebpf.libbpf import call, library
-from flowrtt.dataplanes.ebpf.program import Program
+from flowrtt.dataplanes.ebpf.program import Program, object_path
 
 _ARRAY, _PER_CPU_ARRAY, _RING_BUFFER = 2, 6, 27
 _MAPPABLE = 1 << 10
@@ -50,7 +50,7 @@ class _Reusable(Program):
 @contextmanager
 def borrowed_program(settings, entries):
     """A program whose maps are as empty as those of one that has just been loaded."""
-    key = bytes(ffi.buffer(settings)), frozenset(entries)
+    key = bytes(ffi.buffer(settings)), frozenset(entries), object_path()
     if program := _idle.pop(key, None):
         program.empty()
     else:

@@ -13,7 +13,7 @@ from flowrtt.common import libraries, memory
 from flowrtt.dataplanes.ebpf import interfaces
 from flowrtt.dataplanes.ebpf.libbpf import library
 from flowrtt.dataplanes.ebpf.netlink import qdiscs
-from flowrtt.dataplanes.ebpf.program import Program
+from flowrtt.dataplanes.ebpf.program import KERNEL_BTF, Program
 from flowrtt.dataplanes.ebpf.tc_filter import ingress_qdisc_problem
 from flowrtt.dataplanes.ebpf.xdp_choice import why_tc_is_better
 from flowrtt.errors import FlowrttError
@@ -23,7 +23,6 @@ from flowrtt.settings import Settings, table_scale
 OK, NOTE, FAIL = "ok", "note", "FAIL"
 Findings = Iterator[tuple[str, str]]
 _WITH_TC_LINKS = 6, 6
-_KERNEL_BTF = Path("/sys/kernel/btf/vmlinux")
 _JIT = Path("/proc/sys/net/core/bpf_jit_enable")
 
 
@@ -55,8 +54,8 @@ def _program() -> Findings:
     yield OK, f"libbpf {libbpf.libbpf_major_version()}.{libbpf.libbpf_minor_version()}"
     with Program(Settings(max_flows=16).for_data_plane()):
         yield OK, "the kernel accepts the eBPF programs"
-    if not _KERNEL_BTF.exists():
-        yield OK, f"there is no {_KERNEL_BTF}, and flowrtt does not need it"
+    if not KERNEL_BTF.exists():
+        yield OK, f"there is no {KERNEL_BTF}, so flowrtt parses copies of packets, which is slower"
 
 
 def _installation() -> Findings:

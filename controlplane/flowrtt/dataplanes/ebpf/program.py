@@ -17,6 +17,7 @@ from flowrtt.dataplanes.ebpf.libbpf import call, library
 from flowrtt.errors import FlowrttError
 
 OBJECT_PATH = Path(_native.__file__).with_name("flowrtt.bpf.o")
+KERNEL_BTF = Path("/sys/kernel/btf/vmlinux")
 ETHERNET_ENTRIES = "flowrtt_xdp", "flowrtt_in", "flowrtt_out"
 BARE_IP_ENTRIES = "flowrtt_in_ip", "flowrtt_out_ip"
 WAN_ENTRIES = "flowrtt_wan_in", "flowrtt_wan_out"
@@ -24,12 +25,22 @@ BARE_IP_WAN_ENTRIES = "flowrtt_wan_in_ip", "flowrtt_wan_out_ip"
 ENTRIES = *ETHERNET_ENTRIES, *BARE_IP_ENTRIES, *WAN_ENTRIES, *BARE_IP_WAN_ENTRIES
 
 _RING_BYTES_PER_SLOT, _LEAST_RING_BYTES, _MOST_RING_BYTES = 32, 2 << 20, 8 << 20
+_USUAL_EVENT_BYTES = 32  # with the ring's own header
+# BPF_F_ANY_ALIGNMENT. Some kernels otherwise refuse each load that they cannot prove aligned.
+_ANY_ALIGNMENT = 2
 _CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_PERFMON": 38, "CAP_BPF": 39}
 _CAP_SYS_ADMIN = 21  # stands in for the last two
 _NEEDS_PRIVILEGES = (
     "no permission to load eBPF programs; run it as root (sudo) or with "
     f"{', '.join(_CAPABILITIES)}. `flowrtt read` needs no privileges"
 )
+
+
+def object_path() -> Path:
+    """The build for kernels without BTF runs on any kernel, but it is slower."""
+    return (
+        OBJECT_PATH if KERNEL_BTF.exists() else OBJECT_PATH.with_name("flowrtt-without-btf.bpf.o")
+    )
 
 
 def missing_capabilities() -> list[str]:
@@ -58,7 +69,7 @@ def _management_sizes(settings: "lib.Settings", cpus: int) -> dict[str, int]:
         "window_caps": flows if settings.aqm else 1,
         "placements": flows if settings.real_queues or has_wan else 1,
         "other_buckets": lib.LINKS * lib.OTHER_BUCKETS if has_wan else lib.SHARED_BUCKETS,
-        "hosts": lib.HOSTS if has_wan else 1,
+        "hosts": settings.hosts if has_wan else 1,
         "tickets": min(cpus, lib.MOST_TICKET_CPUS) * lib.TICKETS_PER_CPU if has_wan else 1,
     }
 
@@ -89,7 +100,7 @@ class Program:
         )
         with ExitStack() as resources:
             try:
-                self._object = call("bpf_object__open_file", os.fsencode(OBJECT_PATH), None)
+                self._object = call("bpf_object__open_file", os.fsencode(object_path()), None)
                 resources.callback(library().bpf_object__close, self._object)
                 self._load(settings)
                 self.table = self._shared("connections", "connection")
@@ -134,6 +145,10 @@ class Program:
         is_drained = lib.events_deliver(self._events, *self._sink)
         return bool(is_drained and lib.rings_deliver(self._arrivals, *self._sink))
 
+    def events_delivered(self) -> int:
+        """Roughly, since the shared ring counts bytes."""
+        return int(self._events.taken[0] // _USUAL_EVENT_BYTES + sum(self._ring_memory[2]))
+
     def counters(self) -> "lib.Counters":
         """The sum over all CPUs."""
         words = ffi.sizeof("struct counters") // 8
@@ -175,6 +190,7 @@ class Program:
             "buckets": settings.buckets,
             "handshakes": settings.handshake_cells,
             "ale_rows": settings.ale_rows,
+            "prelude_rows": settings.prelude_rows,
             "events": _ring_bytes(settings, self._scale),
             "arrivals": sum(self._ring_sizes),
             "arrival_cursors": self._cpus,
@@ -183,7 +199,10 @@ class Program:
         for name, size in sizes.items():
             call("bpf_map__set_max_entries", self._map(name), size)
         for name in ENTRIES:
-            call("bpf_program__set_autoload", self._program(name), name in self.entries)
+            program = self._program(name)
+            call("bpf_program__set_autoload", program, name in self.entries)
+            flags = library().bpf_program__flags(program) | _ANY_ALIGNMENT
+            call("bpf_program__set_flags", program, flags)
         settings.preemptible |= "PREEMPT_RT" in os.uname().version
         packed = bytes(ffi.buffer(settings))
         call("bpf_map__set_initial_value", self._map(".rodata.settings"), packed, len(packed))
