@@ -22,7 +22,7 @@ define FINISH_BUILD
 @[ "$$(id -u)" != 0 ] || chown -hR --reference=. .venv $$(find controlplane testbed -name __pycache__ -o -name _native.pyi)
 endef
 
-.PHONY: build demo demo-web demo-p4 wheel deb check test test-offline test-p4 test-kernel lint format fit accuracy bench fuzz clean
+.PHONY: build demo demo-web demo-p4 wheel deb check test test-offline test-p4 test-kernel test-arm lint format fit accuracy bench fuzz clean
 
 build: .venv/built
 
@@ -104,6 +104,12 @@ test-kernel: deb .venv/dev
 	@scripts/install-packages busybox-static cpio kmod qemu-system-$(QEMU_FAMILY)
 	tests/old_kernel/boot checks
 	tests/old_kernel/boot systemd
+
+test-arm: .venv/dev
+	tests/portability/build_for_arm
+	$(BIN)/python tests/portability/whole_package.py >build/arm/expected
+	build/arm/python tests/portability/whole_package.py >build/arm/found
+	diff build/arm/expected build/arm/found
 
 # Writes the weights that ship: from the testbed, and then from the real traffic in CAPTURES too.
 # Recordings that are in build/fit already are kept.

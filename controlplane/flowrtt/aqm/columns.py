@@ -14,6 +14,11 @@ Selection = Ints | Flags | slice
 _Key = TypeVar("_Key", bound=Hashable)
 
 
+def as_indices(numbers: Ints) -> NDArray[np.intp]:
+    """On a 32-bit processor, `take` and `bincount` refuse indices of 64 bits."""
+    return numbers.astype(np.intp, copy=False)
+
+
 @dataclass
 class Columns:
     """The base of tables. Each field of a subclass is an array with one entry for each row."""
@@ -22,7 +27,8 @@ class Columns:
         return len(next(iter(vars(self).values())))
 
     def take(self, rows: Ints) -> Self:
-        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
+        indices = as_indices(rows)
+        return type(self)(*(column.take(indices, axis=0) for column in vars(self).values()))
 
     def joined(self, other: Self) -> Self:
         if not len(other):
@@ -49,7 +55,7 @@ def locate(known: Ints, wanted: Ints) -> Ints:
 
 def sums(owners: Ints, values: Floats | Ints | Flags, count: int = 0) -> Floats:
     """The sum of the values of each owner. Owners are numbered from 0, to at least `count`."""
-    return np.bincount(owners, values, count).astype(np.float64, copy=False)
+    return np.bincount(as_indices(owners), values, count).astype(np.float64, copy=False)
 
 
 def clamped(value: Floats, low: Floats | float, high: Floats | float) -> Floats:

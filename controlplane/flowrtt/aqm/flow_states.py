@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flowrtt.access.queues import DIRECTIONS
-from flowrtt.aqm.columns import Floats
+from flowrtt.aqm.columns import Floats, as_indices
 from flowrtt.aqm.flows import Listed, ManagedFlows
 from flowrtt.common.subnets import address_text
 from flowrtt.methods import PROTOCOLS
@@ -24,7 +24,11 @@ def flow_states(
 ) -> list[FlowState]:
     """In the order of `flows`. `rows` are the collector's rows that the flows were listed from."""
     is_row = flows.row >= 0
-    found = rows.take(flows.row, mode="clip") if len(rows) else np.zeros(len(flows), rows.dtype)
+    found = (
+        rows.take(as_indices(flows.row), mode="clip")
+        if len(rows)
+        else np.zeros(len(flows), rows.dtype)
+    )
 
     def figures(name: str) -> list[Any]:
         column = found[name].astype(np.float64).round(3)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
-from flowrtt.aqm.columns import Flags, Floats, Ints, Selection
+from flowrtt.aqm.columns import Flags, Floats, Ints, Selection, as_indices
 from flowrtt.aqm.verdicts import LARGEST_WINDOW, Verdicts
 from flowrtt.common.structs import member_view
 from flowrtt.dataplanes import DataPlane
@@ -69,7 +69,7 @@ class FlowTables:
         """The smallest window that core/windows.h will show each elephant's sender, or 0 if the
         flow cannot be capped.
         """
-        caps = self._caps.take(ids & 0xFFFFFFFF)
+        caps = self._caps.take(as_indices(ids & 0xFFFFFFFF))
         unit = np.ldexp(0.5, caps["scale"])
         size = np.maximum(caps["segment_bytes"], _TYPICAL_PAYLOAD) / unit
         units = np.maximum(np.floor(lib.FEWEST_CAPPED_SEGMENTS * size), np.ceil(2 * size))
@@ -86,7 +86,7 @@ class FlowTables:
 
     def write_caps(self, ids: Ints, window_bytes: Floats) -> None:
         rows, at = self._elephants(ids)
-        caps = self._caps.take(at)
+        caps = self._caps.take(as_indices(at))
         is_live = (caps["scale"] > 0) & (caps["generation"] == ids[rows] >> 32)
         window_bytes = np.minimum(window_bytes[rows[is_live]], LARGEST_WINDOW)
         self._caps["bytes"][at[is_live]] = np.ceil(window_bytes)

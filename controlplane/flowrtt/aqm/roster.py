@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowrtt.aqm.columns import Flags, Floats, Ints, locate
+from flowrtt.aqm.columns import Flags, Floats, Ints, as_indices, locate
 from flowrtt.aqm.hosts import Hosts
 
 # A silent host keeps its queues for this long. The data plane remembers a host for twice as long,
@@ -32,7 +32,7 @@ class Roster:
 
     def siblings(self, hosts: Ints) -> Floats:
         """How many hosts have lately used each host's share of the link. It is at least 1."""
-        return np.maximum(1.0, self._siblings.take(self.units(hosts), mode="clip"))
+        return np.maximum(1.0, self._siblings.take(as_indices(self.units(hosts)), mode="clip"))
 
     @property
     def most_siblings(self) -> int:
@@ -66,6 +66,8 @@ class Roster:
         let_go = earlier[locate(self._placed_entries, earlier) < 0]
         self._hosts.queues(self._link)["queue"][let_go - 1] = 0
         sending = self.units(self._hosts.seen_since(round(1e6 * (time - _REVIEW_S))))
-        self._siblings = np.append(np.bincount(sending), 0)  # the last stands for all later units
+        self._siblings = np.append(
+            np.bincount(as_indices(sending)), 0
+        )  # the last stands for all later units
         self._placed, self.reviewed_at = set(kept.tolist()), time
         return kept
