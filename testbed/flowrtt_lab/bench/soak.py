@@ -16,9 +16,10 @@ from flowrtt_lab.bench.process import megabytes
 from flowrtt_lab.monitor import FLOWRTT
 from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.synthetic import frames, short_connections
-from flowrtt_lab.topology import FAR, Testbed
+from flowrtt_lab.topology import FAR, NEAR, Testbed
 
 _ROUND_S, _SAMPLE_S, _MICE = 30, 2, 500
+_METRICS_PORT, _PAGE_PORT = 17788, 17789
 # Each round starts these anew.
 _FLOWS = (
     Sender(near_extra_ms=extra(40)),
@@ -36,7 +37,8 @@ def _look_in(testbed: Testbed, api: str) -> None:
         client.flows(sort="-rtt_ms"), client.groups(), client.diagnoses(), client.histograms()
         next(client.watch())
     with testbed.router.entered():
-        build_opener(ProxyHandler({})).open("http://127.0.0.1:17788", timeout=10).read()
+        for port in _METRICS_PORT, _PAGE_PORT:
+            build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}", timeout=10).read()
 
 
 def _add_mice(testbed: Testbed, number: int) -> None:
@@ -45,7 +47,7 @@ def _add_mice(testbed: Testbed, number: int) -> None:
     for end in ("src", "dst"):
         packets[end] += np.where(packets[f"{end}_port"] == 443, 0, number % 512 * 256).astype("u4")
     packets["ip_checksum"] = 0
-    testbed.receivers.inject("eth0", frames(packets))
+    testbed.senders.inject("eth0", frames(packets))
 
 
 def run(minutes: float) -> None:
@@ -57,9 +59,10 @@ def run(minutes: float) -> None:
     with tempfile.TemporaryDirectory() as folder, Testbed(scenario) as testbed:
         (groups := Path(folder, "groups.csv")).write_text("198.18.0.0/15,Mice\n192.0.2.0/24,Site")
         api = f"unix:{folder}/api"
-        options = f"--api {api} --metrics 17788 --loss --groups {groups} --local 192.0.2.0/24"
-        options += " --aqm rtt-window --link-rate 10M --format jsonl --idle-timeout 60"
-        command = [*FLOWRTT, "run", "-i", FAR, *options.split()]
+        options = f"--api {api} --metrics {_METRICS_PORT} --loss --groups {groups}"
+        options += f" --local 192.0.2.0/24 --history {folder}/history --web {_PAGE_PORT}"
+        options += f" --wan {FAR} --format jsonl --idle-timeout 60"
+        command = [*FLOWRTT, "run", "-i", NEAR, *options.split()]
         with testbed.router.popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         ) as process:
