@@ -33,6 +33,15 @@ def test_the_capture_example(tmp_path, monkeypatch, capsys):
     assert "192.0.2.1:40000 > 198.51.100.1:80 40.0" in capsys.readouterr().out
 
 
+def test_the_dataframe_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("capture.pcap").write_bytes(pcap(Connection(clock=0).handshake().bulk(9).packets))
+    exec(blocks("docs/api.md", "python")[-1], names := {})
+    assert (
+        names["in_pandas"]["median_rtt_ms"].max() == names["in_polars"]["median_rtt_ms"].max() == 40
+    )
+
+
 def test_the_commands_parse():
     commands = re.findall(
         r"^(?:sudo )?flowrtt ([^#\n]*)", "".join(blocks("README.md", "sh")), re.MULTILINE
