@@ -26,8 +26,11 @@ def one_way_flows(dice):
             yield start + time, frame
 
 
-def mixed_traffic(damaged=500):
-    """Real TCP, with made-up connections among it; then some lost, repeated or damaged."""
+def mixed_traffic(damaged=500, namesakes=True):
+    """Real TCP, with made-up connections among it; then some lost, repeated or damaged.
+
+    Some connections have the same ports. Without `namesakes`, such connections lie well apart.
+    """
     data = io.BytesIO(gzip.decompress(part(STEADY, ".pcap.gz").read_bytes()))
     recorded = [(m.sec + m.usec / 1e9, f.ljust(m.wirelen, b"\0")) for f, m in RawPcapReader(data)]
     packets = [(time - recorded[0][0], frame) for time, frame in recorded[:5000]]
@@ -35,6 +38,7 @@ def mixed_traffic(damaged=500):
     for n in range(100):
         hosts = dice.choice([("192.0.2.7", "192.0.2.8"), ("2001:db8::7", "2001:db8::8")])
         isns, start = (dice.getrandbits(32), dice.getrandbits(32)), dice.uniform(0, 5)
+        start = start if namesakes else start / 5 + 3 * (n // 60)
         connection = Connection(n % 60, isns, dice.choice([None, 5]), hosts).handshake(start=start)
         connection.bulk(2, start=start + 0.04).server(start + 0.1, 1, sack=(MSS, 9 * MSS))
         packets += connection.packets
