@@ -7,7 +7,7 @@ const us_t PRELUDE_SPAN_US = 10000000;
 #define PRELUDE_FIELDS(F)                                                                          \
     F(bit<32>, tag) F(us_t, last_us) F(us_t, since_us) F(bit<32>, server_leg_us)                   \
     F(bit<32>, delay_us) F(bit<64>, bytes) F(bit<32>, packets) F(bit<64>, cid) F(bit<8>, stage)    \
-    F(bit<8>, marks) F(bit<1>, opener) F(bit<8>, score) F(bit<3>, last_bits)
+    F(bit<8>, marks) F(bit<1>, opener) F(bit<8>, score) F(bit<3>, last_bits) F(bit<32>, version)
 struct prelude_t { PRELUDE_FIELDS(MEMBER) }
 
 #define PRELUDE_REGISTER(T, name) register<T>(2 * PRELUDE_ROWS) prelude_##name;

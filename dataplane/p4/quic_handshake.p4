@@ -41,19 +41,30 @@ control FollowHandshake(in metadata_t meta, inout prelude_t prelude) {
         bool awaits = false;
         bool is_ambiguous = false;
 
-        if (prelude.stage == QUIC_UNOPENED && opens) {
+        bit<32> version = meta.segment.start[55:24];
+        bool starts_again = prelude.stage == QUIC_OPENED && is_opener && version != prelude.version &&
+                            meta.segment.kind & ~QUIC_ITS_PORT == QUIC_INITIAL;
+        if ((prelude.stage == QUIC_UNOPENED && opens) || starts_again) {
+            prelude.version = version;
             prelude.stage = QUIC_OPENED;
             prelude.opener = meta.segment.side;
             prelude.cid = destination;
             prelude.marks = meta.segment.length >= PADDED_INITIAL && !has_keys ? 8w0 : PRELUDE_OF_SERVER;
             awaits = true;
         } else if (prelude.stage == QUIC_REPLIED && is_opener) {
-            if (has_keys || (destination == prelude.cid && !PRELUDE_HAS(PRELUDE_ONLY_ACKED))) {
+            if (has_keys) {
+                finished = QUIC_TIMED_BY_BOTH;
+                waited_us = waited_us |-| (us_t)prelude.delay_us;
+            } else if (destination == prelude.cid && !PRELUDE_HAS(PRELUDE_ONLY_ACKED)) {
                 finished = QUIC_TIMED_BY_BOTH;
             }
         } else if (prelude.stage == QUIC_REPLIED) {
             awaits = PRELUDE_HAS(PRELUDE_ONLY_ACKED);
             is_ambiguous = !awaits && opens && is_late;
+            if (!awaits && !is_ambiguous && DATAGRAM_HAS(QUIC_HANDSHAKE) && !PRELUDE_HAS(PRELUDE_HAS_KEYS)) {
+                prelude.marks = prelude.marks | PRELUDE_HAS_KEYS;
+                prelude.delay_us = (bit<32>)waited_us;
+            }
         } else if (prelude.stage == QUIC_OPENED && !is_opener) {
             prelude.stage = QUIC_REPLIED;
             prelude.server_leg_us = PRELUDE_HAS(PRELUDE_AMBIGUOUS) ? 32w0 : MAX((bit<32>)waited_us, 32w1);

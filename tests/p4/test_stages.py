@@ -17,11 +17,12 @@ from support.mixed_traffic import datagram_traffic, mixed_traffic
 from support.named_packets import SKIPPED, TCP_PACKETS
 from support.planes import START_US, Native, settings
 from support.policies import write_verdict
+from support.quic import Quic
 from support.tcp import MSS, Connection
 from support.windows import MD5, SEGMENT, Authenticated, Download, window_of
 
 # What the C core parses and the P4 program does not: see docs/p4.md.
-NOT_IN_P4 = ("mpls", "pppoe", "extensions", "atomic", "offload", "30 nops", "nine labels")
+NOT_IN_P4 = ("mpls", "pppoe", "extensions", "atomic", "offload", "30 nops", "nine labels", "tag")
 
 
 @pytest.fixture
@@ -76,9 +77,21 @@ def test_it_classifies_and_matches_like_the_c_core(start, variant):
     assert switch.mirror.digests_lost == 0
 
 
+def has_version_1_or_2(packet):
+    """The C core takes a long header of any version for QUIC on its port, and P4 does not."""
+    payload = packet[1][42 if packet[1][12] == 8 else 62 :]
+    return payload[:1] < b"\x80" or payload[1:5].hex() in ("00000001", "6b3343cf")
+
+
 @pytest.mark.parametrize("variant", [{}, {"quic_ports": "50000", "elephant_packets": 10}], ids=str)
 def test_it_follows_quic_like_the_c_core(start, variant):
     packets = datagram_traffic(damaged=0, with_pings=False)
+    late_keys = Quic(3000, 443).hello(0)  # the server first sends a padded ACK
+    late_keys.send(0.03, 1, late_keys.long(1, "initial", 1200))
+    late_keys.send(0.05, 1, late_keys.long(1, "handshake", 900))
+    late_keys.send(0.06, 0, late_keys.long(0, "handshake", 90)).download(1)
+    again = Quic(3001, 443, 1).hello(0).packets + Quic(3001, 443, 2).handshake(start=0.2).packets
+    packets = sorted(filter(has_version_1_or_2, packets + late_keys.packets + again))
     native, switch = Native(settings(**variant)).play(packets), start(**variant).play(packets)
     assert switch.outcomes() == native.outcomes()
     assert samples(switch.settle()) == samples(native)
