@@ -19,17 +19,15 @@ Record = dict[str, Any]
 
 
 class Monitor:
-    """`command` starts flowrtt, which must keep its process id."""
+    """`command` starts flowrtt in place of FLOWRTT, and must keep its process id."""
 
-    def __init__(
-        self, namespace: Namespace, *options: str, command: Sequence[str] = FLOWRTT
-    ) -> None:
+    def __init__(self, namespace: Namespace, *options: str, command: Sequence[str] = ()) -> None:
         self.records: list[Record] = []
         self.messages: list[str] = []
         if "--api" not in options:
             options += ("--api", "off")
         self.process = namespace.popen(
-            [*_ENDS_WITH_US, *command, "run", "--format", "jsonl", *options],
+            [*_ENDS_WITH_US, *(command or FLOWRTT), "run", "--format", "jsonl", *options],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
