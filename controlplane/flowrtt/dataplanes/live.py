@@ -9,7 +9,8 @@ from pathlib import Path
 from flowrtt.dataplanes import DataPlane, Progress
 
 # The rings hold a few tens of milliseconds of a fast link, so they are emptied sooner when busy.
-# Each waking costs time even without events, so they are emptied later when all is calm.
+# Each waking costs time even without events, so a home router empties them later when all is calm.
+# Without a WAN, the link may be so fast that a sudden burst would overflow them in that time.
 _BUSY_POLL_US, _POLL_US, _CALM_POLL_US = 3000, 20_000, 50_000
 _BUSY_PER_US, _CALM_PER_US = 0.02, 0.001  # rates of events
 _CALM_AFTER_US = 1_000_000
@@ -61,7 +62,8 @@ class LivePlane(DataPlane):
             self._lively_us = now_us
         if per_us > _BUSY_PER_US:
             return _BUSY_POLL_US
-        return _POLL_US if now_us < self._lively_us + _CALM_AFTER_US else _CALM_POLL_US
+        is_calm = self.settings.has_wan and now_us > self._lively_us + _CALM_AFTER_US
+        return _CALM_POLL_US if is_calm else _POLL_US
 
     def now_us(self) -> int:
         return (time.monotonic_ns() - _namespace_offset_ns()) // 1000
