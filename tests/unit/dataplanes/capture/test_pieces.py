@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from flowrtt.capture import analysing
+from flowrtt.dataplanes.capture import threaded
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
 from support.captures import pcap, pcapng
@@ -39,7 +40,9 @@ def test_what_precedes_damage_is_counted(tmp_path):
 
 
 @pytest.mark.parametrize("jobs", [2, 3])
-def test_stopping_half_way_leaves_no_thread(tmp_path, jobs):
+def test_stopping_half_way_leaves_no_thread(tmp_path, monkeypatch, jobs):
+    # The usual batches hold this whole capture, so the thread could end before the first report.
+    monkeypatch.setattr(threaded, "_BATCH_PACKETS", 97)
     (tmp_path / "c").write_bytes(PLAIN)
     before = set(threading.enumerate())
     with analysing(tmp_path / "c", Settings(jobs=jobs)) as controller:
