@@ -38,12 +38,7 @@ INLINE union recent *find_recent(struct recent_row *row, uint64_t key)
 
 INLINE void add_recent(struct recent_row *row, uint64_t key, uint32_t now_us, uint32_t detail)
 {
-    /* It is stored as one word, since reading a word that was stored in parts stalls a processor.
-     */
-    union recent entry = {.word = 0};
-    entry.time_us = now_us;
-    entry.detail = detail;
-    entry.tag = recent_tag(key);
-    row->word[1] = row->word[0];
-    row->word[0] = entry.word;
+    union recent *entries = (union recent *)row->word;
+    entries[1] = entries[0];
+    entries[0] = (union recent){.time_us = now_us, .detail = detail, .tag = recent_tag(key)};
 }
