@@ -7,10 +7,19 @@
 
 enum { SIMULTANEOUS_US = 1000000 };
 
+/* On a fast link one ACK may cover far more than NEARBY, but only data that we have seen. */
+INLINE bool is_stretch_ack(const struct segment *segment, const struct connection *connection)
+{
+    const struct flow *own = segment->side ? &connection->flow[1] : &connection->flow[0],
+                      *peer = segment->side ? &connection->flow[0] : &connection->flow[1];
+    return own->last_us && peer->last_us && segment->seq == own->next_seq &&
+           before(own->ack, segment->ack) && !before(peer->next_seq, segment->ack);
+}
+
 INLINE bool may_be_a_namesakes(const struct segment *segment, const struct connection *connection)
 {
     return (segment->flags & (TCP_ACK | TCP_RST)) == TCP_ACK &&
-           misfit(segment, connection) > NEARBY;
+           misfit(segment, connection) > NEARBY && !is_stretch_ack(segment, connection);
 }
 
 /* The misfit of the connection in that slot, halved so that it is never negative. */

@@ -43,10 +43,10 @@ INLINE void note_segment_size(const struct segment *segment)
 }
 
 /* For a segment of a known connection. Returns the value for its window field. */
-STAGE int capped_window(const struct segment *segment)
+INLINE int capped_window(const struct segment *segment)
 {
     const struct link *link = managed_link(LINK_DOWNLOAD); /* both links' verdicts expire at once */
-    if (!segment || !link)
+    if (!link)
         return 0;
     struct window_cap *cap = cap_of(segment, !segment->side);
     if (!cap || (segment->flags & (TCP_ACK | TCP_SYN | TCP_RST)) != TCP_ACK)

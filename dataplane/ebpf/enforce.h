@@ -123,22 +123,35 @@ INLINE bool queues_before_the_router(void)
     return SETTINGS.has_wan && !SETTINGS.real_queues;
 }
 
+/* The number of the host that a download is for. `known` is that of the train's previous packet,
+ * or 0. It is looked up again whenever the host's time is due to be renewed.
+ */
+INLINE uint32_t find_receiver(struct __sk_buff *skb, const struct segment *segment, uint32_t known)
+{
+    const struct host *host = host_at(known);
+    if (host && segment->now_us <= host->last_us + HOST_SEEN_EVERY_US)
+        return known;
+    struct frame frame = frame_of_skb(skb);
+    struct address address = {0};
+    if (!read_address(&frame, segment->ip_offset, false, &address))
+        return 0;
+    return find_host(&address, skb->ifindex, segment->now_us);
+}
+
 /* Manages a packet that leaves by the managed interface. With a WAN, this is a download on its way
  * out to a LAN.
  */
-CONTEXT_STAGE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome)
+INLINE int manage_egress(struct __sk_buff *skb, struct segment *segment, int outcome,
+                         uint32_t *receiver)
 {
     struct link *link = managed_link(LINK_DOWNLOAD);
-    if (!segment || !link)
+    if (!link)
         return TC_ACT_UNSPEC;
     if (segment->is_ip) {
-        struct frame frame = frame_of_skb(skb);
-        struct address receiver = {0};
-        uint32_t host = 0;
-        if (SETTINGS.has_wan && read_address(&frame, segment->ip_offset, false, &receiver))
-            host = find_host(&receiver, skb->ifindex, segment->now_us);
+        if (SETTINGS.has_wan)
+            *receiver = find_receiver(skb, segment, *receiver);
         segment->traffic = traffic_of(segment, outcome);
-        if (!enforce(skb, segment, LINK_DOWNLOAD, host))
+        if (!enforce(skb, segment, LINK_DOWNLOAD, *receiver))
             return TC_ACT_SHOT;
     }
     if (SETTINGS.has_wan) /* it was counted when it came in */

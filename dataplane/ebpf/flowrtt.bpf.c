@@ -65,15 +65,18 @@ INLINE void process_xdp(struct xdp_md *xdp)
 /* Applies queue management to a packet that has been observed. Windows are capped at ingress. With
  * a WAN they are also capped in packets from the WAN, which may acknowledge an upload.
  */
-INLINE int manage_skb(struct __sk_buff *skb, struct segment *segment, int outcome, uint32_t egress)
+INLINE int manage_skb(struct __sk_buff *skb, struct train *train, int outcome, uint32_t egress)
 {
+    struct segment *segment = &train->segment;
     if (!SETTINGS.aqm)
         return TC_ACT_UNSPEC;
     if (!egress || (SETTINGS.has_wan && segment->link_bytes))
         cap_skb(skb, segment);
     if (!egress && SETTINGS.has_wan)
         write_ticket(skb, segment, outcome);
-    return egress && segment->link_bytes ? manage_egress(skb, segment, outcome) : TC_ACT_UNSPEC;
+    if (!egress || !segment->link_bytes)
+        return TC_ACT_UNSPEC;
+    return manage_egress(skb, segment, outcome, &train->receiver);
 }
 
 INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egress)
@@ -89,7 +92,7 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     uint64_t size = (uint64_t)(mss << 1 | is_managed) << 32 | frame.length;
     enum likeness likeness = compare_headers(train, &frame, ip_offset, point, size);
     if (__builtin_expect(likeness == HEADERS_REPEATED && continue_train(train), true))
-        return manage_skb(skb, segment, OUTCOME_TCP, egress);
+        return manage_skb(skb, train, OUTCOME_TCP, egress);
 
     uint32_t first_header = ip_offset ? STARTS_WITH_ETHERNET : STARTS_WITH_IP;
     int outcome = parse_skb(skb, first_header, point, segment);
@@ -103,7 +106,8 @@ INLINE int process_skb(struct __sk_buff *skb, uint32_t ip_offset, uint32_t egres
     if (is_managed)
         count_link_bytes(skb, segment, outcome, SETTINGS.has_wan ? ETHERNET_BYTES - ip_offset : 0);
     outcome = process(segment, outcome);
-    int verdict = manage_skb(skb, segment, outcome, egress);
+    train->receiver = 0;
+    int verdict = manage_skb(skb, train, outcome, egress);
     start_train(train, likeness, ip_offset);
     return verdict;
 }

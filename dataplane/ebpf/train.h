@@ -14,6 +14,7 @@ struct train {
     struct segment segment; /* its generation is 0 unless a train can follow it */
     uint64_t place, size, ip[IPV6_BYTES / 8], tcp[3];
     struct calm calm;
+    uint32_t receiver; /* its host's number with a WAN, or 0 until that has been looked up */
 };
 
 /* Entries 0 and 1 of `trains` are for ingress and egress. The WAN's programs use entry 2 only as

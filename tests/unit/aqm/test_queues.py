@@ -113,3 +113,15 @@ def test_a_flow_that_lasts_is_managed_before_it_is_an_elephant():
         assert control.bytes == 0
         home.queue_of(late, 1.1)
         assert control.bytes == len(late)
+
+
+def test_a_long_train_keeps_its_host_alive_and_the_next_train_finds_its_own():
+    with router() as home:
+        home.queue_of(datagram())
+        home.place_host()
+        for n, frame in enumerate(segments(40)):
+            assert home.queue_of(frame, n / 200) in (SHORT, OWN)
+        (host,) = home.hosts()
+        assert host.last_us >= START_US + 185_000
+        others = segments(3, (V4[0], "192.0.2.8"))
+        assert {home.queue_of(frame, 0.2) for frame in others} == {lib.QUEUE_UNPLACED}

@@ -70,6 +70,15 @@ def test_both_sides_of_a_firewall_that_shifts_numbers(read, clock, shifts):
     assert capture.totals.data_bytes == 300 * MSS
 
 
+def test_an_ack_for_a_megabyte_belongs_to_its_connection(read):
+    connection = Connection().handshake()
+    for n in range(800):
+        connection.client(0.05 + n / 1e5, 1 + n * MSS, length=MSS)
+    connection.server(0.09, 1 + 800 * MSS)
+    (summary,) = from_client(read(connection.packets).summaries)
+    assert (summary.data_packets, summary.method) == (800, "sequence")
+
+
 def test_shifted_numbers_from_mid_flow(read):
     shifted = upload(isns=(2**31, 2**30 + 9000), clock=0, delay=0.00005)
     assert len(from_client(read(upload(clock=0)[40:] + shifted[40:]).summaries)) == 2
