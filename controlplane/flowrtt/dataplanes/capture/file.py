@@ -1,5 +1,6 @@
 """Opening a capture: a file or standard input, plain or compressed."""
 
+import errno
 import importlib
 import io
 import os
@@ -68,6 +69,8 @@ class CaptureFile:
             self._stored = _CountingReader(self._file)
         except OSError as error:
             hint = "check the file's name and permissions"
+            if error.errno == errno.EMFILE:
+                hint = "raise that limit with `ulimit -n`, or join some files with mergecap"
             raise FlowrttError(f"cannot open {self.name}: {error.strerror}; {hint}") from None
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         try:
@@ -88,6 +91,10 @@ class CaptureFile:
     @property
     def position(self) -> int:
         return self._stored.position
+
+    @property
+    def is_compressed(self) -> bool:
+        return self._stream is not self._stored
 
     def readinto(self, buffer: memoryview) -> int:
         """Returns 0 at the end."""

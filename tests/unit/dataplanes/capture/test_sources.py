@@ -1,12 +1,15 @@
 """Several files, and compressed ones."""
 
 import bz2
+import gc
 import gzip
 import json
 import lzma
+import os
 import resource
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import lz4.frame
 import pytest
@@ -31,6 +34,26 @@ def saved(tmp_path):
     return saved
 
 
+@contextmanager
+def descriptors_left(count):
+    gc.collect()  # which closes those that earlier tests have left behind
+    free = [os.open(os.devnull, os.O_RDONLY) for _ in range(count)]
+    for descriptor in free:
+        os.close(descriptor)
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (free[-1] + 1, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+def test_too_many_open_files_names_the_limit(saved):
+    paths = saved(*[pcap(PACKETS[:50])] * 30)
+    with pytest.raises(flowrtt.FlowrttError, match="ulimit -n"), descriptors_left(20):
+        flowrtt.read(paths)
+
+
 def test_rotated_files_in_any_order_are_the_whole(read, saved):
     pieces = [PACKETS[n : n + 4] for n in range(0, len(PACKETS), 4)]
     paths = saved(
@@ -38,12 +61,9 @@ def test_rotated_files_in_any_order_are_the_whole(read, saved):
         pcap([]),
         b"",
     )
-    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (len(paths) // 2, limits[1]))
-    try:
+    assert len(paths) > 100
+    with descriptors_left(20):
         merged = flowrtt.read(paths)
-    finally:
-        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert merged.flows and merged.summaries
     assert (merged.flows, merged.summaries) == (read(PACKETS).flows, read(PACKETS).summaries)
 
