@@ -10,6 +10,7 @@ from typing import Any
 from flowrtt.common.protocols import Listed
 from flowrtt.common.structs import count_of
 from flowrtt.controller import Controller
+from flowrtt.dataplanes.capture.pieces import ReadAhead
 from flowrtt.dataplanes.capture.plane import NativePlane
 from flowrtt.dataplanes.capture.sources import Paths, Sources
 from flowrtt.dataplanes.capture.threaded import ThreadedPlane
@@ -39,8 +40,12 @@ def _jobs(settings: Settings) -> int:
 
 
 def open_sources(path: Paths, settings: Settings) -> Sources:
-    """The second thread parses, and only a third would be left to read. `repair` parses first."""
-    return Sources(path, reads_ahead=_jobs(settings) > 2 - settings.repair)
+    """The second core parses, and only a third would be left to read. `repair` parses first."""
+    jobs = _jobs(settings)
+    if jobs > 2 - settings.repair:
+        return Sources(path, ReadAhead.ALL)
+    # Unpacking is so slow that it repays a third thread even on a machine with two cores.
+    return Sources(path, ReadAhead.COMPRESSED if jobs > 1 and not settings.jobs else ReadAhead.NONE)
 
 
 def new_plane(sources: Sources, settings: Settings) -> NativePlane:

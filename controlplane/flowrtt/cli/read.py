@@ -31,8 +31,15 @@ _NOT_PRINTED: dict[type[Record], str] = {
 }
 
 
-def _interrupted() -> bool:
-    return signal.getsignal(signal.SIGINT) is signal.default_int_handler
+def _catch_first_interrupt() -> Callable[[], bool]:
+    """The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`. Returns
+    a function that says whether it has come.
+    """
+    caught: list[object] = []
+    signal.signal(
+        signal.SIGINT, lambda n, _: caught.append(signal.signal(n, signal.default_int_handler))
+    )
+    return lambda: bool(caught)
 
 
 def refuse_to_overwrite(output: str, arguments: argparse.Namespace) -> None:
@@ -79,9 +86,7 @@ def main(arguments: argparse.Namespace) -> int:
     with open_sources(arguments.file, settings) as sources, redirect_stdout(sys.stderr):
         plane = new_plane(sources, settings)
         controller = Controller(plane, settings)
-        # The first Ctrl-C reports what has been read, as at the end of `tcpdump -w - | ...`.
-        signal.signal(signal.SIGINT, lambda n, _: signal.signal(n, signal.default_int_handler))
-        plane.should_stop = _interrupted
+        plane.should_stop = _catch_first_interrupt()
         with Destination(path, output.header, appends=False) as destination:
             is_for_terminal = name == "table" and destination.is_terminal()
             is_stream = sources.size is None and arguments.interval is not None
@@ -97,4 +102,4 @@ def main(arguments: argparse.Namespace) -> int:
         if assumed := controller.labels.assumed():
             log.info("took %s as local; --local changes that", " and ".join(assumed))
         plane.check_complete()
-    return 130 if _interrupted() else 0
+    return 130 if plane.should_stop() else 0

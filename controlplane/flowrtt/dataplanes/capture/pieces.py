@@ -3,6 +3,7 @@ since copying or unpacking them costs about as much as analysing them.
 """
 
 import mmap
+from enum import Enum, auto
 from queue import SimpleQueue
 from threading import Thread
 
@@ -15,15 +16,24 @@ _PIECE_BYTES = 1 << 20
 _BYTES_BEFORE_THREAD, _BUFFERS_AHEAD = 1 << 20, 2
 
 
+class ReadAhead(Enum):
+    """Which large files get such a thread."""
+
+    NONE = auto()
+    COMPRESSED = auto()
+    ALL = auto()
+
+
 def _new_buffer() -> memoryview:
     return memoryview(mmap.mmap(-1, HEADROOM + _PIECE_BYTES))  # untouched pages cost nothing
 
 
 class Pieces:
-    def __init__(self, file: CaptureFile, reads_ahead: bool) -> None:
+    def __init__(self, file: CaptureFile, ahead: ReadAhead) -> None:
         self._file = file
+        is_wanted = ahead is ReadAhead.ALL or (ahead is ReadAhead.COMPRESSED and file.is_compressed)
         # A thread that waits for a pipe could not be stopped.
-        self._reads_ahead = reads_ahead and file.size is not None
+        self._reads_ahead = is_wanted and file.size is not None
         self._free: SimpleQueue[memoryview | None] = SimpleQueue()
         self._filled: SimpleQueue[tuple[memoryview, int] | Exception] = SimpleQueue()
         self._thread: Thread | None = None

@@ -8,7 +8,7 @@ from typing import Self
 
 from flowrtt._native import ffi, lib
 from flowrtt.dataplanes.capture.file import CaptureFile
-from flowrtt.dataplanes.capture.pieces import HEADROOM, Pieces
+from flowrtt.dataplanes.capture.pieces import HEADROOM, Pieces, ReadAhead
 from flowrtt.errors import FlowrttError
 
 log = logging.getLogger(__name__)
@@ -39,10 +39,10 @@ def refusal(name: str, status: int, detail: int = 0) -> FlowrttError:
 class Source:
     """An open file, and the `struct reader` that parses it."""
 
-    def __init__(self, path: Path, reads_ahead: bool) -> None:
+    def __init__(self, path: Path, ahead: ReadAhead) -> None:
         self.file = CaptureFile(path)
         self.state = ffi.new("struct reader *")
-        self._pieces, self._buffer = Pieces(self.file, reads_ahead), memoryview(b"")
+        self._pieces, self._buffer = Pieces(self.file, ahead), memoryview(b"")
 
     def close(self) -> None:
         self._pieces.close()
@@ -75,14 +75,11 @@ class Source:
 
 
 class Sources:
-    """`size` and `position` count the bytes as stored; `size` is None if there is a pipe.
-
-    With `reads_ahead`, each large file gets a thread that reads and unpacks it.
-    """
+    """`size` and `position` count the bytes as stored; `size` is None if there is a pipe."""
 
     size: int | None
 
-    def __init__(self, paths: Paths, reads_ahead: bool = True) -> None:
+    def __init__(self, paths: Paths, ahead: ReadAhead = ReadAhead.ALL) -> None:
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not paths or paths.count("-") > 1:
             raise FlowrttError("name at least one capture, and standard input at most once")
@@ -90,11 +87,11 @@ class Sources:
         self.name, self.size = "the captures", 0
         self._open: list[Source] = []
         self._waiting: list[tuple[int, Source | Path]] = []  # the earliest last
-        self._closed_bytes, self._reads_ahead = 0, reads_ahead
+        self._closed_bytes, self._ahead = 0, ahead
         self._stop_reader: Callable[[], None] = lambda: None
         try:
             if len(paths) == 1:
-                self._open.append(source := Source(paths[0], reads_ahead))
+                self._open.append(source := Source(paths[0], ahead))
                 self.name, self.size = source.file.name, source.file.size
             else:
                 self._survey(paths)
@@ -139,7 +136,7 @@ class Sources:
             if os.path.isfile(path) and not os.path.getsize(path):
                 log.warning("%s is empty", path)  # as tcpdump leaves the one that it is writing
                 continue
-            self._open.append(source := Source(path, reads_ahead=False))
+            self._open.append(source := Source(path, ReadAhead.NONE))
             time_us, size = source.first_time_us(), source.file.size
             self.size = None if size is None or self.size is None else self.size + size
             self._open.pop()
@@ -159,7 +156,7 @@ class Sources:
                 f"more than {lib.MAX_SOURCES} of the files overlap in time; join some with mergecap"
             )
         _, waiting = self._waiting.pop()
-        source = waiting if isinstance(waiting, Source) else Source(waiting, self._reads_ahead)
+        source = waiting if isinstance(waiting, Source) else Source(waiting, self._ahead)
         taken = {other.state.lane for other in self._open}
         source.state.lane = next(lane for lane in count() if lane not in taken)
         self._open.append(source)

@@ -1,12 +1,15 @@
 """Files that are large enough to be read ahead."""
 
 import gzip
+import os
 import threading
+from unittest import mock
 
 import pytest
 
+import flowrtt
 from flowrtt.capture import analysing
-from flowrtt.dataplanes.capture import threaded
+from flowrtt.dataplanes.capture import pieces, threaded
 from flowrtt.errors import FlowrttError
 from flowrtt.settings import Settings
 from support.captures import pcap, pcapng
@@ -48,3 +51,18 @@ def test_stopping_half_way_leaves_no_thread(tmp_path, monkeypatch, jobs):
     with analysing(tmp_path / "c", Settings(jobs=jobs)) as controller:
         assert any(set(threading.enumerate()) - before for _ in controller.reports())
     assert set(threading.enumerate()) <= before
+
+
+@pytest.mark.parametrize(
+    ("data", "jobs", "threads"),
+    [(PLAIN, None, 0), (PACKED, None, 1), (PACKED, 2, 0)],
+    ids=["plain", "gzip", "gzip, 2 jobs"],
+)
+def test_on_two_cores_only_unpacking_gets_a_third_thread(
+    tmp_path, monkeypatch, data, jobs, threads
+):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    monkeypatch.setattr(pieces, "Thread", made := mock.Mock(wraps=threading.Thread))
+    (tmp_path / "c").write_bytes(data)
+    assert flowrtt.read(tmp_path / "c", jobs=jobs).stats.tcp_packets == len(PACKETS)
+    assert made.call_count == threads
