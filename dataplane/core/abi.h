@@ -260,7 +260,8 @@ struct link {
     uint64_t drained_ns; /* when the virtual queue will be empty */
     uint64_t bytes;
     uint64_t forwarded_bytes; /* the bytes of a download that went on to a LAN */
-    uint64_t after_counts[5];
+    uint64_t host_wakings;    /* on the first link only: see ebpf/hosts.h */
+    uint64_t after_counts[4];
     /* Written by the controller. */
     uint32_t interface; /* the interface whose egress is managed, or the WAN for both links */
     int32_t overhead;   /* bytes that the link adds to each frame */

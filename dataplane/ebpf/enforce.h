@@ -17,10 +17,17 @@ INLINE bool is_on_managed_link(const struct __sk_buff *skb)
     return link && link->interface && link->interface == (SETTINGS.has_wan ? came_by : leaving_by);
 }
 
-/* Sets the number of bytes that the packet takes on the link. Each segment of a super-packet gets
- * its own headers and the link's overhead. If the parser has not reached the payload, as in an
- * unknown tunnel, the header length is the packet's length less the segments' payload.
- * `missing_bytes` stands in for an Ethernet header that the interface does not have.
+/* Each segment of a super-packet gets its own headers and the overhead, which may be negative. */
+INLINE uint32_t bytes_on_link(uint32_t length, uint32_t segments, uint32_t headers,
+                              int32_t overhead)
+{
+    int32_t bytes = length + (segments - 1) * headers + segments * overhead;
+    return MAX(bytes, 1);
+}
+
+/* Sets the number of bytes that the packet takes on the link. If the parser has not reached the
+ * payload, as in an unknown tunnel, the header length is the packet's length less the segments'
+ * payload. `missing_bytes` stands in for an Ethernet header that the interface does not have.
  */
 INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segment, int outcome,
                              uint32_t missing_bytes)
@@ -32,9 +39,8 @@ INLINE void count_link_bytes(const struct __sk_buff *skb, struct segment *segmen
         uint32_t payload = skb->gso_segs * mss;
         headers = MAX(headers, skb->len - MIN(payload, skb->len));
     }
-    int32_t bytes = skb->len + (segment->wire_packets - 1) * headers +
-                    segment->wire_packets * ((link ? link->overhead : 0) + missing_bytes);
-    segment->link_bytes = MAX(bytes, 1);
+    int32_t overhead = (link ? link->overhead : 0) + missing_bytes;
+    segment->link_bytes = bytes_on_link(skb->len, segment->wire_packets, headers, overhead);
 }
 
 /* Sets the CE mark. It writes through helpers, because a direct write anywhere in the program would

@@ -15,6 +15,7 @@ enum { BUCKET_FORGOTTEN_US = 3000000 };
 /* A host's time is renewed only this often, since each write takes its entry from the other CPUs.
  */
 enum { HOST_SEEN_EVERY_US = 10000 };
+enum { HOST_ASLEEP_US = 10000000 }; /* well under the time for which a host keeps its queues */
 
 struct address {
     uint32_t word[4]; /* IPv4 is mapped into IPv6 */
@@ -42,6 +43,14 @@ INLINE struct host *host_at(uint32_t number)
     return number ? element_at(&hosts, number - 1) : NULL;
 }
 
+/* Tells the controller to look for hosts that need queues. */
+INLINE void note_waking(void)
+{
+    struct link *link = managed_link(LINK_DOWNLOAD);
+    if (link)
+        __sync_fetch_and_add(&link->host_wakings, 1);
+}
+
 /* Returns the host's index plus 1, or 0 if there is no room for it. A host is identified by a
  * 64-bit hash of its address. The low bits choose a set of entries, and the high bits are its tag.
  */
@@ -56,8 +65,12 @@ STAGE int find_host(const struct address *address, uint32_t interface, uint64_t 
         struct host *host = host_at(number);
         if (host && host->tag == tag) {
             if (now_us > host->last_us + HOST_SEEN_EVERY_US || host->interface != interface) {
+                bool wakes =
+                    now_us > host->last_us + HOST_ASLEEP_US || host->interface != interface;
                 host->last_us = now_us;
                 host->interface = interface;
+                if (wakes)
+                    note_waking();
             }
             return number;
         }
@@ -69,6 +82,7 @@ STAGE int find_host(const struct address *address, uint32_t interface, uint64_t 
         return 0;
     *host = (struct host){.last_us = now_us, .tag = tag, .interface = interface};
     __builtin_memcpy(host->address, address, sizeof(*address));
+    note_waking();
     return free;
 }
 

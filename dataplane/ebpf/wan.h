@@ -68,14 +68,14 @@ INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segm
     struct link *link = managed_link(LINK_DOWNLOAD);
     if (!link)
         return TC_ACT_UNSPEC;
-    int32_t bytes = skb->len + link->overhead + ETHERNET_BYTES - ip_offset;
+    uint32_t bytes = bytes_on_link(skb->len, 1, 0, link->overhead + ETHERNET_BYTES - ip_offset);
     if (skb->gso_size) { /* only a super-packet's size depends on its headers */
         parse_on_wan(skb, ip_offset, segment, 0);
         bytes = segment->link_bytes;
     }
-    link->bytes += MAX(bytes, 1);
+    link->bytes += bytes;
     if (queues_before_the_router())
-        enter_virtual_queue(link, MAX(bytes, 1), clock_us());
+        enter_virtual_queue(link, bytes, clock_us());
     return TC_ACT_UNSPEC;
 }
 

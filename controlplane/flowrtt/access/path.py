@@ -82,7 +82,7 @@ class Path:
 
     def _add_leg(self, row: "lib.PathRow", down_ms: float) -> None:
         sent_at = row.leg_us / 1e6 - row.leg_ms / 1000
-        known_at, wait_ms = min(self._waits, key=lambda wait: abs(wait[0] - sent_at))
+        known_at, wait_ms = self._nearest_wait(sent_at)
         if row.leg_is_of_data and (wait_ms is None or abs(known_at - sent_at) > _NEAR_S):
             return
         self.wait_ms = (wait_ms or 0) * row.leg_is_of_data
@@ -96,6 +96,14 @@ class Path:
         both_ms = max(0, row.leg_ms - self.wait_ms - self.base_leg_ms)
         self.up_ms, self.up_at = max(0, both_ms - down_ms), row.leg_us / 1e6
         self._least_both_ms = min(self._least_both_ms, both_ms)
+
+    def _nearest_wait(self, time: float) -> tuple[float, float | None]:
+        later = self._waits[-1]
+        for earlier in reversed(self._waits):
+            if earlier[0] <= time:
+                return earlier if time - earlier[0] <= later[0] - time else later
+            later = earlier
+        return later
 
     def _add_timestamp(self, row: "lib.PathRow") -> None:
         self._ticks += (row.tsval - self._tsval + 2**31) % 2**32 - 2**31 if self._first_us else 0

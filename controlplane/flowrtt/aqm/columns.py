@@ -1,8 +1,7 @@
 """Tables that are kept as NumPy columns, so that a step can handle thousands of flows at once."""
 
-from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,6 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Selection = Ints | Flags | slice
-_Key = TypeVar("_Key", bound=Hashable)
 
 
 def as_indices(numbers: Ints) -> NDArray[np.intp]:
@@ -58,6 +56,22 @@ def sums(owners: Ints, values: Floats | Ints | Flags, count: int = 0) -> Floats:
     return np.bincount(as_indices(owners), values, count).astype(np.float64, copy=False)
 
 
+def numbered(names: Ints) -> tuple[Ints, Ints]:
+    """Numbers the names from 0, in rising order. Returns where each first occurs, and the number of
+    each entry. The names are small and not negative, so this is quicker than `np.unique`.
+    """
+    places = np.full(names.max(initial=0) + 1, -1)
+    places[names[::-1]] = np.arange(len(names) - 1, -1, -1)  # the last assignment stays
+    used = (places >= 0).nonzero()[0]
+    firsts, places[used] = places[used], np.arange(len(used))
+    return firsts, places[names]
+
+
+def first_known(preferred: Floats, otherwise: Floats | float) -> Floats:
+    """`preferred or otherwise`, for each row."""
+    return np.where(preferred, preferred, otherwise)
+
+
 def clamped(value: Floats, low: Floats | float, high: Floats | float) -> Floats:
     return np.minimum(np.maximum(value, low), high)
 
@@ -69,6 +83,8 @@ class Recall:
         self._ids, self._values = np.zeros(0, np.int64), np.zeros(0)
 
     def of(self, ids: Ints, default: Floats | float) -> Floats:
+        if self._ids.tobytes() == ids.tobytes():
+            return self._values.copy()
         if not len(self._ids):
             return np.zeros(len(ids)) + default
         rows = locate(self._ids, ids)
@@ -77,18 +93,3 @@ class Recall:
     def keep(self, ids: Ints, values: Floats | Ints) -> None:
         """Forgets all other flows."""
         self._ids, self._values = ids, values.astype(np.float64)
-
-
-class Numbering(dict[_Key, int], Generic[_Key]):
-    """Numbers for keys. `make` is called for each new key, and returns its number."""
-
-    def __init__(self, make: Callable[[_Key], int]) -> None:
-        super().__init__()
-        self._make = make
-
-    def __missing__(self, key: _Key) -> int:
-        number = self[key] = self._make(key)
-        return number
-
-    def of(self, keys: Iterable[Any]) -> Ints:
-        return np.fromiter(map(self.__getitem__, keys), np.int64)

@@ -11,6 +11,7 @@ from flowrtt.access.evidence import Step
 from flowrtt.access.fixed_rate import FixedRate
 from flowrtt.aqm.columns import Ints, locate
 from flowrtt.aqm.flow_states import flow_states
+from flowrtt.aqm.flow_tables import Placements
 from flowrtt.aqm.flows import MAX_FLOWS, Listed, ManagedFlows
 from flowrtt.aqm.gauge import Gauge
 from flowrtt.aqm.headroom import Headroom
@@ -91,13 +92,13 @@ class Direction:
         if self.queues:
             self.queues.read(now_us / 1e6, self.rate_bps or FASTEST_BPS)
 
-    def observe(self, rows: Rows) -> tuple[LinkState, Listed] | None:
+    def observe(self, rows: Rows, placements: Placements | None) -> tuple[LinkState, Listed] | None:
         """What the policy is shown in this step, or None while the link's rate is unknown."""
         if not (link := self._link.observe()):
             return None
         link.direction, link.bottleneck_queue_ms = self.name, self._gauge.queue_ms()
         link.return_queue_ms = self._gauge.queue_ms(of_return=True)
-        flows = self._listed = self._flows.observe(link, rows)
+        flows = self._listed = self._flows.observe(link, rows, placements)
         if self.queues and self.queues.are_installed:
             link.has_queues = True
             link.queue_ms = self._link.set_backlog(round(link.time * 1e6), self.queues.backlog)
@@ -115,7 +116,7 @@ class Direction:
 
     def states(self, link: LinkState, flows: Listed, rows: Rows) -> list[FlowState]:
         """What `observe` has returned for those rows, as objects."""
-        return flow_states(flows, rows, self._flows, link.has_queues)
+        return flow_states(flows, rows, self._flows.hosts, link.has_queues)
 
     def enforce(self, verdicts: Verdicts | None, now_us: int) -> None:
         """Applies the verdicts to the flows that the last call of `observe` listed. Without

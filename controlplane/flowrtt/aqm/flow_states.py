@@ -7,7 +7,8 @@ import numpy as np
 
 from flowrtt.access.queues import DIRECTIONS
 from flowrtt.aqm.columns import Floats, as_indices
-from flowrtt.aqm.flows import Listed, ManagedFlows
+from flowrtt.aqm.flows import Listed
+from flowrtt.aqm.hosts import Hosts
 from flowrtt.common.subnets import address_text
 from flowrtt.methods import PROTOCOLS
 from flowrtt.policy import FlowState
@@ -19,9 +20,7 @@ def _values(column: Floats, is_known: Any) -> list[Any]:
     return values
 
 
-def flow_states(
-    flows: Listed, rows: Rows, managed: ManagedFlows, has_queues: bool
-) -> list[FlowState]:
+def flow_states(flows: Listed, rows: Rows, hosts: Hosts, has_queues: bool) -> list[FlowState]:
     """In the order of `flows`. `rows` are the collector's rows that the flows were listed from."""
     is_row = flows.row >= 0
     found = (
@@ -38,11 +37,6 @@ def flow_states(
         packed = _values(np.ascontiguousarray(found[name]).view("V16").ravel(), is_row)
         return [address and address_text(address) for address in packed]
 
-    if fixed_ms := managed.fixed_rtt_ms:
-        found["rtt_ms"] = found["min_rtt_ms"] = fixed_ms
-        found["confidence"], found["latest_rtt_ms"] = 1, np.nan
-        found["flight_bytes"] = found["rate_bps"] / 8e3 * fixed_ms
-    hosts = managed.hosts
     columns: list[list[Any]] = [  # in the order of FlowState's fields
         flows.id.tolist(),
         addresses("src"),

@@ -55,15 +55,15 @@ class FlowTables:
         self._generations = member_view(plane.table, "generation")
         sides = (2, ffi.sizeof("struct flow"))
         self._verdicts = member_view(plane.table, "flow", 0, "control", "verdict", repeat=sides)
-        self._bucket_placements = member_view(plane.others, "placement")
+        self.bucket_placements = member_view(plane.others, "placement")
         if self.has_placements:
             self._placements = member_view(plane.placements)
 
     def placements(self, ids: Ints) -> Placements:
-        found = Placements(np.full(len(ids), -1), np.zeros(len(ids), np.int64))
-        for rows, table, at in self._placed(ids):
-            found.link[rows], found.host[rows] = table["link"][at], table["host"][at]
-        return found
+        """Of elephants."""
+        found = self._placements.take(as_indices(ids & 0xFFFFFFFF))
+        links = np.where(found["generation"] == ids >> 32, found["link"].astype(np.int64), -1)
+        return Placements(links, found["host"].astype(np.int64))
 
     def least_windows(self, ids: Ints) -> Floats:
         """The smallest window that core/windows.h will show each elephant's sender, or 0 if the
@@ -110,5 +110,5 @@ class FlowTables:
         found: list[tuple[Ints | Flags, Entries, Ints]]
         found = [(rows[is_live], self._placements, at[is_live])]
         if len(rows) < len(ids):
-            found.append((ids < 0, self._bucket_placements, ~ids[ids < 0]))
+            found.append((ids < 0, self.bucket_placements, ~ids[ids < 0]))
         return found

@@ -8,7 +8,7 @@ import numpy as np
 from flowrtt._native import lib
 from flowrtt.aqm.columns import Flags, Floats, Ints, Recall
 from flowrtt.aqm.flow_columns import FlowColumns
-from flowrtt.aqm.flow_tables import FlowTables
+from flowrtt.aqm.flow_tables import FlowTables, Placements
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.policy import LinkState
 from flowrtt.rows.arrays import Rows
@@ -23,6 +23,19 @@ _SMALLEST_OTHER = 0.005
 # the policy can give it a share of its own.
 _CALL_BPS = 2e5
 _OTHER_MEMORY_S = 0.2  # a bucket's rate is a mean over a few steps, to smooth out bursts
+# The members of the collector's rows that are needed as columns.
+_FIGURES = (
+    "rtt_ms",
+    "latest_rtt_ms",
+    "min_rtt_ms",
+    "confidence",
+    "rate_bps",
+    "bytes",
+    "last_signal_us",
+    "acknowledged",
+    "protocol",
+    "elephant",
+)
 
 
 @dataclass
@@ -44,18 +57,20 @@ def _since_ms(signal_us: Floats, link: LinkState) -> Floats:
     return np.where(signal_us, np.maximum(since_us, 0) / 1000, inf)
 
 
+def with_fixed_rtt(rows: Rows, rtt_ms: float) -> Rows:
+    """A copy of the collector's rows, as they would be if every flow had that RTT."""
+    rows = rows.copy()
+    rows["rtt_ms"] = rows["min_rtt_ms"] = rtt_ms
+    rows["confidence"], rows["latest_rtt_ms"] = 1, np.nan
+    rows["flight_bytes"] = rows["rate_bps"] / 8e3 * rtt_ms
+    return rows
+
+
 class ManagedFlows:
     """One link's elephants, and the buckets that its other traffic is hashed into."""
 
-    def __init__(
-        self,
-        tables: FlowTables,
-        hosts: Hosts,
-        number: int,
-        has_wan: bool,
-        fixed_rtt_ms: float | None,
-    ) -> None:
-        self.tables, self.hosts, self.fixed_rtt_ms = tables, hosts, fixed_rtt_ms
+    def __init__(self, tables: FlowTables, hosts: Hosts, number: int, has_wan: bool) -> None:
+        self.tables, self.hosts = tables, hosts
         self._number, self._has_wan = number, has_wan
         self._bytes = Recall()
         count = len(tables.buckets) // (lib.LINKS if has_wan else 1)
@@ -63,67 +78,72 @@ class ManagedFlows:
         self._buckets = tables.buckets[self._first_bucket :][:count]
         self._bucket_bytes, self._bucket_rates = np.zeros(count, np.uint32), np.zeros(count)
 
-    def observe(self, link: LinkState, rows: Rows) -> Listed:
-        """Lists this link's flows. `rows` has the collector's rows of both links."""
+    def observe(self, link: LinkState, rows: Rows, placements: Placements | None) -> Listed:
+        """Lists this link's flows. `rows` has the collector's rows of both links, and with a WAN
+        `placements` has theirs.
+        """
         all_ids = rows["id"].astype(np.int64)
-        own = np.arange(len(rows))
-        if self._has_wan:
-            own = own[self.tables.placements(all_ids).link == self._number]
+        own = (placements.link == self._number).nonzero()[0] if placements else np.arange(len(rows))
         own = own[all_ids[own].argsort()]  # flows are found again sooner if their order is steady
-        elephant_ids, elephants = all_ids[own], rows.take(own)
+        elephant_ids, elephants, split = all_ids[own], rows.take(own), len(own)
         buckets, bucket_loads = self._busy_buckets(link)
-
-        def column(name: str, of_buckets: Floats | float = 0) -> Floats:
-            """The elephants come first, and then the buckets."""
-            values = np.empty(len(own) + len(buckets))
-            values[: len(own)], values[len(own) :] = elephants[name], of_buckets
-            return np.fmax(values, 0, values)  # NaN becomes 0
-
-        counts = column("bytes")[: len(own)]
-        loads = (counts - self._bytes.of(elephant_ids, counts)) % 2**32 * (8 / link.step_s)
-        self._bytes.keep(elephant_ids, counts)
         ids = np.concatenate([elephant_ids, ~(self._first_bucket + buckets)])
-        least = np.concatenate([self.tables.least_windows(elephant_ids), np.zeros(len(buckets))])
-        host, direction = self._owners(ids, elephants)
+
+        # The elephants come first, and then the buckets.
+        figures = np.zeros((len(_FIGURES), len(ids)))
+        column = dict(zip(_FIGURES, figures, strict=True))
+        for name, values in column.items():
+            values[:split] = elephants[name]
+        np.fmax(figures, 0, figures)  # NaN becomes 0
+        load_bps, least_bytes, queue_ms = np.zeros((3, len(ids)))
+        counts, row = column["bytes"][:split], np.full(len(ids), -1)
+        load_bps[:split] = (
+            (counts - self._bytes.of(elephant_ids, counts)) % 2**32 * (8 / link.step_s)
+        )
+        self._bytes.keep(elephant_ids, counts)
+        least_bytes[:split], row[:split] = self.tables.least_windows(elephant_ids), own
+        if len(buckets):
+            load_bps[split:], column["rate_bps"][split:] = bucket_loads, self._bucket_rates[buckets]
+            column["last_signal_us"][split:] = self._buckets["last_signal_us"][buckets]
+            column["protocol"][split:] = lib.PROTO_QUIC
+
+        if placements:
+            of_buckets = self.tables.bucket_placements["host"][~ids[split:]]
+            host = self.hosts.with_numbers(np.concatenate([placements.host[own], of_buckets]))
+            direction = np.full(len(ids), self._number)
+        else:
+            host, direction = self._local_ends(elephants, len(ids))
         hosts = self.hosts.columns
         flows = Listed(
             id=ids,
-            rtt_ms=column("rtt_ms"),
-            latest_rtt_ms=column("latest_rtt_ms"),
-            min_rtt_ms=column("min_rtt_ms"),
-            confidence=column("confidence"),
-            rate_bps=column("rate_bps", self._bucket_rates[buckets]),
-            load_bps=np.concatenate([loads, bucket_loads]),
-            since_signal_ms=_since_ms(
-                column("last_signal_us", self._buckets["last_signal_us"][buckets]), link
-            ),
-            queue_ms=np.zeros(len(ids)),
-            least_window_bytes=least,
+            rtt_ms=column["rtt_ms"],
+            latest_rtt_ms=column["latest_rtt_ms"],
+            min_rtt_ms=column["min_rtt_ms"],
+            confidence=column["confidence"],
+            rate_bps=column["rate_bps"],
+            load_bps=load_bps,
+            since_signal_ms=_since_ms(column["last_signal_us"], link),
+            queue_ms=queue_ms,
+            least_window_bytes=least_bytes,
             group_weight=hosts.weight[host],
             plan_bps=hosts.plans_bps[host, direction],
-            can_cap=least > 0,
+            can_cap=least_bytes > 0,
             has_proto=ids >= 0,
             host=host,
             group=hosts.group[host],
-            row=np.concatenate([own, np.full(len(buckets), -1)]),
+            row=row,
             direction=direction,
-            acknowledged=column("acknowledged"),
-            is_tcp=column("protocol", lib.PROTO_QUIC) == lib.PROTO_TCP,
-            is_elephant=column("elephant") > 0,
+            acknowledged=column["acknowledged"],
+            is_tcp=column["protocol"] == lib.PROTO_TCP,
+            is_elephant=column["elephant"] > 0,
         )
-        if self.fixed_rtt_ms:
-            flows.rtt_ms[: len(own)] = flows.min_rtt_ms[: len(own)] = self.fixed_rtt_ms
-            flows.confidence[: len(own)], flows.latest_rtt_ms[:] = 1, 0
         if len(flows) > MAX_FLOWS:
             return flows.take(np.argpartition(-flows.rate_bps, MAX_FLOWS)[:MAX_FLOWS])
         return flows
 
-    def _owners(self, ids: Ints, elephants: Rows) -> tuple[Ints, Ints]:
-        """Each flow's local host and direction. With a WAN, the data plane has noted the host."""
-        if self._has_wan:
-            numbers = self.tables.placements(ids).host
-            return self.hosts.with_numbers(numbers), np.full(len(ids), self._number)
-        host, direction = np.zeros(len(ids), np.int64), np.full(len(ids), -1)
+    def _local_ends(self, elephants: Rows, count: int) -> tuple[Ints, Ints]:
+        """Without a WAN: the local host and the direction of each of `count` flows."""
+        host, direction = np.zeros(count, np.int64), np.full(count, -1)
         if len(local := (elephants["sides"] & lib.LOCAL_END).nonzero()[0]):
             found = elephants.take(local)
             is_upload = found["sides"] & lib.SRC_IS_LOCAL > 0

@@ -8,7 +8,7 @@ from flowrtt._native import lib
 from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
 from flowrtt.access.queues import AccessQueues
-from flowrtt.aqm.columns import Flags, Floats, Recall
+from flowrtt.aqm.columns import Flags, Floats, Recall, first_known
 from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.queues import RealQueues
 from flowrtt.policy import LinkState
@@ -39,7 +39,7 @@ def _rises_ms(flows: Listed) -> Floats:
     """How far each flow's RTT is above its minimum, not counting the wait in our own queue. It is
     infinite if it is unknown.
     """
-    rtt_ms = np.where(flows.latest_rtt_ms, flows.latest_rtt_ms, flows.rtt_ms)
+    rtt_ms = first_known(flows.latest_rtt_ms, flows.rtt_ms)
     return np.where(rtt_ms * flows.min_rtt_ms, rtt_ms - flows.min_rtt_ms - flows.queue_ms, np.inf)
 
 

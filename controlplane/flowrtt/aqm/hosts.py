@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from flowrtt._native import ffi, lib
-from flowrtt.aqm.columns import Columns, Floats, Ints, Numbering
+from flowrtt.aqm.columns import Columns, Floats, Ints
 from flowrtt.aqm.flow_tables import Entries
 from flowrtt.collector.labels.tables import Labels
 from flowrtt.common.plans import Plan
@@ -36,11 +36,13 @@ def _unknown_hosts(count: int) -> HostColumns:
 class Hosts:
     """Gives each host a row in `columns` and `addresses`. Rows are valid until `edition` changes.
 
-    `table` is the data plane's `struct host[]`, if it has one.
+    `table` is the data plane's `struct host[]`, if it has one, and `link` is its first link.
     """
 
-    def __init__(self, labels: Labels, table: "lib.Array[lib.Host] | None") -> None:
-        self._labels, self.edition = labels, 0
+    def __init__(
+        self, labels: Labels, table: "lib.Array[lib.Host] | None", link: "lib.Link"
+    ) -> None:
+        self._labels, self._link, self.edition = labels, link, 0
         self._table = table or ffi.new("struct host[]", 1)
         self._last_us, self._tags, self._interfaces = (
             member_view(self._table, name) for name in ("last_us", "tag", "interface")
@@ -54,7 +56,10 @@ class Hosts:
             self._forget()
 
     def with_addresses(self, packed: list[bytes]) -> Ints:
-        return self._by_address.of(packed)
+        for address in packed:
+            if address not in self._by_address:
+                self._by_address[address] = self._add(address)
+        return np.fromiter(map(self._by_address.__getitem__, packed), np.int64)
 
     def with_numbers(self, numbers: Ints) -> Ints:
         """The rows of those entries of the data plane's table. Number 0 has row 0."""
@@ -69,6 +74,15 @@ class Hosts:
 
     def seen_since(self, time_us: int) -> Ints:
         return self.with_numbers((self._last_us > max(0, time_us)).nonzero()[0] + 1)
+
+    def last_seen_us(self, hosts: Ints) -> Ints:
+        seen_us: Ints = self._last_us[self.columns.number[hosts] - 1].astype(np.int64)
+        return seen_us
+
+    @property
+    def wakings(self) -> int:
+        """It changes when a host appears, moves to another interface or ends a long silence."""
+        return self._link.host_wakings
 
     def queues(self, link: int) -> Entries:
         """Each host's `struct host_queues` for that link, indexed by the host's number less 1."""
@@ -86,7 +100,7 @@ class Hosts:
             {name: plan.upload for name, plan in plans if plan.upload},
         )
         self._group_numbers: dict[str | None, int] = {None: 0}
-        self._by_address = Numbering(self._add)
+        self._by_address: dict[bytes, int] = {}
         # By a host's number: its row, and the tag and interface that its entry had then.
         self._entry_rows, self._entry_keys = np.zeros((2, len(self._table) + 1), np.int64)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from flowrtt.access.queues import AccessQueues
 from flowrtt.aqm.direction import Direction
-from flowrtt.aqm.flows import Listed
+from flowrtt.aqm.flow_tables import FlowTables
+from flowrtt.aqm.flows import Listed, with_fixed_rtt
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.lull import Lull
 from flowrtt.aqm.policies import BUILT_IN
@@ -29,6 +30,7 @@ from flowrtt.rows.arrays import Rows, as_rows
 # forwarding. After a costly step it rests in proportion.
 _MOST_OF_CORE = 0.4
 _LONGEST_REST_S = 0.15  # well under VERDICT_LIFE_US, so that verdicts do not expire in a rest
+_Observed = dict[int, tuple[LinkState, Listed]]  # the keys are the links' numbers
 
 
 class _Answer(NamedTuple):
@@ -45,20 +47,22 @@ class QueueManager:
         collector: Collector,
         policy: RunningPolicy,
         hosts: Hosts,
+        tables: FlowTables,
         access: AccessQueues,
         directions: Sequence[Direction],
+        fixed_rtt_ms: float | None,
     ) -> None:
         self.policy, self.directions = policy, directions
         self.trace: Trace | None = None
         self._plane, self._collector, self._hosts = plane, collector, hosts
+        self._tables, self._fixed_rtt_ms = tables, fixed_rtt_ms
         self._access, self._due_at = access, 0.0
         self._shapers = [(s, d) for d in directions if d.queues for s in d.queues.shapers]
-        self._thread = PolicyThread[dict[int, _Answer]]()  # the keys are the links' numbers
+        self._thread = PolicyThread[dict[int, _Answer]]()
         self._has_asked = False
         # Only with a WAN is every packet counted at once, in both directions.
         links = [plane.link + number for number in range(len(directions))]
         self._lull = Lull(links) if plane.settings.has_wan else None
-        self._has_backlog = False
 
     def check(self) -> None:
         """Raises FlowrttError if the real queues could not be installed. It changes nothing."""
@@ -112,7 +116,8 @@ class QueueManager:
             return False
         now_us = self._plane.now_us()
         has_flows = any(direction.flow_count for direction in self.directions)
-        if self._lull.look(now_us, self._has_backlog, has_flows):
+        has_backlog = any(d.queues and d.queues.has_backlog for d in self.directions)
+        if self._lull.look(now_us, has_backlog, has_flows):
             if self._lull.ended_us:
                 for direction in self.directions:
                     direction.skip_to(self._lull.ended_us)
@@ -124,13 +129,9 @@ class QueueManager:
         return True
 
     def take_step(self) -> None:
-        if not self._thread.is_busy:
-            self._ask()
-        try:
-            answers = self._thread.collect(self.policy.name)
-        except PolicyHungError:
-            self.policy.disable(f"decide did not return within {HUNG_S} s")
-            answers = {}
+        answers = None if self._thread.is_busy else self._ask()
+        if self._thread.is_busy:
+            answers = self._collect()
         if answers is None:
             return
         for number, direction in enumerate(self.directions):
@@ -141,26 +142,49 @@ class QueueManager:
         if self._has_asked:
             self._plane.publish_verdicts()
 
-    def _ask(self) -> None:
-        self._hosts.take_up_changes()
-        now_us = self._plane.now_us()
-        for direction in self.directions:
-            direction.read_queues(now_us)
-        self._has_backlog = any(d.queues and d.queues.has_backlog for d in self.directions)
-        self._access.step(now_us, self.directions[-1].queues)
-        rows = as_rows(self._collector.managed_rows(now_us), "managed_row")
-        observed = enumerate(direction.observe(rows) for direction in self.directions)
-        asked = {number: seen for number, seen in observed if seen}
+    def _ask(self) -> dict[int, _Answer] | None:
+        """Returns the answers, or None if the policy is working on them in its thread."""
+        rows, asked = self._observe()
         self._has_asked = bool(asked)
+        if not self.trace and (answers := self._decide_at_once(asked)) is not None:
+            return answers
         self._thread.start(
             lambda: {number: self._decide(number, *seen, rows) for number, seen in asked.items()},
             is_trusted=self.policy.name in BUILT_IN,
         )
+        return None
+
+    def _collect(self) -> dict[int, _Answer] | None:
+        try:
+            return self._thread.collect(self.policy.name)
+        except PolicyHungError:
+            self.policy.disable(f"decide did not return within {HUNG_S} s")
+            return {}
+
+    def _observe(self) -> tuple[Rows, _Observed]:
+        self._hosts.take_up_changes()
+        now_us = self._plane.now_us()
+        for direction in self.directions:
+            direction.read_queues(now_us)
+        self._access.step(now_us, self.directions[-1].queues)
+        rows = as_rows(self._collector.managed_rows(now_us), "managed_row")
+        if self._fixed_rtt_ms:
+            rows = with_fixed_rtt(rows, self._fixed_rtt_ms)
+        has_wan = self._plane.settings.has_wan
+        placements = self._tables.placements(rows["id"].astype(np.int64)) if has_wan else None
+        observed = enumerate(direction.observe(rows, placements) for direction in self.directions)
+        return rows, {number: seen for number, seen in observed if seen}
+
+    def _decide_at_once(self, asked: _Observed) -> dict[int, _Answer] | None:
+        """Our policies that work on columns are quick and cannot hang, so they need no thread."""
+        answers = {}
+        for number, seen in asked.items():
+            if (verdicts := self.policy.decide_columns(*seen, number)) is None:
+                return None
+            answers[number] = _Answer(verdicts)
+        return answers
 
     def _decide(self, number: int, link: LinkState, flows: Listed, rows: Rows) -> _Answer:
-        verdicts = None if self.trace else self.policy.decide_columns(link, flows, number)
-        if verdicts is not None:
-            return _Answer(verdicts)
         states = self.directions[number].states(link, flows, rows)
         fastest_first = [states[n] for n in np.argsort(-flows.rate_bps, kind="stable").tolist()]
         decided = self.policy.decide(link, fastest_first, number)

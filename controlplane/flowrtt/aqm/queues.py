@@ -5,17 +5,28 @@ takes the host's mice and light traffic once they exceed their allowance for goi
 WAN no hosts are known, and each flow has a queue instead.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flowrtt.aqm.columns import Columns, Flags, Floats, Ints, Recall, clamped, locate, sums
+from flowrtt.aqm.columns import (
+    Columns,
+    Flags,
+    Floats,
+    Ints,
+    Recall,
+    clamped,
+    first_known,
+    locate,
+    numbered,
+    sums,
+)
 from flowrtt.aqm.flow_tables import FlowTables, packed_rate
 from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.hosts import Hosts
+from flowrtt.aqm.queue_finder import QueueFinder
 from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.aqm.roster import Roster
 from flowrtt.aqm.shaper import FIRST, SHORT, Shaper
@@ -72,7 +83,8 @@ class RealQueues:
     ) -> None:
         self.shapers, self._table, self._tables = shapers, table, tables
         self._hosts, self._number, self._roster = hosts, number, Roster(hosts, number)
-        self._flow_queues = Recall()
+        self._finder, self._flow_queues = QueueFinder(shapers, table, hosts, number), Recall()
+        self._edition: object = None
         self._level_bps = self._least_bps = 1.0
         self._light_bps = 0.0
         self.has_backlog = self.may_delay_acks = False
@@ -88,6 +100,7 @@ class RealQueues:
     def read(self, time: float, rate_bps: float) -> None:
         for shaper in self.shapers:
             shaper.read(time, rate_bps)
+        self._finder.time = time
         self.has_backlog = bool(self._table.queues.waiting_bytes.any())
 
     @property
@@ -119,12 +132,15 @@ class RealQueues:
         """
         for shaper in self.shapers:
             shaper.set_plans(self._hosts.plans_bps[self._number])
+        earlier, self._edition = self._edition, self._current_edition()
+        if is_renewed := earlier != self._edition:
+            self._finder.forget()
         # Only the hosts in the data plane's table have queues.
         owners = flows.host * (self._hosts.columns.number[flows.host] > 0)
         names = verdicts.queue
         if not owners.all():
             names = np.where(owners | names.astype(bool), names, flows.id)
-        rows = self._queues(owners, names)
+        rows = self._finder.rows(owners, names)
         self._flow_queues.keep(flows.id, rows)
         uses = _gather(flows, verdicts, owners, rows)
         self._measure(link, uses)
@@ -132,16 +148,17 @@ class RealQueues:
         # allowance, ACKs may be waiting behind bulk traffic.
         unlisted_bps = link.load_bps - float(flows.load_bps.sum())
         self.may_delay_acks = self.has_backlog and unlisted_bps > min(self._light_bps, rate_bps / 2)
-        installations = sum(shaper.installations for shaper in self.shapers)
-        hosts = self._roster.to_place(link.time, uses.host[uses.bulk_bps > 0], installations)
-        placed = [(hosts[at], self._queues_of(s, hosts[at], uses)) for s, at in self._split(hosts)]
+        hosts = self._roster.to_place(link.time, uses.host[uses.bulk_bps > 0], is_renewed)
+        placed = [
+            (hosts[at], self._queues_of(s, hosts[at], uses)) for s, at in self._finder.split(hosts)
+        ]
         weights_bps = self._weights_bps(uses)
         limits_bytes = 1.1 * uses.window_bytes + _spare_bytes(weights_bps)
         self._tune(uses.row, weights_bps, limits_bytes, uses.favour)
         self._set_rates(rate_bps, uses)
+        if self._roster.reviewed_at == link.time:
+            self._remove_unused()
         for shaper in self.shapers:
-            if shaper.index and self._roster.reviewed_at == link.time:
-                shaper.remove_unused()
             shaper.send()
         # The HTB classes exist only after `send`, so the data plane is told of them last.
         for some_hosts, queues in placed:
@@ -149,35 +166,17 @@ class RealQueues:
         numbers, light_bps = self._table.queues.number[rows], verdicts.share_bps * verdicts.first
         self._tables.write_placements(flows.id[rows > 0], numbers[rows > 0], light_bps[rows > 0])
 
+    def _current_edition(self) -> object:
+        """It changes whenever the hosts' rows do, and when a shaper is installed or removed."""
+        return self._hosts.edition, [(s.index, s.installations) for s in self.shapers]
+
+    def _remove_unused(self) -> None:
+        for shaper in self.shapers:
+            if shaper.index and shaper.remove_unused():
+                self._finder.forget()
+
     def _rows_of(self, ids: Ints) -> Ints:
         return self._flow_queues.of(ids, 0).astype(np.int64)
-
-    def _split(self, hosts: Ints) -> Iterator[tuple[Shaper, Ints]]:
-        """Each shaper, with the positions of the hosts whose packets pass it. A host is left out
-        while its interface is missing.
-        """
-        for shaper in self.shapers:
-            if shaper.index and len(hosts):
-                is_own = self._hosts.columns.interface[hosts] == shaper.index
-                if len(at := (is_own | (len(self.shapers) == 1)).nonzero()[0]):
-                    yield shaper, at
-
-    def _plans(self, hosts: Ints) -> list[str | None]:
-        """The name of each host's group, if that group has a plan."""
-        columns = self._hosts.columns
-        groups = columns.group[hosts] * (columns.plans_bps[hosts, self._number] < inf)
-        return [*map(self._hosts.group_names.__getitem__, groups.tolist())]
-
-    def _queues(self, hosts: Ints, names: NDArray[np.object_] | None = None) -> Ints:
-        """The rows of the hosts' queues with those names, or else of the hosts' own queues. A row
-        is 0 if the host has no shaper.
-        """
-        rows = np.zeros(len(hosts), np.int64)
-        for shaper, at in self._split(hosts):
-            owners = self._hosts.columns.number[hosts[at]].tolist()
-            own_names = [None] * len(at) if names is None else names[at].tolist()
-            rows[at] = shaper.queues(owners, own_names, self._plans(hosts[at]))
-        return rows
 
     def _measure(self, link: LinkState, uses: _Uses) -> None:
         """Works out the three rates from which this step's queues are sized.
@@ -207,8 +206,8 @@ class RealQueues:
         """
         if not len(busy := ((uses.host > 0) & (uses.bulk_bps > 0)).nonzero()[0]):
             return
-        hosts, at = np.unique(uses.host[busy], return_inverse=True)
-        own = self._queues(hosts)
+        firsts, at = numbered(uses.host[busy])
+        own = self._finder.rows(uses.host[busy[firsts]])
         has_only_mice = sums(at, uses.row[busy] == own[at]) == 0
         parts = np.minimum(0.5, self._table.queues.sent_bps[own] / sums(at, uses.bulk_bps[busy]))
         uses.bulk_bps[busy] *= 1 - (parts * has_only_mice)[at]
@@ -217,12 +216,8 @@ class RealQueues:
         return self._level_bps * self._hosts.columns.weight[hosts] / self._roster.siblings(hosts)
 
     def _weights_bps(self, uses: _Uses) -> Floats:
-        given_bps = np.where(uses.bulk_bps, uses.bulk_bps, uses.light_bps)
-        return (
-            given_bps
-            if given_bps.all()
-            else np.where(given_bps, given_bps, self._usual_bps(uses.host))
-        )
+        given_bps = first_known(uses.bulk_bps, uses.light_bps)
+        return given_bps if given_bps.all() else first_known(given_bps, self._usual_bps(uses.host))
 
     def _tune(
         self, rows: Ints, weights_bps: Floats, limits_bytes: Floats, favour: Floats | float = 1
@@ -238,7 +233,7 @@ class RealQueues:
         """Three rows for each host: its own queue, the queue for its light traffic, and the queue
         for its mice. If the host has a plan, all three count against that plan.
         """
-        own, is_busy = self._queues(hosts), self._roster.is_busy(hosts)
+        own, is_busy = self._finder.rows(hosts), self._roster.is_busy(hosts)
         # If listed flows use the host's queue, it is sized from their shares. Otherwise it holds
         # only mice. A busy host's mice then get the smallest quantum, and an idle host's mice get a
         # host's usual share.
@@ -253,7 +248,7 @@ class RealQueues:
             # their host's bulk flows, so an idle host's mice use the host's queue.
             short[has_plan] = own[has_plan]
             for rows, name, at in (first, FIRST, has_plan), (short, SHORT, has_plan & is_busy):
-                groups = self._plans(hosts[at])
+                groups = self._finder.plans(hosts[at])
                 rows[at] = shaper.queues([0] * len(groups), [name] * len(groups), groups)
         return np.array([own, first, short])
 
@@ -286,7 +281,8 @@ class RealQueues:
 
 def _gather(flows: Listed, verdicts: Verdicts, owners: Ints, rows: Ints) -> _Uses:
     """`rows` has each flow's queue, or 0."""
-    used, firsts, at = np.unique(rows, return_index=True, return_inverse=True)
+    firsts, at = numbered(rows)
+    used = rows[firsts]
     light_bps = np.zeros(len(used))
     np.maximum.at(light_bps, at[verdicts.first], verdicts.share_bps[verdicts.first])
     windows = clamped(verdicts.window_bytes, flows.least_window_bytes, LARGEST_WINDOW)

@@ -79,7 +79,9 @@ class RunningPolicy:
         """The quick way to decide. It returns None if the policy needs `decide`."""
         if self.error:
             return Verdicts.leaving_alone(len(flows))
-        if not isinstance(policy := self._policies[number], ColumnPolicy):
+        policy = self._policies[number]
+        # A user's subclass of one of ours may override `decide`.
+        if not isinstance(policy, ColumnPolicy) or type(policy) not in BUILT_IN.values():
             return None
         try:
             return policy.decide_columns(link, flows)

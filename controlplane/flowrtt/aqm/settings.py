@@ -144,7 +144,10 @@ class AqmSettings:
         plane.link.overhead = self.link_overhead
         if self.aqm_fixed_rtt:
             collector.fix_rtt(self.aqm_fixed_rtt)
-        hosts, directions = Hosts(collector.labels, plane.hosts if self.wan else None), []
+        hosts, directions = (
+            Hosts(collector.labels, plane.hosts if self.wan else None, plane.link),
+            [],
+        )
         tables = FlowTables(plane)
         for number, (name, (low_bps, high_bps)) in enumerate(self.ranges_bps.items()):
             table = QueueTable()
@@ -153,7 +156,7 @@ class AqmSettings:
                 Direction(
                     name,
                     ManagedLink(plane, number),
-                    ManagedFlows(tables, hosts, number, bool(self.wan), self.aqm_fixed_rtt),
+                    ManagedFlows(tables, hosts, number, bool(self.wan)),
                     Gauge(access if self.wan else None, number),
                     RealQueues(shapers, table, tables, hosts, number) if shapers else None,
                 )
@@ -162,7 +165,9 @@ class AqmSettings:
                 directions[-1].follow_rate(low_bps, high_bps, self.target_delay)
             elif high_bps:
                 directions[-1].set_rate(high_bps)
-        return QueueManager(plane, collector, self.policy, hosts, access, directions)
+        return QueueManager(
+            plane, collector, self.policy, hosts, tables, access, directions, self.aqm_fixed_rtt
+        )
 
     def _shapers(self, number: int, watched: Sequence[str], table: QueueTable) -> list[Shaper]:
         """One shaper for each interface by which this link's packets leave."""

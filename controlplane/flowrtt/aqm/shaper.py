@@ -239,7 +239,8 @@ class Shaper:
             queues.limit_bytes[rows[n]] = round(1.3 * wanted[n])
             self._set_buffer(rows[n], is_new=False)
 
-    def remove_unused(self) -> None:
+    def remove_unused(self) -> bool:
+        """Returns whether any queue was removed."""
         queues, rows = self._table.queues, self._own_rows()
         is_idle = (self._time - queues.used_at[rows] > _IDLE_S) & (queues.waiting_bytes[rows] == 0)
         idle = rows[is_idle & (queues.number[rows] >= _NUMBERS.start)].tolist()
@@ -250,6 +251,7 @@ class Shaper:
         for group, (number, _) in list(self._plans.items()):
             if number not in used and self._remove_class(number):
                 del self._plans[group]
+        return bool(gone)
 
     def send(self) -> None:
         """Sends the pending changes. If the kernel refuses one, `read` installs the tree again."""

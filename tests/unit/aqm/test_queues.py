@@ -125,3 +125,12 @@ def test_a_long_train_keeps_its_host_alive_and_the_next_train_finds_its_own():
         assert host.last_us >= START_US + 185_000
         others = segments(3, (V4[0], "192.0.2.8"))
         assert {home.queue_of(frame, 0.2) for frame in others} == {lib.QUEUE_UNPLACED}
+
+
+def test_the_controller_is_told_of_a_host_that_is_new_or_has_long_been_silent():
+    with router() as home:
+        wakings = []
+        for time, host in (0, 7), (1, 7), (2, 8), (9, 7), (25, 7):
+            home.queue_of(datagram(hosts=(V4[0], f"192.0.2.{host}")), time)
+            wakings.append(home.plane.program.link.host_wakings)
+    assert wakings == [1, 1, 2, 2, 3]

@@ -6,9 +6,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from flowrtt.aqm.columns import Columns, Flags, Floats, Ints
+from flowrtt.aqm.columns import Columns, Flags, Floats, Ints, first_known
 from flowrtt.aqm.flow_columns import FlowColumns
-from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, assumed_rtt_ms, first_known
+from flowrtt.aqm.policies.sharing import MEAN_S, PAYLOAD_SHARE, assumed_rtt_ms
 from flowrtt.policy import LinkState
 
 SEGMENT_BYTES = 1448  # the payload of a full TCP segment with timestamps, at an MTU of 1,500

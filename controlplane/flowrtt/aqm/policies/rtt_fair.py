@@ -13,7 +13,7 @@ from math import inf
 
 import numpy as np
 
-from flowrtt.aqm.columns import Columns, Floats, clamped
+from flowrtt.aqm.columns import Columns, Floats, clamped, first_known
 from flowrtt.aqm.flow_columns import FlowColumns
 from flowrtt.aqm.policies.by_columns import ColumnPolicy
 from flowrtt.aqm.policies.ledger import Ledger
@@ -24,7 +24,6 @@ from flowrtt.aqm.policies.sharing import (
     PAYLOAD_SHARE,
     assumed_rtt_ms,
     fair_share,
-    first_known,
     mice_bps,
     police,
 )

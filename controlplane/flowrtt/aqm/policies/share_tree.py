@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from flowrtt.aqm.columns import Floats, Ints, sums
+from flowrtt.aqm.columns import Floats, Ints, numbered, sums
 from flowrtt.aqm.flow_columns import FlowColumns
 
 # A demand often equals its share. Rounding errors must not decide whether it counts as modest.
@@ -29,27 +29,31 @@ def divide(capacities: Floats, parents: Ints, demands: Floats, weights: Floats) 
     if len(parents) == len(capacities):
         return capacity
     demands, total_weight = np.minimum(demands, capacity), sums(parents, weights)[parents]
+    even_shares = capacity * weights / total_weight
+    if (demands == capacity).all():
+        return even_shares
     # Going from its most modest member up, a parent satisfies each that wants less than its part of
     # what is left.
     order = (demands / weights).argsort()
     # NumPy's stable sort is far quicker for small integer types.
     order = order[parents[order].astype(np.min_scalar_type(len(parents))).argsort(kind="stable")]
-    firsts = parents[order].searchsorted(parents[order])
-    left = capacity[order] - _before(demands[order], firsts)
-    waiting_weight = total_weight[order] - _before(weights[order], firsts)
+    in_order, demanded, weighed = parents[order], demands[order], weights[order]
+    firsts = in_order.searchsorted(in_order)
+    left = capacity[order] - _before(demanded, firsts)
+    waiting_weight = total_weight[order] - _before(weighed, firsts)
     is_modest = np.empty(len(order), bool)
-    is_modest[order] = demands[order] * waiting_weight < _CLEARLY_LESS * left * weights[order]
-    left = capacity - sums(parents, demands * is_modest)[parents]
-    hungry_weight = sums(parents, weights * ~is_modest)[parents]
+    is_modest[order] = demanded * waiting_weight < _CLEARLY_LESS * left * weighed
+    modest_demands, modest_weights = demands * is_modest, weights * is_modest
+    left = capacity - sums(parents, modest_demands)[parents]
+    hungry_weight = sums(parents, weights - modest_weights)[parents]
     # A modest member's share is worked out as if it were hungry too.
-    shares = (left + demands * is_modest) * weights / (hungry_weight + weights * is_modest)
-    return np.maximum(shares, capacity * weights / total_weight)
+    shares = (left + modest_demands) * weights / (hungry_weight + modest_weights)
+    return np.maximum(shares, even_shares)
 
 
-def _numbered(names: Ints) -> tuple[Ints, Ints]:
-    """Numbers the names from 0. Returns where each first occurs, and the number of each entry."""
-    _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
-    return firsts, numbers
+def _numbered(names: Ints, owners: Ints, flow_count: int) -> tuple[Ints, Ints]:
+    """As `numbered`, except that a name of 0 means unknown, and its owner then stands for it."""
+    return numbered(np.where(names, names + flow_count, owners))
 
 
 class ShareTree:
@@ -63,12 +67,9 @@ class ShareTree:
         owners, known = np.arange(len(flows)), flows.host.nonzero()[0]
         if len(known) and (flows.host[known] == flows.host[known[0]]).all():
             owners[:] = known[0]
-        # Negative numbers stand for hosts and groups that have no number of their own.
-        names = flows.host[owners]
-        firsts, self._hosts = _numbered(np.where(names, names, ~owners))
+        firsts, self._hosts = _numbered(flows.host[owners], owners, len(flows))
         owners = owners[firsts]
-        names = flows.group[owners]
-        firsts, self._groups = _numbered(np.where(names, names, ~owners))
+        firsts, self._groups = _numbered(flows.group[owners], owners, len(flows))
         self._weights = flows.group_weight[owners[firsts]]
         self._plans = flows.plan_bps[owners[firsts]]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowrtt.aqm.columns import Flags, Floats, clamped
+from flowrtt.aqm.columns import Flags, Floats, clamped, first_known
 from flowrtt.aqm.flow_columns import FlowColumns
 from flowrtt.aqm.policies.baselines import ASSUMED_RTT_MS
 from flowrtt.aqm.verdicts import Verdicts
@@ -28,11 +28,6 @@ _OVER_SHARE = 1.1
 # Policing ends at most this long after the flow's rate has fallen. Without such a delay, one low
 # reading of the rate would release a flood.
 _RELEASE_S = 0.5
-
-
-def first_known(preferred: Floats, otherwise: Floats | float) -> Floats:
-    """`preferred or otherwise`, for each flow."""
-    return np.where(preferred, preferred, otherwise)
 
 
 def assumed_rtt_ms(flows: FlowColumns) -> Floats:

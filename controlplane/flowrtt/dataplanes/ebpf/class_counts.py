@@ -9,7 +9,8 @@ from flowrtt.dataplanes.ebpf import tc_socket as tc
 
 # Everything in a message is aligned to 32-bit words, and these positions count such words.
 _HANDLE, _ATTRIBUTES = 6, 9  # from the start of a message
-_SENT_BYTES, _DROPS, _PACKETS, _BACKLOG = 1, 4, 8, 9  # from the start of the statistics attribute
+# From the start of the statistics attribute, whose first word is its length and its kind.
+_SENT_BYTES, _DROPS, _PACKETS, _BACKLOG = (1 + offset // 4 for offset in tc.COUNT_OFFSETS)
 
 
 class ClassCounts(NamedTuple):

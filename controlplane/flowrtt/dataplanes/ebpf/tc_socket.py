@@ -23,7 +23,6 @@ _MESSAGES_AT_ONCE = 64  # the answers to so many fit in the socket's buffer, eve
 _HEADER = struct.Struct("=IHHII")
 _TARGET = struct.Struct("=4xiIII")
 _ATTRIBUTE = struct.Struct("=HH")
-_COUNTS = struct.Struct("=Q4xI12xII")
 
 
 class Counts(NamedTuple):
@@ -31,6 +30,9 @@ class Counts(NamedTuple):
     drops: int
     waiting_packets: int
     waiting_bytes: int
+
+
+COUNT_OFFSETS = Counts(0, 12, 28, 32)  # in `struct tc_stats`, where only the first has 64 bits
 
 
 class Dump(NamedTuple):
@@ -52,8 +54,10 @@ class Entry(NamedTuple):
         return self._attribute(KIND).rstrip(b"\0").decode(errors="replace")
 
     def counts(self) -> Counts | None:
-        packed = self._attribute(STATISTICS)
-        return Counts(*_COUNTS.unpack_from(packed)) if packed else None
+        if not (packed := self._attribute(STATISTICS)):
+            return None
+        fields = zip(("=Q", "=I", "=I", "=I"), COUNT_OFFSETS, strict=True)
+        return Counts(*(struct.unpack_from(code, packed, at)[0] for code, at in fields))
 
     def _attribute(self, wanted: int) -> bytes:
         data, at, end = self[3:]
