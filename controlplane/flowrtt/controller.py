@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from flowrtt.aqm.settings import AqmSettings
 
 _POLICY_STEP_S = 0.05
+_DOZE_US = 250_000  # a whole number of steps, and well under the life of a verdict
 _QUEUES_STEP_S = 0.1  # between samples of the access link's queues, when no policy needs them
 
 
@@ -76,7 +77,7 @@ class Controller:
                 if clock.end_us == due_us:
                     self._collector.start_span(span, clock.start_next(plane.next_activity_us()))
             if plane.is_live and step.end_us == due_us:
-                step.start_next(plane.now_us())
+                self._plan_step(step, min(second.end_us, interval.end_us))
             due_us = min(second.end_us, interval.end_us)
             if plane.is_live:
                 due_us = min(due_us, step.end_us)
@@ -133,6 +134,14 @@ class Controller:
         if self._plane.is_live or progress is Progress.SINK_FULL:
             self.one_way.feed()
         return progress
+
+    def _plan_step(self, step: _Clock, report_us: int) -> None:
+        """On an idle link, waking is most of the cost. So several steps may be slept through."""
+        now_us = self._plane.now_us()
+        if self.queue_manager and now_us < (until_us := min(report_us, step.end_us + _DOZE_US)):
+            self.queue_manager.doze(until_us)
+            now_us = min(self._plane.now_us(), until_us - 1)
+        step.start_next(now_us)
 
     def _step(self) -> None:
         if self.queue_manager:

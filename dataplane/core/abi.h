@@ -261,7 +261,8 @@ struct link {
     uint64_t bytes;
     uint64_t forwarded_bytes; /* the bytes of a download that went on to a LAN */
     uint64_t host_wakings;    /* on the first link only: see ebpf/hosts.h */
-    uint64_t after_counts[4];
+    uint64_t alarm_bytes;     /* unless it is 0, the controller is woken when `bytes` reaches it */
+    uint64_t after_counts[3];
     /* Written by the controller. */
     uint32_t interface; /* the interface whose egress is managed, or the WAN for both links */
     int32_t overhead;   /* bytes that the link adds to each frame */

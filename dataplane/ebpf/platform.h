@@ -110,6 +110,13 @@ INLINE bool emit(void *event, uint64_t size)
     return bpf_ringbuf_output(&events, event, size, BPF_RB_NO_WAKEUP) == 0;
 }
 
+/* The controller ignores an event that is too short to have a header. */
+INLINE void wake_controller(void)
+{
+    uint8_t nothing = 0;
+    bpf_ringbuf_output(&events, &nothing, sizeof(nothing), BPF_RB_FORCE_WAKEUP);
+}
+
 INLINE bool emit_end(const struct event_header *header, const struct connection *connection)
 {
     struct end_event *event = bpf_ringbuf_reserve(&events, sizeof(*event), 0);

@@ -62,6 +62,16 @@ CONTEXT_STAGE int parse_on_wan(struct __sk_buff *skb, uint32_t ip_offset, struct
     return 0;
 }
 
+INLINE void add_to_link(struct link *link, uint32_t bytes)
+{
+    uint64_t alarm_bytes = LOAD(link->alarm_bytes);
+    link->bytes += bytes;
+    if (alarm_bytes && link->bytes >= alarm_bytes) {
+        link->alarm_bytes = 0;
+        wake_controller();
+    }
+}
+
 /* Counts all that has crossed the link, including what the router itself receives or drops. */
 INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segment *segment)
 {
@@ -73,7 +83,7 @@ INLINE int count_download(struct __sk_buff *skb, uint32_t ip_offset, struct segm
         parse_on_wan(skb, ip_offset, segment, 0);
         bytes = segment->link_bytes;
     }
-    link->bytes += bytes;
+    add_to_link(link, bytes);
     if (queues_before_the_router())
         enter_virtual_queue(link, bytes, clock_us());
     return TC_ACT_UNSPEC;
@@ -121,7 +131,7 @@ INLINE int manage_upload(struct __sk_buff *skb, uint32_t ip_offset, struct segme
             return TC_ACT_SHOT;
     }
     if (link) {
-        link->bytes += segment->link_bytes;
+        add_to_link(link, segment->link_bytes);
         enter_virtual_queue(link, segment->link_bytes, segment->now_us);
     }
     return TC_ACT_UNSPEC;

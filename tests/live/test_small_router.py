@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
@@ -98,3 +99,17 @@ def test_the_maps_shrink_with_the_memory_unless_their_size_is_given(veth, tmp_pa
     assert small < usual / 4 and "hold 4,096 connections" in small_log
     assert maps_and_log(128, "--max-flows", "32768") == (usual, usual_log)
     assert "memory" not in usual_log and "libraries" not in usual_log
+
+
+def test_on_an_idle_link_the_controller_sleeps_through_most_steps(veth):
+    def wakings(pid):
+        status = Path(f"/proc/{pid}/status").read_text()
+        return int(status.split("\nvoluntary_ctxt_switches:")[1].split()[0])
+
+    with Monitor(veth.router, "-i", NEAR, "--wan", FAR, "--api", "off") as monitor:
+        time.sleep(2.5)
+        before = wakings(monitor.process.pid)
+        time.sleep(3)
+        assert wakings(monitor.process.pid) - before < 40  # of 60 steps
+        transfer(veth, 2_000_000)
+        assert_measured(monitor, 2_000_000)

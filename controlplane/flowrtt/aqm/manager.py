@@ -110,9 +110,17 @@ class QueueManager:
             rest_s = (process_time() - began) * (1 / _MOST_OF_CORE - 1)
             self._due_at = monotonic() + min(rest_s, _LONGEST_REST_S)
 
-    def _sits_out_lull(self) -> bool:
+    def doze(self, until_us: int) -> None:
+        """In a lull, waits until then, or until traffic comes."""
+        if self._lull and self._may_rest() and self._lull.set_alarms():
+            self._plane.doze(until_us)
+
+    def _may_rest(self) -> bool:
         """A user's policy and a trace are promised every step, so they know no lull."""
-        if not self._lull or self.trace or self.policy.name not in BUILT_IN:
+        return not (self.trace or self._thread.is_busy) and self.policy.name in BUILT_IN
+
+    def _sits_out_lull(self) -> bool:
+        if not (self._lull and self._may_rest()):
             return False
         now_us = self._plane.now_us()
         has_flows = any(direction.flow_count for direction in self.directions)

@@ -76,6 +76,9 @@ class DataPlane(ABC):
         """The backlog of the managed link's qdisc, and the total that it has sent, in bytes."""
         raise NotImplementedError
 
+    def doze(self, until_us: int) -> None:  # noqa: B027
+        """May wait until then without taking events, unless a link's `alarm_bytes` is reached."""
+
     def publish_verdicts(self) -> None:  # noqa: B027
         """Called after the controller has written to the arrays and to `link`. A data plane that
         does not share that memory with the controller copies the changes here.

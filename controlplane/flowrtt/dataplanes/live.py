@@ -54,6 +54,10 @@ class LivePlane(DataPlane):
                 return Progress.SINK_FULL
             select.select([], [], [], min(left_us, self._pause_us(now_us)) / 1e6)
 
+    def is_calm(self, now_us: int) -> bool:
+        """Whether events have lately been so few that the rings can wait."""
+        return self._pause_us(now_us) == _CALM_POLL_US
+
     def _pause_us(self, now_us: int) -> int:
         earlier, self._events = self._events, self.events_delivered()
         per_us = (self._events - earlier) / max(1, now_us - self._polled_us)

@@ -63,3 +63,19 @@ def test_a_lull_weighs_no_more_in_the_next_rates_than_its_steps_would_have():
         history.add(Step(1, 0.05, 9e6, None, 0, 0))
     assert skipped.delivered_bps(0.15) == pytest.approx(stepped.delivered_bps(0.15), rel=0.1)
     assert stepped.delivered_bps(0.15) == pytest.approx(3e6)
+
+
+def test_a_doze_counts_as_quiet_up_to_the_step_in_which_its_alarm_rang():
+    link = Link()
+    assert link.lull.set_alarms()
+    assert [shared.alarm_bytes for shared in link.shared] == [6001, 6001]
+    link.now_us += 3 * STEP_US
+    assert link.steps_taken(1, 8 * 15_000 * 20) == 1
+    assert link.lull.ended_us == link.now_us - STEP_US
+    assert not link.lull.set_alarms() and not any(shared.alarm_bytes for shared in link.shared)
+
+
+def test_there_is_no_doze_if_the_burst_came_before_the_alarm_was_set():
+    link = Link()
+    link.shared[1].bytes += 15_000
+    assert not link.lull.set_alarms()

@@ -1,5 +1,6 @@
 """Which real queue a download's packets get, in the loaded program."""
 
+import select
 import struct
 from contextlib import contextmanager
 
@@ -134,3 +135,17 @@ def test_the_controller_is_told_of_a_host_that_is_new_or_has_long_been_silent():
             home.queue_of(datagram(hosts=(V4[0], f"192.0.2.{host}")), time)
             wakings.append(home.plane.program.link.host_wakings)
     assert wakings == [1, 1, 2, 2, 3]
+
+
+@pytest.mark.parametrize("entry", ["flowrtt_wan_in", "flowrtt_wan_out"])
+def test_the_burst_that_reaches_the_alarm_wakes_the_controller_once(entry):
+    with Kernel(settings(aqm=1, has_wan=1, real_queues=1), entry) as plane:
+        link = plane.program.link + (entry == "flowrtt_wan_out")
+        link.alarm_bytes, frame, plane.draining = 3000, datagram(1200), False
+        with select.epoll() as wakings:
+            wakings.register(plane.program.map_fd("events"), select.EPOLLIN | select.EPOLLET)
+            woken = []
+            for _ in range(4):
+                plane.send(frame)
+                woken.append(bool(wakings.poll(0.2)))
+    assert woken == [False, False, True, False]

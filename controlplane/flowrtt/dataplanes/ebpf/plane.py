@@ -81,6 +81,12 @@ class EbpfPlane(LivePlane):
             self._follow_interfaces()
         return super().advance(deadline_us)
 
+    def doze(self, until_us: int) -> None:
+        # Traffic between LANs rings no alarm, and with --loss each of its packets is an event.
+        now_us = self.now_us()
+        if until_us > now_us and not self.settings.loss and self.is_calm(now_us):
+            self.program.wait_for_alarm((until_us - now_us) / 1e6)
+
     def deliver_events(self) -> bool:
         return self.program.deliver_events()
 

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import mmap
 import os
+import select
 from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
@@ -144,6 +145,12 @@ class Program:
         lib.rings_mark(self._arrivals)
         is_drained = lib.events_deliver(self._events, *self._sink)
         return bool(is_drained and lib.rings_deliver(self._arrivals, *self._sink))
+
+    def wait_for_alarm(self, seconds: float) -> None:
+        """Ordinary events do not end the wait, unless they were there before it began."""
+        poll = select.poll()
+        poll.register(self.map_fd("events"), select.POLLIN)
+        poll.poll(1000 * seconds)
 
     def events_delivered(self) -> int:
         """Roughly, since the shared ring counts bytes."""
