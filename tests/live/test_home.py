@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -64,6 +65,23 @@ def with_plans(folder):
     return scenario, trial
 
 
+def with_a_stall():
+    """The controller stops for so long that its verdicts expire, and the modem's queues fill."""
+    scenario = scenario_of("buffer_ms = 600" + MIXED.replace('cc = "bbr", ', ""))
+    with (
+        Home(scenario) as home,
+        Monitor(home.router, *home.options, "--format", "none") as monitor,
+        home.start_traffic() as traffic,
+    ):
+        traffic.wait(3)
+        monitor.process.send_signal(signal.SIGSTOP)
+        try:
+            traffic.wait(5)
+        finally:
+            monitor.process.send_signal(signal.SIGCONT)
+        return scenario, traffic.finish()
+
+
 @pytest.fixture(scope="module")
 def trials(kernel, tool, tmp_path_factory):
     tool("gtlsclient")
@@ -78,11 +96,13 @@ def trials(kernel, tool, tmp_path_factory):
     def run(name):
         if name == "plans":
             return with_plans(tmp_path_factory.mktemp(name))
+        if name == "stall":
+            return with_a_stall()
         scenario = scenario_of(homes[name][0])
         return scenario, run_home(scenario, f"rtt-window {homes[name][1]}")
 
     first, second = ["nat", "quic", "too high"], ["ipv6 on two lans", "plans", "no queues"]
-    return side_by_side(run, first) | side_by_side(run, second)
+    return side_by_side(run, first) | side_by_side(run, second) | side_by_side(run, ["stall"])
 
 
 @pytest.mark.parametrize("name", ["nat", "ipv6 on two lans", "quic"])
@@ -119,6 +139,13 @@ def test_plans_and_weights(trials):
     assert 0.97 * (2 - 3 * 66 / 1514) < figures["up_mbps"] * 1514 / 1448 < 1.03 * 2, figures
     assert down["b"] == pytest.approx(2, rel=0.1)
     assert down["c"] == pytest.approx(2 * down["d"], rel=0.1)
+
+
+def test_the_modems_queues_drain_after_a_stall(trials):
+    scenario, trial = trials["stall"].result()
+    assert measure(scenario, trial, 4)["up_queue_p95"] > 100
+    figures = measure(scenario, trial, 10)
+    assert figures["up_queue_p50"] < 20 and figures["down_queue_p50"] < 20, figures
 
 
 def test_a_rate_that_is_too_high_gets_a_warning(trials):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from flowrtt.access.evidence import History, Step
 from flowrtt.common.units import scaled
@@ -25,6 +25,10 @@ _BLIND_PACE = 0.965
 # In this time the slower shaper visibly drains any real queue, so a delay that stays is a longer
 # path. A longer time would keep the shaper slow for longer after a route change.
 _STUCK_S = 0.6
+# An upload queues in the modem only after an upset, such as a stall of the controller or a dip in
+# the link's rate. At the usual pace that queue would stand for minutes. Its samples are rough, so
+# the shaper slows down only for a queue that has been this long for this time.
+_UPSET_MS, _UPSET_S = 15, 0.3
 
 # The given rate looks too high while the modem's queue is above 25 ms and our own is below 5 ms.
 # Closer thresholds would warn about jitter and bursts.
@@ -36,9 +40,19 @@ _PATIENCE_S = 4  # seconds of such evidence before a warning, so that a brief fa
 _REPEAT_S = 3600  # the least time between two warnings, so that they do not flood the log
 
 
+def _download_pace(queues_ms: Sequence[float]) -> float:
+    if not queues_ms:
+        return _BLIND_PACE
+    return min(1, max(_LEAST_PACE, 1 - (queues_ms[-1] - _ALLOWED_MS) / _DRAIN_MS))
+
+
+def _upload_pace(queues_ms: Sequence[float]) -> float:
+    return _LEAST_PACE if len(queues_ms) > 1 and min(queues_ms) > _UPSET_MS else 1
+
+
 class FixedRate:
     """Keeps the given rate, and warns if it seems too high. `pace` is the fraction of the rate that
-    the shaper should pass just now.
+    the shaper should pass just now. `option` is "download", "upload" or "link-rate".
     """
 
     target_ms = None
@@ -49,24 +63,30 @@ class FixedRate:
         self.rate_bps: float | None = rate_bps
         self.pace = 1.0
         self._option, self._is_paced, self._rebase = option, is_paced, rebase
+        self._slowest_s = 0.0  # for how long the pace has been at its least
         self._history = History()
         self._evidence_s, self._warned_at = 0.0, -math.inf
 
     def follow(self, step: Step) -> None:
         self._history.add(step)
         queues_ms = self._history.queues_ms(_STUCK_S)
-        if self._is_paced and not queues_ms:
-            self.pace = _BLIND_PACE
-        elif self._is_paced:
-            self.pace = min(1, max(_LEAST_PACE, 1 - (queues_ms[-1] - _ALLOWED_MS) / _DRAIN_MS))
-        if min(queues_ms, default=0) > _ALLOWED_MS and self._is_longer_path():
-            self._rebase(min(queues_ms))
+        if self._is_paced and self._option == "download":
+            self.pace = _download_pace(queues_ms)
+        elif self._is_paced and self._option == "upload":
+            self.pace = _upload_pace(self._history.queues_ms(_UPSET_S))
+        self._slowest_s = self._slowest_s + step.seconds if self.pace == _LEAST_PACE else 0
+        if (least_ms := min(queues_ms, default=0)) > _ALLOWED_MS and self._is_longer_path(least_ms):
+            self._rebase(least_ms)
             self._history = History()
         elif queues_ms:
             self._check(step, queues_ms[-1])
 
-    def _is_longer_path(self) -> bool:
+    def _is_longer_path(self, delay_ms: float) -> bool:
         """The delay stays, though our shaper is the bottleneck and should have drained it."""
+        # The slower pace shows in the samples only after it has passed through the queue.
+        is_too_soon = self._slowest_s < _STUCK_S + 2 * delay_ms / 1000
+        if self._is_paced and delay_ms > _UPSET_MS and is_too_soon:
+            return False
         is_steady = self._history.is_steady(_STUCK_S, _ALLOWED_MS)
         return is_steady and self._history.is_backlogged(_STUCK_S)
 

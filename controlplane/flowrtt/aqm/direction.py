@@ -59,8 +59,8 @@ class Direction:
 
     def set_rate(self, rate_bps: float) -> None:
         """Sets a fixed rate. This method and `follow_rate` are safe to call from any thread."""
-        is_paced = self.name == "download" and bool(self.queues)
-        self._rate = FixedRate(rate_bps, self.name or "link-rate", is_paced, self._gauge.rebase)
+        option, is_paced = self.name or "link-rate", bool(self.name and self.queues)
+        self._rate = FixedRate(rate_bps, option, is_paced, self._gauge.rebase)
         self._link.set_rate(rate_bps)
 
     def follow_rate(self, low_bps: float, high_bps: float, target_ms: float | None) -> None:

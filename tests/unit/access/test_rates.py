@@ -125,6 +125,29 @@ def test_but_not_for_a_route_that_has_grown_longer(caplog):
     assert fixed_after(9, 16e6, 40, 8).pace == 1 and not caplog.text
 
 
+def upload_after(seconds, queue_ms=0, route_ms=0, noise_ms=0):
+    """A busy upload whose samples are as old as its queue. Returns the queue and each pace."""
+    rebased, paces, queues = [], [], [queue_ms] * 100
+    rate = FixedRate(4e6, "upload", True, rebased.append)
+    for n in range(20 * seconds):
+        seen_ms = queues[-1 - round(queues[-1] / 50)] + route_ms - sum(rebased)
+        rate.follow(Step(n / 20, 0.05, 4e6, max(0, seen_ms) + noise_ms * (n % 4 > 0), 8, 30))
+        queues.append(max(0, queues[-1] - 50 * (1 - 0.999 * rate.pace)))
+        paces.append(rate.pace)
+    return queues[-1], paces
+
+
+@pytest.mark.parametrize("queue_ms", [60, 300, 1500])
+def test_a_queue_that_an_upset_has_left_in_the_upload_is_drained(queue_ms):
+    left_ms, paces = upload_after(10, queue_ms)
+    assert left_ms < 15 and paces[-1] == 1
+
+
+def test_an_upload_is_slowed_only_briefly_for_a_longer_route_and_not_for_noise():
+    assert 0 < upload_after(10, route_ms=40)[1].count(0.8) < 20
+    assert set(upload_after(10, noise_ms=40)[1][20:]) == {1}
+
+
 def test_a_rate_that_is_too_high_is_reported_once(caplog):
     fixed_after(30, 12e6, 150, 0)
     assert caplog.text.count("--download is probably too high; the link carried 12.0Mbit/s") == 1
