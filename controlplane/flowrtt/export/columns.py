@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +13,7 @@ from flowrtt.capture import analysing, read, settings_from
 from flowrtt.common.structs import count_of, members, size_of
 from flowrtt.dataplanes.capture.sources import Paths
 from flowrtt.errors import FlowrttError
+from flowrtt.export.growing_columns import Numbers, Texts, column_for
 from flowrtt.records import Diagnosis, Flow, Summary
 from flowrtt.records.base import Record, printed_name
 from flowrtt.records.fields import Kind, fields_of
@@ -30,12 +30,6 @@ _ROWS_PER_BATCH = 1 << 13  # few enough to stay in the cache while each column i
 _NOTHING = Report(0, b"", b"", False, 0, {})
 
 
-@lru_cache(maxsize=8)
-def _nulls(arrow: Any, count: int, kind: str) -> "pyarrow.Array":
-    """Nulls take as much memory as values do, so the batches share them."""
-    return arrow.nulls(count, kind)
-
-
 class _Batch:
     """The rows of one kind in some reports, which may differ in their times."""
 
@@ -47,11 +41,7 @@ class _Batch:
         self._packed = b"".join(parts)
         self._rows = as_rows(self._packed, self._row)
 
-    def columns(self) -> "pyarrow.RecordBatch":
-        names = fields_of(self._record)
-        return self._arrow.record_batch({printed_name(name): self._column(name) for name in names})
-
-    def _column(self, name: str) -> "pyarrow.Array":
+    def column(self, name: str) -> "Numbers | Texts | pyarrow.Array":
         field, rows, reports = fields_of(self._record)[name], self._rows, self._reports
         match field.kind:
             case Kind.ADDRESS:
@@ -67,24 +57,19 @@ class _Batch:
                 return self._tunnels()
             case Kind.SHARED_TIME:
                 times = np.repeat([float(report.time) for report in reports], self._counts)
-                return self._arrow.array(times)
+                return Numbers(times, np.ones(len(rows), bool))
             case Kind.TIME:
                 offsets_us = np.repeat([report.clock_offset_us for report in reports], self._counts)
-                return self._arrow.array((rows[field.at].astype(np.int64) + offsets_us) / 1e6)
+                times = (rows[field.at].astype(np.int64) + offsets_us) / 1e6
+                return Numbers(times, np.ones(len(rows), bool))
         values = rounded_column(self._record, rows, name)
-        is_unknown = np.isnan(values)
-        is_whole = field.kind in (Kind.INTEGER, Kind.ROUNDED)
-        kind = "float64"
-        if is_whole:
+        is_known = ~np.isnan(values)
+        if field.kind in (Kind.INTEGER, Kind.ROUNDED):
             kind = "int32" if rows.dtype[field.at].itemsize < 4 else "int64"
-        if is_unknown.all():
-            return _nulls(self._arrow, 1 << len(rows).bit_length(), kind).slice(0, len(rows))
-        if is_whole:
-            whole = np.where(is_unknown, 0, values).astype(kind)
-            return self._arrow.array(whole, mask=is_unknown)
-        return self._arrow.array(values, mask=is_unknown)
+            return Numbers(np.where(is_known, values, 0).astype(kind), is_known)
+        return Numbers(values, is_known)
 
-    def _addresses(self, member: str) -> "pyarrow.Array":
+    def _addresses(self, member: str) -> Texts:
         count = len(self._rows)
         text, ends = bytearray(count * lib.LONGEST_VALUE), np.zeros(count + 1, np.int32)
         first = ffi.from_buffer(memoryview(self._packed)[members(self._row)[member].offset :])
@@ -95,8 +80,7 @@ class _Batch:
             ffi.from_buffer(text),
             ffi.from_buffer("int32_t[]", ends[1:]),
         )
-        buffers = map(self._arrow.py_buffer, (ends, text[: ends[-1]]))
-        return self._arrow.StringArray.from_buffers(count, *buffers)
+        return Texts(text[: ends[-1]], ends[1:])
 
     def _named(self, places: NDArray[Any], table: Table, kind: str = "int32") -> "pyarrow.Array":
         """Arrow wants each name only once in a dictionary, and no null there."""
@@ -135,8 +119,15 @@ def table_of(record: type[Record], reports: Iterable[Report]) -> "pyarrow.Table"
         arrow = import_module("pyarrow")
     except ImportError:
         raise FlowrttError("columns need PyArrow; install it with: pip install pyarrow") from None
-    batches = (_Batch(arrow, record, some).columns() for some in _batched(reports, ROWS[record]))
-    return arrow.Table.from_batches(list(batches))
+    columns: dict[str, Any] = {}
+    for some in _batched(reports, ROWS[record]):
+        batch = _Batch(arrow, record, some)
+        for name in fields_of(record):
+            part = batch.column(name)
+            if name not in columns:
+                columns[name] = column_for(arrow, part)
+            columns[name].append(part)
+    return arrow.table({printed_name(name): column.whole() for name, column in columns.items()})
 
 
 def read_columns(

@@ -14,7 +14,11 @@ from flowrtt_lab.synthetic import short_connections, write_capture
 CONNECTIONS, _PER_SECOND = 1_000_000, 5000
 # Python writes the last two formats, which takes too long to repeat.
 _ROUNDS = {"csv": 2, "jsonl": 2, "table": 1, "ppviz": 1}
-_FRAMES = {"pandas": "table.to_pandas()", "polars": "polars.DataFrame(table)"}
+_FRAMES = {
+    "pandas": "table.to_pandas()",
+    "pandas without a copy": "table.to_pandas(types_mapper=pandas.ArrowDtype)",
+    "polars": "polars.DataFrame(table)",
+}
 
 
 def _compare(commands: Mapping[str, Sequence[str]], rounds: int) -> None:
@@ -30,9 +34,10 @@ def _compare(commands: Mapping[str, Sequence[str]], rounds: int) -> None:
         )
 
 
-def _into_frame(library: str, records: str, path: str) -> list[str]:
+def _into_frame(way: str, records: str, path: str) -> list[str]:
+    library = way.split()[0]
     script = f"import sys, flowrtt, {library}; table = flowrtt.read_columns(*sys.argv[1:]); "
-    return [sys.executable, "-c", script + _FRAMES[library], path, records]
+    return [sys.executable, "-c", script + _FRAMES[way], path, records]
 
 
 def run() -> None:
@@ -47,10 +52,10 @@ def run() -> None:
 
         print("The same into a DataFrame")
         commands = {"flowrtt read --format csv": [*read, "--format", "csv"]}
-        for library in _FRAMES:
-            if missing := [name for name in ("pyarrow", library) if not find_spec(name)]:
-                print(f"  {library:<42} missing {missing[0]}")
+        for way in _FRAMES:
+            if missing := [name for name in ("pyarrow", way.split()[0]) if not find_spec(name)]:
+                print(f"  {way:<42} missing {missing[0]}")
                 continue
             for records in ("summaries", "flows"):
-                commands[f"{library}, {records}"] = _into_frame(library, records, file.name)
+                commands[f"{way}, {records}"] = _into_frame(way, records, file.name)
         _compare(commands, 1)

@@ -54,6 +54,7 @@ def test_pandas_and_polars_take_it(varied, monkeypatch):
     monkeypatch.setattr(columns, "_ROWS_PER_BATCH", 50)
     path, options, capture = varied
     table, expected = flowrtt.read_columns(path, "flows", **options), as_dicts(capture.flows)
+    assert {column.num_chunks for column in table.columns} == {1}  # or Polars would copy them
     assert polars.DataFrame(table).to_dicts() == expected
     frame = table.to_pandas()
     assert frame.astype(object).where(frame.notna(), None).to_dict("records") == expected
