@@ -19,6 +19,7 @@ static struct fixture start(uint8_t variant)
         .buckets = 1,
         .handshake_cells = 16,
         .ale_rows = 4,
+        .prelude_rows = 4,
         .ale_width_us = 1000,
         .elephant_packets = 2,
         .probe_gap_us = 1000,
