@@ -28,6 +28,17 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(tool, tmp_path):
     assert subprocess.run(exposure, capture_output=True).returncode == 0
 
 
+def test_the_services_folder_for_pins_can_be_made_on_a_bpf_file_system(kernel, tmp_path):
+    folder = re.search("^d (/sys/fs/bpf/[^ ]*)", (DEPLOY / "flowrtt.tmpfiles").read_text(), re.M)[1]
+    assert (
+        f"BindPaths=-{folder}\n" in UNIT and f"{folder}/" in (DEPLOY / "flowrtt.toml").read_text()
+    )
+    script = 'mount -t bpf bpf "$0" && mkdir "$0/$1"'
+    command = "unshare", "--mount", "sh", "-c", script, tmp_path, folder.rpartition("/")[2]
+    made = subprocess.run(command, capture_output=True, text=True)
+    assert (made.returncode, made.stderr) == (0, "")
+
+
 def only(capabilities):
     kept = "".join(f",+{name.removeprefix('CAP_').lower()}" for name in capabilities)
     return ["setpriv", "--no-new-privs", "--inh-caps=-all", f"--bounding-set=-all{kept}"]

@@ -43,8 +43,9 @@ def check_pinnable(path: str) -> None:
 
 def _refusal(path: str, reason: str | None) -> FlowrttError:
     return FlowrttError(
-        f"cannot pin the map at {path}: {reason}; give a new name on a BPF file "
-        "system (mount -t bpf bpf /sys/fs/bpf), which for the service is in /sys/fs/bpf/flowrtt.d"
+        f"cannot pin the map at {path}: {reason}; give a new name without a dot on a BPF file "
+        "system (mount -t bpf bpf /sys/fs/bpf), which for the service is in "
+        "/sys/fs/bpf/flowrtt-service"
     )
 
 
