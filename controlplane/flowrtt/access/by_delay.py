@@ -203,6 +203,10 @@ class ByDelay:
         least_ms = min(self._history.queues_ms(4 * _STUCK_S))
         if least_ms > _STEADY_MS / 2 and self._stays(4 * _STUCK_S, _STEADY_MS / 2):
             self._take_for_base(step, least_ms)
+        if step.is_shaped_first:
+            # Without a queue, the link delivers no more than we let through. Any more is ACKs that
+            # are catching up after a loss.
+            delivered_bps = min(delivered_bps, rate_bps)
         known_bps = self._link_bps = self._link_bps or rate_bps
         creep_per_s = _CREEP_PER_S + _CREEP_PER_CHANGE * median(self._changes)
         beyond = delivered_bps / known_bps - 1

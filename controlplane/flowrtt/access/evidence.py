@@ -30,6 +30,7 @@ class Step:
     # How much longer than the step the link took to deliver the bytes that the step counted. An
     # upload is counted by its ACKs or as it is sent, so a queue that changes skews the count.
     stretch_s: float = 0
+    is_shaped_first: bool = False  # it is an upload that passes our shaper before the link
 
 
 class History:

@@ -1,5 +1,7 @@
 """Following a link's rate, and checking one that was given."""
 
+from math import inf
+
 import pytest
 
 from flowrtt.access.auto_rate import AutoRate
@@ -103,6 +105,15 @@ def test_an_overflowing_queue_that_is_seen_late_is_not_taken_for_a_longer_path()
         sent_bps = 12e6 if n < 50 else 8e6
         rate.follow(Step(n / 20, 0.05, sent_bps, 200 if n >= 40 else None, 0, 40))
     assert rebased == [] and rate.rate_bps * rate.pace < 8e6
+
+
+def test_acks_that_catch_up_after_a_loss_do_not_raise_an_uploads_rate():
+    rate, rates = AutoRate(0, inf, None, lambda _: None), []
+    steps = [(10, 20)] * 10 + [(9.8, 0)] * 20 + [(0.7, 0), (12, 0), (17, 0), (10, 0), (9.8, 0)]
+    for n, (mbps, queue_ms) in enumerate(steps):
+        rate.follow(Step(n / 20, 0.05, 1e6 * mbps, queue_ms, 20, 44, is_shaped_first=True))
+        rates.append(rate.rate_bps)
+    assert 10e6 <= max(rates[10:]) < 11.5e6
 
 
 def fixed_after(seconds, delivered_bps, queue_ms, own_queue_ms):
