@@ -5,15 +5,14 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from statistics import median
 
 from flowrtt_lab.bench.whole_run import seconds_and_megabytes
 from flowrtt_lab.monitor import FLOWRTT
 from flowrtt_lab.synthetic import short_connections, write_capture
 
 CONNECTIONS, _PER_SECOND = 1_000_000, 5000
-# Python writes the last two formats, which takes too long to repeat.
-_ROUNDS = {"csv": 2, "jsonl": 2, "table": 1, "ppviz": 1}
+# The fields to sort each format by. Python writes the last two, which takes too long to repeat.
+_FIELDS = {"csv": ["rtt", "src"], "jsonl": ["rtt", "src"], "table": ["rtt"], "ppviz": ["rtt"]}
 _FRAMES = {
     "pandas": "table.to_pandas()",
     "pandas without a copy": "table.to_pandas(types_mapper=pandas.ArrowDtype)",
@@ -21,14 +20,12 @@ _FRAMES = {
 }
 
 
-def _compare(commands: Mapping[str, Sequence[str]], rounds: int) -> None:
-    """They take turns. The first is the one that the others are compared with."""
-    runs = [
-        [seconds_and_megabytes(*command) for command in commands.values()] for _ in range(rounds)
-    ]
-    first_s = median(each[0][0] for each in runs)
-    for name, own in zip(commands, zip(*runs, strict=True), strict=True):
-        seconds, megabytes = median(s for s, _ in own), max(mb for _, mb in own)
+def _compare(commands: Mapping[str, Sequence[str]]) -> None:
+    """The first is the one that the others are compared with."""
+    first_s = 0.0
+    for name, command in commands.items():
+        seconds, megabytes = seconds_and_megabytes(*command)
+        first_s = first_s or seconds
         print(
             f"  {name:<42}{seconds:6.1f} s{seconds / first_s:6.2f} x{megabytes:7.0f} MB", flush=True
         )
@@ -45,10 +42,9 @@ def run() -> None:
         write_capture(Path(file.name), [short_connections(CONNECTIONS, _PER_SECOND)])
         read = [*FLOWRTT, "read", file.name]
         print(f"Sorting {CONNECTIONS:,} connections of 12 packets (less is better)")
-        for name, rounds in _ROUNDS.items():
-            fields = ["rtt", "src"] if rounds > 1 else ["rtt"]
+        for name, fields in _FIELDS.items():
             options = [f"--format {name}", *(f"--format {name} --sort {key}" for key in fields)]
-            _compare({own: [*read, *own.split()] for own in options}, rounds)
+            _compare({own: [*read, *own.split()] for own in options})
 
         print("The same into a DataFrame")
         commands = {"flowrtt read --format csv": [*read, "--format", "csv"]}
@@ -58,4 +54,4 @@ def run() -> None:
                 continue
             for records in ("summaries", "flows"):
                 commands[f"{way}, {records}"] = _into_frame(way, records, file.name)
-        _compare(commands, 1)
+        _compare(commands)
