@@ -9,7 +9,7 @@
 #include "rate.h"
 #include "windows.h"
 
-enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000, ASSUMED_RTT_US = 100000 };
+enum { LONGEST_VIRTUAL_QUEUE_NS = 200000000 };
 /* A bucket has no RTT to measure its rate over. This time spans a few packets of a call. */
 enum { BUCKET_RATE_WINDOW_US = 100000 };
 /* A flow is lasting once it has sent more than an initial window, and has lived for longer than

@@ -8,6 +8,16 @@
 #include "segment.h"
 
 enum { RATE_SCALE = 16 * 1000 }; /* from bytes per microsecond to bytes_per_ms_x16 */
+enum { ASSUMED_RTT_US = 100000 };
+
+/* The least length of a window, or 0 if the rate is not measured. A verdict may depend on the rate,
+ * so under a policy even a flow without an RTT has windows.
+ */
+INLINE uint32_t rate_window_us(uint32_t rtt_us)
+{
+    rtt_us &= ~RTT_IS_STEADY;
+    return rtt_us || !SETTINGS.aqm ? rtt_us : ASSUMED_RTT_US;
+}
 
 /* Keeps a moving average of how fast the rate grows from one window to the next. A fall by more
  * than a fifth is a congestion response, so it is left out, and so is the rebound that follows it.
@@ -29,9 +39,9 @@ INLINE void measure_growth(struct flow *own, uint32_t rate, uint32_t span_us)
 INLINE void measure_rate(const struct segment *segment, struct flow *own)
 {
     uint32_t span_us = (uint32_t)segment->now_us - own->window_start_us;
-    uint32_t rtt_us = LOAD(own->rtt_us) & ~RTT_IS_STEADY;
+    uint32_t window_us = rate_window_us(LOAD(own->rtt_us));
     if (own->data_packets) {
-        if (!rtt_us || span_us < rtt_us)
+        if (!window_us || span_us < window_us)
             return;
         uint64_t bytes = (uint32_t)own->data_bytes - own->window_start_bytes;
         uint32_t rate = MIN(bytes * RATE_SCALE / span_us + 1, 0xffffffff);

@@ -33,8 +33,8 @@ INLINE void foresee_calm(struct calm *calm, const struct segment *segment, const
         return;
     int64_t to_probe_us = probe_kind(probe) == PROBE_NONE ? SETTINGS.probe_gap_us : MAX_LEG_US;
     to_probe_us -= probe_age_us(probe, now_us);
-    uint32_t window_us = (uint32_t)now_us - own->window_start_us;
-    int64_t to_window_us = rtt_us > RTT_IS_STEADY ? (int64_t)rtt_us - 1 - window_us : PAUSE_US;
+    uint32_t span_us = (uint32_t)now_us - own->window_start_us, window_us = rate_window_us(rtt_us);
+    int64_t to_window_us = window_us ? (int64_t)window_us - span_us : PAUSE_US;
     calm->until_us = now_us + MIN(MIN(to_probe_us, to_window_us), PAUSE_US);
 }
 

@@ -5,7 +5,6 @@
  */
 
 const bit<16> PROBABILITY_ONE = 32768;
-const bit<32> ASSUMED_RTT_US = 100000;
 const bit<64> LONGEST_VIRTUAL_QUEUE = 200000 << 16; /* in 1/65536 us, as all virtual times */
 const bit<64> RATE_SCALE = 16000;
 

@@ -1,10 +1,16 @@
 /* Bytes and time of the last window of one RTT, as core/rate.h. The controller divides. */
 
+const bit<32> ASSUMED_RTT_US = 100000;
+
 control MeasureRate(inout metadata_t meta) {
     apply {
         bit<32> span_us = (bit<32>)(meta.segment.now_us - meta.own.window_start_us);
+        bit<32> window_us = meta.advice.rtt_us;
+        if (window_us == 0 && meta.advice.min_rate != 0) { /* the verdict depends on the rate */
+            window_us = ASSUMED_RTT_US;
+        }
         if (meta.own.data_packets != 0) {
-            if (meta.advice.rtt_us == 0 || span_us < meta.advice.rtt_us) {
+            if (window_us == 0 || span_us < window_us) {
                 return;
             }
             meta.own.window_us = span_us;

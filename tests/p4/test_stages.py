@@ -153,13 +153,13 @@ def test_flows_age_in_the_switch(start):
     assert [(d["generation"], d["data_packets"]) for d in digests] == [(1, 1), (1, 2), (2, 1)]
 
 
-def judged(start, verdict, times, ecn, hosts=("192.0.2.1", "192.0.2.2"), **changes):
-    """For each packet: passed, marked or dropped. The link is 8 Mb/s, and the RTT 40 ms."""
+def judged(start, verdict, times, ecn, hosts=("192.0.2.1", "192.0.2.2"), rtt_us=40_000, **changes):
+    """For each packet: passed, marked or dropped. The link is 8 Mb/s."""
     switch = start(elephant_packets=1, **changes)
     switch.play(Connection(hosts=hosts).client(0, 1, length=MSS).packets).settle().received()
     (index,) = switch.mirror.advised
     flow = switch.table[index // 2].flow[index % 2]
-    flow.rtt_us = 40_000
+    flow.rtt_us = rtt_us
     write_verdict(flow.control.verdict, verdict)
     link = switch.tables.link(2, 1_000_000, START_US + 5_000_000)
     switch.session.write([*link, *switch.tables.advice(switch.mirror, START_US)])
@@ -196,6 +196,11 @@ def test_marking_dropping_and_expiry(start, hosts, ecn, fate):
 )
 def test_verdicts(start, verdict, times, fates):
     assert judged(start, verdict, times, 2) == fates
+
+
+def test_a_flow_without_an_rtt_is_judged_by_its_present_rate(start):
+    verdict, times = Verdict(probability=1, min_rate_bps=150e3), [1, 1.04, 1.08, 1.12, 1.5]
+    assert judged(start, verdict, times, 2, rtt_us=0) == "pppmp"
 
 
 def test_a_classic_verdict_drops_ect_1(start):

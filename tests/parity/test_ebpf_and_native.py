@@ -148,7 +148,9 @@ def long_trains(dice, clock):
 
 
 @pytest.mark.parametrize("clock", [0, None])
-@pytest.mark.parametrize("changes", [{}, {"elephant_packets": 3}, {"ale": "off"}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{}, {"elephant_packets": 3}, {"ale": "off"}, {"aqm": 1}], ids=str
+)
 def test_a_calm_train_gives_what_the_stages_give(kernel, clock, changes):
     """The ACKs pass the other hook, as on a router, and the controller changes its advice."""
     dice, outcomes = random.Random(1), []

@@ -100,6 +100,16 @@ def test_the_flows_rate_is_checked_too(min_rate_bps, drops):
         assert bool(flow.dropped(milliseconds(2, 200))) == drops
 
 
+def test_a_flow_without_an_rtt_is_judged_by_its_present_rate():
+    """QUIC often has none, or loses it."""
+    with managed(Verdict(probability=1, min_rate_bps=2e6)) as flow:
+        assert not flow.dropped(milliseconds(10, 200, 10))
+        flow.state.rtt_us = 0
+        assert flow.dropped(milliseconds(200, 500))[-50:] == milliseconds(400, 500)
+        flow.dropped(milliseconds(500, 720, 10))
+        assert not flow.dropped(milliseconds(720, 900, 10))
+
+
 def test_verdicts_expire():
     with managed(Verdict(probability=1)) as flow:
         assert flow.dropped([9.99, 10.01]) == [9.99]
