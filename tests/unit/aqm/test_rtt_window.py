@@ -32,6 +32,14 @@ def test_rtt_window_signals_what_it_cannot_cap():
     assert 15e6 < verdicts[2].min_rate_bps < 18e6
 
 
+def test_a_host_pays_for_its_own_flow_that_exceeds_its_share():
+    quic = flow(3, 8.5, 40, 100, host="a", proto="quic")
+    flows = [cappable(1, 15, 40, host="b"), cappable(2, 6.5, 40, host="a"), quic]
+    verdicts = decide("rtt-window", flows, 3, 30)
+    expected = [0.95 * mbps * 1e6 / 8 * 0.04 for mbps in (15, 6.5)]
+    assert [verdicts[n].window_bytes for n in (1, 2)] == pytest.approx(expected, rel=0.02)
+
+
 @pytest.mark.parametrize(("count", "rtt_ms", "mbps"), [(1, 0.2, 30), (9, 20, 3.8)])
 def test_a_share_of_less_than_a_segment_still_gives_a_window(count, rtt_ms, mbps):
     flows = [cappable(n, mbps / count, rtt_ms) for n in range(count)]
@@ -170,6 +178,14 @@ def test_quic_has_a_queue_of_its_own_and_is_signalled_when_that_stays_long():
         quic = flow(2, 15, 30, host="a", proto="quic", queue_ms=queue_ms)
         verdict = queued([cappable(1, 15, host="a", queue_ms=5), quic])[2]
         assert verdict.queue and (verdict.signal, verdict.share_bps) == (is_signalled, 15e6)
+
+
+@pytest.mark.parametrize(("queue_ms", "mbps"), [(40, 7.5), (0, 10)])
+def test_quic_hands_on_its_share_only_once_its_queue_has_drained(queue_ms, mbps):
+    """After a signal, less of it arrives, but its queue is still served at its full share."""
+    quic = flow(3, 5, 40, 100, host="a", proto="quic", queue_ms=queue_ms)
+    flows = [cappable(1, 15, host="b", queue_ms=5), cappable(2, mbps, host="a", queue_ms=5), quic]
+    assert queued(flows)[2].share_bps == pytest.approx(mbps * 1e6)
 
 
 def test_flows_with_too_large_a_least_window_wait_apart_and_never_go_first():

@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from flowrtt.aqm.columns import Floats, clamped
+from flowrtt.aqm.columns import Floats, clamped, sums
 from flowrtt.aqm.flow_columns import FlowColumns
 from flowrtt.aqm.policies.accounts import Accounts
 from flowrtt.aqm.policies.by_columns import ColumnPolicy
@@ -48,6 +48,9 @@ _WEIGHT_GAIN = 0.3
 # A flow whose mean rate is this multiple of its share is taken to be unresponsive. Nearer to 1,
 # well-behaved flows would be punished too.
 _DEFIANT = 1.2
+# A host's capped flows give up at most this fraction of their rate for the excess of its other
+# flows. Near 1, one flow that ignores signals could stall the rest of its host's traffic.
+_MOST_GIVEN_UP = 0.5
 # Above this pressure (see VirtualLink), packets are dropped even if they could be marked, because
 # marks cannot bring a congestion window below two segments.
 _MARKS_FAIL = 0.5
@@ -137,12 +140,30 @@ def _shares(
     """
     shares, is_capped = tree.shares(capacity, demands), can_cap(flows)
     if is_capped.any() and not is_capped.all():
-        taken = accounts.passed_bps
-        excess = 0 if link.has_queues else np.maximum(0, taken - shares)[~is_capped].sum()
+        # A flow with packets in its real queue goes on using its share, however few more arrive.
+        taken = np.where(accounts.queued_s, accounts.passed_bps, shares)
         within = np.where(is_capped, demands, np.minimum(taken, shares))
-        levels = tree.shares(max(capacity - excess, LEAST_ROOM * capacity), within)
+        if link.has_queues:
+            levels = tree.shares(capacity, within)
+        else:
+            excess = np.maximum(0, taken - shares) * ~is_capped
+            given_up, rest = _borne_by_hosts(flows, excess, np.minimum(shares, demands) * is_capped)
+            levels = (1 - given_up) * tree.shares(
+                max(capacity - rest, LEAST_ROOM * capacity), within
+            )
         shares = np.where(is_capped, levels, shares)
     return np.maximum(shares, _LEAST_SHARE_BPS)
+
+
+def _borne_by_hosts(flows: FlowColumns, excess: Floats, capped_bps: Floats) -> tuple[Floats, float]:
+    """A host's capped flows get what its other flows leave, so they are also the first to give way
+    to those flows. Returns the fraction of its rate that each flow gives up, and the excess that
+    is left for the whole link to bear.
+    """
+    hosts_bps = sums(flows.host, capped_bps)
+    borne_bps = np.minimum(sums(flows.host, excess), _MOST_GIVEN_UP * hosts_bps)
+    borne_bps[0] = 0  # the flows whose host is unknown
+    return (borne_bps / np.maximum(1, hosts_bps))[flows.host], float(excess.sum() - borne_bps.sum())
 
 
 def _signal(link: LinkState, flows: FlowColumns, accounts: Accounts, shares: Floats) -> Verdicts:
