@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from flowrtt._native import lib
+from flowrtt.access.evidence import STEP_S
 from flowrtt.access.queues import DIRECTIONS, AccessQueues
 from flowrtt.collector.binding import Collector
 from flowrtt.dataplanes import DataPlane, Progress
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from flowrtt.aqm.manager import QueueManager
     from flowrtt.aqm.settings import AqmSettings
 
-_POLICY_STEP_S = 0.05
 _DOZE_US = 250_000  # a whole number of steps, and well under the life of a verdict
 _QUEUES_STEP_S = 0.1  # between samples of the access link's queues, when no policy needs them
 
@@ -69,7 +69,7 @@ class Controller:
         self.diagnoser.start(due_us)
         self._watched_until_s = due_us / 1e6 - plane.detached_s
         second, interval = _Clock(1, due_us), _Clock(self.settings.interval, due_us)
-        step = _Clock(_POLICY_STEP_S if self.queue_manager else _QUEUES_STEP_S, due_us)
+        step = _Clock(STEP_S if self.queue_manager else _QUEUES_STEP_S, due_us)
         spans = {lib.SPAN_SECOND: second, lib.SPAN_INTERVAL: interval}
         ended = False
         while not ended:

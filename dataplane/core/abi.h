@@ -224,6 +224,7 @@ struct other_bucket {
 };
 
 enum { HOSTS = 16384, HOST_WAYS = 4, HOST_FORGOTTEN_US = 60000000 };
+enum { HOST_ASLEEP_US = 10000000 }; /* a packet after this much silence counts in `host_wakings` */
 
 /* A host's queues, and its allowances for going first, in one direction. */
 struct host_queues {

@@ -15,7 +15,6 @@ enum { BUCKET_FORGOTTEN_US = 3000000 };
 /* A host's time is renewed only this often, since each write takes its entry from the other CPUs.
  */
 enum { HOST_SEEN_EVERY_US = 10000 };
-enum { HOST_ASLEEP_US = 10000000 }; /* well under the time for which a host keeps its queues */
 
 struct address {
     uint32_t word[4]; /* IPv4 is mapped into IPv6 */

@@ -3,8 +3,9 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
+STEP_S = 0.05  # the time between control steps, unless the processor is too slow or the link idle
 # Six seconds of steps. It has to cover the longest look back, which is _JITTER_S in by_delay.py.
-_KEPT_STEPS, _USUAL_STEP_S = 120, 0.05
+_KEPT_STEPS = 120
 PACKET_BITS = 12_000  # a full packet of 1,500 bytes
 # Steps are not exactly evenly spaced. This margin keeps a step that lies on the boundary of a time
 # span from being sometimes counted and sometimes not. It must be well under a step.
@@ -41,7 +42,7 @@ class History:
         """A long step of a lull is kept as several of the usual length. Kept whole, it would
         outweigh the first steps of the traffic that follows in every mean.
         """
-        pieces = 1 if step.has_bulk or step.own_queue_ms else int(step.seconds / _USUAL_STEP_S)
+        pieces = 1 if step.has_bulk or step.own_queue_ms else int(step.seconds / STEP_S)
         if pieces > 1:
             step = replace(step, seconds=step.seconds / pieces)
             self._steps.extend(

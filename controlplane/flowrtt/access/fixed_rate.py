@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from flowrtt.access.evidence import History, Step
 from flowrtt.common.units import scaled
@@ -40,29 +40,35 @@ _PATIENCE_S = 4  # seconds of such evidence before a warning, so that a brief fa
 _REPEAT_S = 3600  # the least time between two warnings, so that they do not flood the log
 
 
-def _download_pace(queues_ms: Sequence[float]) -> float:
-    if not queues_ms:
+def download_pace(history: History) -> float:
+    if not (queues_ms := history.queues_ms(_STUCK_S)):
         return _BLIND_PACE
     return min(1, max(_LEAST_PACE, 1 - (queues_ms[-1] - _ALLOWED_MS) / _DRAIN_MS))
 
 
-def _upload_pace(queues_ms: Sequence[float]) -> float:
+def upload_pace(history: History) -> float:
+    queues_ms = history.queues_ms(_UPSET_S)
     return _LEAST_PACE if len(queues_ms) > 1 and min(queues_ms) > _UPSET_MS else 1
 
 
 class FixedRate:
     """Keeps the given rate, and warns if it seems too high. `pace` is the fraction of the rate that
-    the shaper should pass just now. `option` is "download", "upload" or "link-rate".
+    the shaper should pass just now, as `pacing` finds it; that is None without a shaper. `option`
+    is "download", "upload" or "link-rate".
     """
 
     target_ms = None
 
     def __init__(
-        self, rate_bps: float, option: str, is_paced: bool, rebase: Callable[[float], None]
+        self,
+        rate_bps: float,
+        option: str,
+        pacing: Callable[[History], float] | None,
+        rebase: Callable[[float], None],
     ) -> None:
         self.rate_bps: float | None = rate_bps
         self.pace = 1.0
-        self._option, self._is_paced, self._rebase = option, is_paced, rebase
+        self._option, self._pacing, self._rebase = option, pacing, rebase
         self._slowest_s = 0.0  # for how long the pace has been at its least
         self._history = History()
         self._evidence_s, self._warned_at = 0.0, -math.inf
@@ -70,10 +76,7 @@ class FixedRate:
     def follow(self, step: Step) -> None:
         self._history.add(step)
         queues_ms = self._history.queues_ms(_STUCK_S)
-        if self._is_paced and self._option == "download":
-            self.pace = _download_pace(queues_ms)
-        elif self._is_paced and self._option == "upload":
-            self.pace = _upload_pace(self._history.queues_ms(_UPSET_S))
+        self.pace = self._pacing(self._history) if self._pacing else 1
         self._slowest_s = self._slowest_s + step.seconds if self.pace == _LEAST_PACE else 0
         if (least_ms := min(queues_ms, default=0)) > _ALLOWED_MS and self._is_longer_path(least_ms):
             self._rebase(least_ms)
@@ -85,7 +88,7 @@ class FixedRate:
         """The delay stays, though our shaper is the bottleneck and should have drained it."""
         # The slower pace shows in the samples only after it has passed through the queue.
         is_too_soon = self._slowest_s < _STUCK_S + 2 * delay_ms / 1000
-        if self._is_paced and delay_ms > _UPSET_MS and is_too_soon:
+        if self._pacing and delay_ms > _UPSET_MS and is_too_soon:
             return False
         is_steady = self._history.is_steady(_STUCK_S, _ALLOWED_MS)
         return is_steady and self._history.is_backlogged(_STUCK_S)

@@ -1,5 +1,6 @@
 """Tables that are kept as NumPy columns, so that a step can handle thousands of flows at once."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -54,6 +55,20 @@ def locate(known: Ints, wanted: Ints) -> Ints:
 def sums(owners: Ints, values: Floats | Ints | Flags, count: int = 0) -> Floats:
     """The sum of the values of each owner. Owners are numbered from 0, to at least `count`."""
     return np.bincount(as_indices(owners), values, count).astype(np.float64, copy=False)
+
+
+class NameNumbers(dict[Hashable, int]):
+    """Gives each name a number when it first occurs. None has the number 0."""
+
+    def __init__(self) -> None:
+        super().__init__({None: 0})
+
+    def __missing__(self, name: Hashable) -> int:
+        number = self[name] = len(self)
+        return number
+
+    def of(self, names: Iterable[Hashable]) -> Ints:
+        return np.fromiter(map(self.__getitem__, names), np.int64)
 
 
 def numbered(names: Ints) -> tuple[Ints, Ints]:

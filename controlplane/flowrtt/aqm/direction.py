@@ -8,7 +8,7 @@ import numpy as np
 
 from flowrtt.access.auto_rate import AutoRate
 from flowrtt.access.evidence import Step
-from flowrtt.access.fixed_rate import FixedRate
+from flowrtt.access.fixed_rate import FixedRate, download_pace, upload_pace
 from flowrtt.aqm.columns import Ints, locate
 from flowrtt.aqm.flow_states import flow_states
 from flowrtt.aqm.flow_tables import Placements
@@ -32,6 +32,7 @@ _QUEUE_KEPT_S = 2
 # We cannot slow down the router's own downloads. However much they take, the LAN keeps this
 # fraction of the rate, so that they cannot starve it.
 _LEAST_FOR_LAN = 0.5
+_PACING = {"download": download_pace, "upload": upload_pace}
 
 
 class Direction:
@@ -59,8 +60,8 @@ class Direction:
 
     def set_rate(self, rate_bps: float) -> None:
         """Sets a fixed rate. This method and `follow_rate` are safe to call from any thread."""
-        option, is_paced = self.name or "link-rate", bool(self.name and self.queues)
-        self._rate = FixedRate(rate_bps, option, is_paced, self._gauge.rebase)
+        pacing = _PACING[self.name] if self.name and self.queues else None
+        self._rate = FixedRate(rate_bps, self.name or "link-rate", pacing, self._gauge.rebase)
         self._link.set_rate(rate_bps)
 
     def follow_rate(self, low_bps: float, high_bps: float, target_ms: float | None) -> None:

@@ -1,12 +1,12 @@
 """The flows that a policy is shown, as columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
-from flowrtt.aqm.columns import Columns, Flags, Floats, Ints
+from flowrtt.aqm.columns import Columns, Flags, Floats, Ints, NameNumbers
 from flowrtt.policy import FlowState
 
 
@@ -34,11 +34,6 @@ class FlowColumns(Columns):
     group: Ints  # likewise
 
 
-def _numbered(names: Iterable[str | None]) -> Ints:
-    numbers: dict[str | None, int] = {None: 0}
-    return np.array([numbers.setdefault(name or None, len(numbers)) for name in names], np.int64)
-
-
 def as_columns(flows: Sequence[FlowState]) -> FlowColumns:
     def figures(name: str, unknown: float = 0) -> Floats:
         values = (getattr(flow, name) for flow in flows)
@@ -59,6 +54,6 @@ def as_columns(flows: Sequence[FlowState]) -> FlowColumns:
         plan_bps=figures("plan_bps", inf),
         can_cap=np.array([flow.can_cap for flow in flows], bool),
         has_proto=np.array([bool(flow.proto) for flow in flows], bool),
-        host=_numbered(flow.host for flow in flows),
-        group=_numbered(flow.group for flow in flows),
+        host=NameNumbers().of(flow.host or None for flow in flows),
+        group=NameNumbers().of(flow.group or None for flow in flows),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowrtt._native import ffi, lib
-from flowrtt.aqm.columns import Flags, Floats, Ints, Selection, as_indices
+from flowrtt.aqm.columns import Floats, Ints, Selection, as_indices
 from flowrtt.aqm.verdicts import LARGEST_WINDOW, Verdicts
 from flowrtt.common.structs import member_view
 from flowrtt.dataplanes import DataPlane
@@ -38,6 +38,11 @@ def write_verdicts(target: Entries, at: Any, verdicts: Verdicts, rows: Selection
     target["probability"][at] = (verdicts.probability[rows] * lib.PROBABILITY_ONE).round()
     target["serial"][at] = target["served"][at] + 1
     target["flags"][at] = flags[rows]
+
+
+def _place(target: Entries, at: Ints, queues: Ints, light_bps: Floats) -> None:
+    target["light_rate"][at] = packed_rate(light_bps)
+    target["queue"][at] = queues
 
 
 class Placements(NamedTuple):
@@ -92,23 +97,15 @@ class FlowTables:
         self._caps["bytes"][at[is_live]] = np.ceil(window_bytes)
 
     def write_placements(self, ids: Ints, queues: Ints, light_bps: Floats) -> None:
-        for rows, table, at in self._placed(ids):
-            table["light_rate"][at] = packed_rate(light_bps[rows])
-            table["queue"][at] = queues[rows]
+        if not self.has_placements:
+            return
+        rows, at = self._elephants(ids)
+        is_live = self._placements["generation"][at] == ids[rows] >> 32
+        _place(self._placements, at[is_live], queues[rows[is_live]], light_bps[rows[is_live]])
+        if len(rows) < len(ids):
+            _place(self.bucket_placements, ~ids[ids < 0], queues[ids < 0], light_bps[ids < 0])
 
     def _elephants(self, ids: Ints) -> tuple[Ints, Ints]:
         """Their positions in `ids`, and their indices in the tables."""
         rows = (ids >= 0).nonzero()[0]
         return rows, ids[rows] & 0xFFFFFFFF
-
-    def _placed(self, ids: Ints) -> list[tuple[Ints | Flags, Entries, Ints]]:
-        """For elephants and for buckets: which of `ids` have a placement, its table, and where."""
-        if not self.has_placements:
-            return []
-        rows, at = self._elephants(ids)
-        is_live = self._placements["generation"][at] == ids[rows] >> 32
-        found: list[tuple[Ints | Flags, Entries, Ints]]
-        found = [(rows[is_live], self._placements, at[is_live])]
-        if len(rows) < len(ids):
-            found.append((ids < 0, self.bucket_placements, ~ids[ids < 0]))
-        return found

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from flowrtt._native import lib
+from flowrtt.access.evidence import STEP_S
 
 # A link is quiet below this rate, which is less than any voice call takes. On a slow link the limit
 # is a fraction of the link's rate instead, so that quiet traffic can never build a queue.
@@ -17,7 +18,7 @@ _REVIEW_US = 950_000
 # If the last step listed no flow, the step only has to renew the hosts' queues before the shaper
 # removes them as unused.
 _EMPTY_REVIEW_US = 3_950_000
-_STEP_US = 50_000  # an alarm is followed by a look within this time
+_STEP_US = round(1e6 * STEP_S)  # an alarm is followed by a look within this time
 
 
 class Lull:

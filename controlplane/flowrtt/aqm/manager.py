@@ -112,12 +112,12 @@ class QueueManager:
 
     def doze(self, until_us: int) -> None:
         """In a lull, waits until then, or until traffic comes."""
-        if self._lull and self._may_rest() and self._lull.set_alarms():
+        if self._lull and self._may_rest() and not self._thread.is_busy and self._lull.set_alarms():
             self._plane.doze(until_us)
 
     def _may_rest(self) -> bool:
         """A user's policy and a trace are promised every step, so they know no lull."""
-        return not (self.trace or self._thread.is_busy) and self.policy.name in BUILT_IN
+        return not self.trace and self.policy.name in BUILT_IN
 
     def _sits_out_lull(self) -> bool:
         if not (self._lull and self._may_rest()):

@@ -1,24 +1,18 @@
 """Finding the real queue for a host and a name, on whichever shaper the host's packets pass."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowrtt.aqm.columns import Ints
+from flowrtt.aqm.columns import Ints, NameNumbers
 from flowrtt.aqm.hosts import Hosts
 from flowrtt.aqm.queue_table import QueueTable
 from flowrtt.aqm.shaper import Shaper
 
 _MOST_NAMES = 65_536  # names come and go with the flows, so this bounds their memory
 _LAST_KEY = 2**63 - 1  # above every real key, so that a search always ends at an entry
-
-
-class _NameNumbers(dict[Hashable, int]):
-    def __missing__(self, name: Hashable) -> int:
-        number = self[name] = len(self)
-        return number
 
 
 class QueueFinder:
@@ -37,7 +31,7 @@ class QueueFinder:
         self.forget()
 
     def forget(self) -> None:
-        self._numbers = _NameNumbers({None: 0})
+        self._numbers = NameNumbers()
         # A key is a name's number << 32 | a host. The keys are sorted, and each has its row.
         self._keys, self._rows = np.array([_LAST_KEY]), np.zeros(1, np.int64)
 
@@ -49,8 +43,7 @@ class QueueFinder:
             self.forget()
         keys = hosts
         if names is not None:
-            numbers = np.fromiter(map(self._numbers.__getitem__, names.tolist()), np.int64)
-            keys = numbers << 32 | hosts
+            keys = self._numbers.of(names.tolist()) << 32 | hosts
         places = self._keys.searchsorted(keys)
         rows: Ints = self._rows[places]
         if len(new := (self._keys[places] != keys).nonzero()[0]):

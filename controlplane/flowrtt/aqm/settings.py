@@ -144,11 +144,8 @@ class AqmSettings:
         plane.link.overhead = self.link_overhead
         if self.aqm_fixed_rtt:
             collector.fix_rtt(self.aqm_fixed_rtt)
-        hosts, directions = (
-            Hosts(collector.labels, plane.hosts if self.wan else None, plane.link),
-            [],
-        )
-        tables = FlowTables(plane)
+        hosts = Hosts(collector.labels, plane.hosts if self.wan else None, plane.link)
+        tables, directions = FlowTables(plane), list[Direction]()
         for number, (name, (low_bps, high_bps)) in enumerate(self.ranges_bps.items()):
             table = QueueTable()
             shapers = self._shapers(number, list(plane.interfaces.values()), table)

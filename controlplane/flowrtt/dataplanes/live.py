@@ -52,22 +52,23 @@ class LivePlane(DataPlane):
                 return Progress.ENDED
             if not delivered:
                 return Progress.SINK_FULL
-            select.select([], [], [], min(left_us, self._pause_us(now_us)) / 1e6)
+            per_us = self.sample_event_rate(now_us)
+            pause_us = _CALM_POLL_US if self.is_calm(now_us) else _POLL_US
+            pause_us = _BUSY_POLL_US if per_us > _BUSY_PER_US else pause_us
+            select.select([], [], [], min(left_us, pause_us) / 1e6)
 
     def is_calm(self, now_us: int) -> bool:
         """Whether events have lately been so few that the rings can wait."""
-        return self._pause_us(now_us) == _CALM_POLL_US
+        return bool(self.settings.has_wan) and now_us > self._lively_us + _CALM_AFTER_US
 
-    def _pause_us(self, now_us: int) -> int:
+    def sample_event_rate(self, now_us: int) -> float:
+        """The events per microsecond since the last sample. `is_calm` goes by these samples."""
         earlier, self._events = self._events, self.events_delivered()
         per_us = (self._events - earlier) / max(1, now_us - self._polled_us)
         self._polled_us = now_us
         if per_us > _CALM_PER_US:
             self._lively_us = now_us
-        if per_us > _BUSY_PER_US:
-            return _BUSY_POLL_US
-        is_calm = self.settings.has_wan and now_us > self._lively_us + _CALM_AFTER_US
-        return _CALM_POLL_US if is_calm else _POLL_US
+        return per_us
 
     def now_us(self) -> int:
         return (time.monotonic_ns() - _namespace_offset_ns()) // 1000

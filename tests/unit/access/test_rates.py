@@ -7,7 +7,7 @@ import pytest
 from flowrtt.access.auto_rate import AutoRate
 from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
-from flowrtt.access.fixed_rate import FixedRate
+from flowrtt.access.fixed_rate import FixedRate, download_pace, upload_pace
 from support.fluid_link import FluidLink
 
 
@@ -118,7 +118,7 @@ def test_acks_that_catch_up_after_a_loss_do_not_raise_an_uploads_rate():
 
 def fixed_after(seconds, delivered_bps, queue_ms, own_queue_ms):
     rebased = []
-    rate = FixedRate(20e6, "download", True, rebased.append)
+    rate = FixedRate(20e6, "download", download_pace, rebased.append)
     for n in range(20 * seconds):
         rate.follow(
             Step(
@@ -139,7 +139,7 @@ def test_but_not_for_a_route_that_has_grown_longer(caplog):
 def upload_after(seconds, queue_ms=0, route_ms=0, noise_ms=0):
     """A busy upload whose samples are as old as its queue. Returns the queue and each pace."""
     rebased, paces, queues = [], [], [queue_ms] * 100
-    rate = FixedRate(4e6, "upload", True, rebased.append)
+    rate = FixedRate(4e6, "upload", upload_pace, rebased.append)
     for n in range(20 * seconds):
         seen_ms = queues[-1 - round(queues[-1] / 50)] + route_ms - sum(rebased)
         rate.follow(Step(n / 20, 0.05, 4e6, max(0, seen_ms) + noise_ms * (n % 4 > 0), 8, 30))

@@ -19,7 +19,6 @@ class Ledger(Generic[_Accounts]):
         # The accounts of the last step's flows, followed by those of absent flows.
         self._accounts: list[_Accounts] = []
         self._ids: Ints = np.zeros(0, np.int64)
-        self._present_ids = b""
         self._seen_at: Floats = np.zeros(0)
 
     def turn_to(self, flows: FlowColumns, time: float, remembered_s: float = 0) -> _Accounts:
@@ -27,7 +26,7 @@ class Ledger(Generic[_Accounts]):
         longer listed is kept for `remembered_s`.
         """
         count = len(flows)
-        if self._accounts and self._present_ids == flows.id.tobytes():
+        if self._accounts and self._ids[: len(self._accounts[0])].tobytes() == flows.id.tobytes():
             self._seen_at[:count] = time
             if (self._seen_at[count:] > time - remembered_s).all():
                 return self._accounts[0]
@@ -41,6 +40,5 @@ class Ledger(Generic[_Accounts]):
             known = self._accounts[0].joined(self._accounts[1].joined(known))
         self._accounts = [known.take(rows), known.take(kept)]
         self._ids = np.concatenate([flows.id, self._ids[kept]])
-        self._present_ids = flows.id.tobytes()
         self._seen_at = np.concatenate([np.full(count, time), self._seen_at[kept]])
         return self._accounts[0]
