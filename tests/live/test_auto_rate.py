@@ -6,7 +6,7 @@ import pytest
 
 from flowrtt_lab.home import Home, measure, parse_home
 from flowrtt_lab.monitor import Monitor
-from support.live import side_by_side
+from support.live import HOMES_AT_ONCE, side_by_side
 
 CALL = "hosts.b = { call = {}, flows = [{ rtt_ms = 40 }] }"
 AUTO = "--download", "auto", "--upload", "auto"
@@ -21,8 +21,9 @@ HOMES = {
         hosts.a.flows = [{{ distant_queue_ms = [[5, 100]], server = "far" }}]
         hosts.c = {{ wifi = {{ extra_ms = [[5, 80]] }}, flows = [{{}}] }}
         {CALL}""",
+    # A flood that came first could stall the download, and leave no delay to go by.
     "a flood": f"""download_mbps = 10
-        hosts.a.flows = [{{ cc = "udp", mbps = 12, direction = "up" }}]
+        hosts.a.flows = [{{ cc = "udp", mbps = 12, direction = "up", start = 1 }}]
         {CALL}""",
     "only watched": """download_mbps = [[0, 100], [3, 7]]
         hosts.a = { window_scale = 0, flows = [{}] }""",
@@ -46,7 +47,7 @@ def runs(kernel, tool):
         ]
         return measure(scenario, trial, 8), late, sent
 
-    return side_by_side(run, HOMES)
+    return side_by_side(run, HOMES, HOMES_AT_ONCE)
 
 
 def typical(links, direction, field):

@@ -13,7 +13,7 @@ from flowrtt_lab.home import Home, flow_mbps, measure, parse_home, run_home
 from flowrtt_lab.monitor import Monitor
 from support import commands
 from support.commands import ROOT, assert_refused, eventually
-from support.live import side_by_side
+from support.live import HOMES_AT_ONCE, side_by_side
 
 pytestmark = pytest.mark.usefixtures("kernel")
 MIXED = """
@@ -101,8 +101,7 @@ def trials(kernel, tool, tmp_path_factory):
         scenario = scenario_of(homes[name][0])
         return scenario, run_home(scenario, f"rtt-window {homes[name][1]}")
 
-    first, second = ["nat", "quic", "too high"], ["ipv6 on two lans", "plans", "no queues"]
-    return side_by_side(run, first) | side_by_side(run, second) | side_by_side(run, ["stall"])
+    return side_by_side(run, [*homes, "plans"], HOMES_AT_ONCE) | side_by_side(run, ["stall"])
 
 
 @pytest.mark.parametrize("name", ["nat", "ipv6 on two lans", "quic"])
@@ -125,7 +124,7 @@ def test_quic_gets_its_share_and_no_more(trials):
 
 def test_without_real_queues_the_call_still_loses_nothing(trials):
     figures = measure(*trials["no queues"].result(), 7)
-    assert figures["call_loss"] == 0 and 40 < figures["down_share_b"] < 60, figures
+    assert figures["call_loss"] == 0 and 44 < figures["down_share_b"] < 56, figures
 
 
 def test_plans_and_weights(trials):

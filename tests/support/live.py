@@ -10,10 +10,14 @@ from flowrtt_lab.scenario import Link, Scenario, Sender, extra
 from flowrtt_lab.traffic import Traffic
 from support.commands import eventually
 
+# A busy home takes a third of a core. With more homes, the controllers on a machine with two cores
+# would wait for the processor, and miss steps.
+HOMES_AT_ONCE = 3
 
-def side_by_side(run, names):
+
+def side_by_side(run, names, at_once=None):
     """A future of `run(name)` for each. Emulated links mostly wait, so runs can share the time."""
-    with ThreadPoolExecutor(len(names)) as pool:
+    with ThreadPoolExecutor(at_once or len(names)) as pool:
         return {name: pool.submit(run, name) for name in names}
 
 
