@@ -11,7 +11,7 @@ from collections.abc import Callable
 from math import inf
 from statistics import median
 
-from flowrtt.access.evidence import PACKET_BITS, History, Step
+from flowrtt.access.evidence import PACKET_BITS, STEP_S, History, Step
 
 # The bounds of the default target for the modem's queue, which is the lower bound plus an allowance
 # for jitter. A radio sends in bursts, and is left idle unless a burst's worth is waiting. A lower
@@ -69,6 +69,9 @@ _BOLDNESS = 0.5
 # These increases put the rate at most this fraction above what the link has been seen to deliver,
 # which bounds the queue that an overshoot builds.
 _MOST_GROWTH = 0.25
+# On a slow or busy processor, steps take longer than this, and an overshoot is noticed later. An
+# upload's rate then rises more gently in proportion, or it would swing around the link's rate.
+_PROMPT_S = 1.2 * STEP_S
 # The time constant of the usual rate, a mean of the delivered rate. It has to outlast a short fade,
 # but with a long one we would keep aiming for a rate that the link has lost.
 _USUAL_S = 2
@@ -211,12 +214,14 @@ class ByDelay:
         creep_per_s = _CREEP_PER_S + _CREEP_PER_CHANGE * median(self._changes)
         beyond = delivered_bps / known_bps - 1
         below = _NEAR_USUAL * self._usual_bps / max(delivered_bps, known_bps) - 1
-        growth = creep_per_s * min(step.time - self._full_at, 10) + _BOLDNESS * max(
-            0, beyond, below
-        )
+        growth = creep_per_s * min(step.time - self._full_at, 10)
+        growth += _BOLDNESS * max(0, beyond, below)
+        growth = min(growth, _MOST_GROWTH)
+        if step.is_shaped_first:
+            growth *= _PROMPT_S / max(_PROMPT_S, step.seconds)
         if rate_bps < _FAR_BELOW * self._long_run_bps and self._history.is_backlogged(_RATE_S):
             rate_bps *= 1 + _RECOVERY_PER_S * min(step.seconds, _RATE_S)
-        return max(rate_bps, max(known_bps, delivered_bps) * (1 + min(growth, _MOST_GROWTH)))
+        return max(rate_bps, max(known_bps, delivered_bps) * (1 + growth))
 
     def _with_queue(
         self,

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 STEP_S = 0.05  # the time between control steps, unless the processor is too slow or the link idle
 # Six seconds of steps. It has to cover the longest look back, which is _JITTER_S in by_delay.py.
@@ -32,6 +33,7 @@ class Step:
     # upload is counted by its ACKs or as it is sent, so a queue that changes skews the count.
     stretch_s: float = 0
     is_shaped_first: bool = False  # it is an upload that passes our shaper before the link
+    offered_bps: float = 0  # what came to our shaper
 
 
 class History:
@@ -68,6 +70,10 @@ class History:
         return (
             bits / max(seconds + sum(step.stretch_s for step in steps), seconds / 2) if steps else 0
         )
+
+    def offered_bps(self, seconds: float) -> float:
+        steps = self.last(seconds)
+        return fmean([step.offered_bps for step in steps], [step.seconds for step in steps])
 
     def queues_ms(self, seconds: float) -> list[float]:
         return [step.queue_ms for step in self.last(seconds) if step.queue_ms is not None]

@@ -115,6 +115,7 @@ class Gauge:
             _all_may_queue(flows, is_bulk, bulk_bps),
             self._stretch_s(self._access, link, flows),
             self._is_upload and link.has_queues,
+            link.load_bps,
         )
 
     def _acks_bps(self, link: LinkState, flows: Listed) -> float:

@@ -1,6 +1,7 @@
 """Following a link's rate, and checking one that was given."""
 
 from math import inf
+from statistics import fmean
 
 import pytest
 
@@ -114,6 +115,34 @@ def test_acks_that_catch_up_after_a_loss_do_not_raise_an_uploads_rate():
         rate.follow(Step(n / 20, 0.05, 1e6 * mbps, queue_ms, 20, 44, is_shaped_first=True))
         rates.append(rate.rate_bps)
     assert 10e6 <= max(rates[10:]) < 11.5e6
+
+
+def upload_by_steps(step_s, seconds, link_bps, stream_bps, shows_delay):
+    """An upload that ignores loss, and whose samples take a step to come back. Returns the rate
+    that was let through and the modem's queue in ms, for each step.
+    """
+    rate, queues_ms, sent = AutoRate(0, inf, None, lambda _: None), [0, 0], [0]
+    for n in range(round(seconds / step_s)):
+        sent.append(min(stream_bps, (rate.rate_bps or inf) * rate.pace))
+        queues_ms.append(
+            min(200, max(0, queues_ms[-1] + 1000 * step_s * (sent[-1] / link_bps - 1)))
+        )
+        seen_ms, own_ms = queues_ms[-2] if shows_delay else None, 100 * (sent[-1] < stream_bps)
+        step = Step(n * step_s, step_s, min(sent[-2], link_bps), seen_ms, own_ms, 40)
+        step.has_bulk = step.may_queue = step.is_shaped_first = True
+        step.offered_bps = stream_bps
+        rate.follow(step)
+    return sent[1:], queues_ms[2:]
+
+
+def test_a_steady_stream_that_fits_the_upload_is_soon_left_alone():
+    sent, _ = upload_by_steps(0.05, 30, 40e6, 6e6, shows_delay=False)
+    assert set(sent[100:]) == {6e6}
+
+
+def test_a_slow_processor_does_not_make_an_uploads_rate_overshoot_further():
+    sent, queues_ms = upload_by_steps(0.2, 40, 4e6, 12e6, shows_delay=True)
+    assert max(queues_ms[100:]) < 12 and fmean(sent[100:]) > 0.95 * 4e6
 
 
 def fixed_after(seconds, delivered_bps, queue_ms, own_queue_ms):
