@@ -56,6 +56,18 @@ def test_data_that_is_answered_by_resets(diagnosed):
     assert (found.lost_far, found.lost_far_max, found.verdict) == (0, 0, "none")
 
 
+@pytest.mark.parametrize("answered", [0, 2, 3])
+def test_data_that_an_abort_leaves_unanswered_may_have_been_lost(diagnosed, answered):
+    connection = Connection().handshake().bulk(5)
+    for n in range(3):
+        connection.client(0.3, 1 + (50 + n) * MSS, length=MSS)
+    connection.server(0.31, 1 + 50 * MSS, flags="RA")
+    for _ in range(answered):
+        connection.server(0.33, 0, flags="R")
+    found = diagnosed(connection.packets)
+    assert (found.lost_far, found.lost_far_max, found.verdict) == (0, 3 - answered, "none")
+
+
 @pytest.mark.parametrize(
     ("scale", "window", "limit"),
     [

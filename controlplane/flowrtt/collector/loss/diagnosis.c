@@ -64,7 +64,7 @@ void diagnose_packet(struct collector *collector, struct connection_state *state
     watch_limits(state, event);
     if (event->tcp_flags & TCP_RST) {
         if (antma[!side])
-            antma_refuse(antma[!side]);
+            antma_reset(antma[!side], event);
         return;
     }
     if (event->length && !antma[side] && !(antma[side] = antma_new()))

@@ -24,6 +24,8 @@ void antma_ack(struct antma *antma, const struct packet_event *packet, match_sin
 
 /* The receiver has reset the connection or closed its window. What it turns away is not lost. */
 void antma_refuse(struct antma *antma);
+/* As `antma_refuse`, but data that gets no reset in answer may have been lost on the way. */
+void antma_reset(struct antma *antma, const struct packet_event *reset);
 
 /* The loss so far. Data that is not yet acknowledged counts toward the maximum. */
 struct loss antma_loss(const struct antma *antma);

@@ -45,7 +45,8 @@ struct loss antma_loss(const struct antma *antma)
     struct loss loss = {
         .near = antma->holes_filled,
         .far = excess(antma->superseded, needless) + evident,
-        .far_max = MIN(by_copies, antma->possibly_lost + uncounted),
+        .far_max = MIN(by_copies, antma->possibly_lost + uncounted) +
+                   excess(antma->cut_off, antma->refusals),
         .acks_missing_min = antma->acks_missing_min,
         .acks_missing_max = antma->acks_missing_max + uncounted,
         .has_acks = antma->has_acks,

@@ -141,12 +141,25 @@ void antma_refuse(struct antma *antma)
     antma->is_refused = true;
 }
 
+void antma_reset(struct antma *antma, const struct packet_event *reset)
+{
+    /* A reset that answers a segment has no ACK flag, unlike one that aborts (RFC 9293, 3.5.2). */
+    antma->refusals += !(reset->tcp_flags & TCP_ACK);
+    for (uint64_t index = antma->oldest; index < antma->top && !antma->is_refused; index++) {
+        const struct entry *entry = entry_at(antma, index);
+        antma->cut_off += is_unresolved(antma, entry) ? entry->packets : 0;
+    }
+    antma_refuse(antma);
+    antma->is_reset = true;
+}
+
 void antma_data(struct antma *antma, const struct packet_event *packet)
 {
     uint32_t seq = packet->seq, end = seq + packet->length + (packet->tcp_flags & TCP_FIN);
     /* Without the ACKs, a byte that is sent again is taken for a probe or a keep-alive. */
     bool is_probe =
         packet->length == 1 && !antma->has_acks && antma->top > 1 && before(seq, antma->highest);
+    antma->cut_off += antma->is_refused && antma->is_reset ? packet->packets : 0;
     if (antma->is_refused || is_probe)
         return;
     if (antma->top == 1)

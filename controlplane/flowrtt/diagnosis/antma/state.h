@@ -46,11 +46,13 @@ struct antma {
     struct pending_ack previous;
     uint32_t pending_count;
     uint16_t previous_window;
-    bool has_acks, is_refused;
+    bool has_acks, is_reset, is_refused;
 
     /* In packets. */
     uint64_t certainly_lost, possibly_lost, acks_missing_min, acks_missing_max; /* the paper's */
     uint64_t superseded, late_copies, dsacks, echoed_originals, holes_filled, forgotten;
+    /* The packets that a reset left unacknowledged, and the resets that show that one arrived. */
+    uint64_t cut_off, refusals;
 
     struct pending_ack pending[MAX_PENDING_ACKS]; /* last: see antma_new() */
 };
