@@ -2,7 +2,7 @@
 
 import random
 from dataclasses import replace
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 import pytest
@@ -195,3 +195,22 @@ def test_flows_with_too_large_a_least_window_wait_apart_and_never_go_first():
     verdicts = queued([*coarse, cappable(99, 1, 200, host="a", queue_ms=5)])
     assert verdicts[0].queue == verdicts[28].queue != verdicts[99].queue
     assert not any(verdict.first for verdict in verdicts.values())
+
+
+def test_a_share_between_two_coarse_windows_is_met_without_a_long_queue():
+    """The window scale's unit is 2 kB, so the nearer flow can send only 2 or 4 Mb/s of its 3. The
+    queue is virtual, and does not slow it down.
+    """
+    policy, rtts_ms, link_bps = RttWindow(), (12.5, 62.5), 5.91e6
+    windows, queue_ms, queues_ms, loads_bps = [4096, 4096], 0, [], []
+    for n in range(400):
+        flows = [
+            cappable(number, window // 1448 * 1514 * 8e-3 / rtt_ms, rtt_ms, least_window_bytes=4096)
+            for number, (window, rtt_ms) in enumerate(zip(windows, rtts_ms, strict=True))
+        ]
+        loads_bps.append(sum(flow.load_bps for flow in flows))
+        queues_ms.append(queue_ms := max(0, queue_ms + 50 * (loads_bps[-1] / link_bps - 1)))
+        verdicts = steps(policy, flows, queue_ms, 1, link_bps / 1e6, began=n / 20)
+        windows = [max(2, ceil(verdicts[k].window_bytes / 2048)) * 2048 for k in (0, 1)]
+    assert np.mean(loads_bps[100:]) > 0.985 * link_bps
+    assert max(queues_ms[100:]) < 50

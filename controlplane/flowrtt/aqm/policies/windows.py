@@ -14,6 +14,11 @@ from flowrtt.policy import LinkState
 # settle into taking turns, and each change of a window upsets that pattern and lengthens the queue.
 # A larger value would make the shares of small windows coarse.
 _HELD_WITHIN_BYTES = 1100
+# Without real queues, a cap is not held while the flow's rate is off by more than this fraction.
+# A small window moves in coarse units, and its share may lie between two of them. It then has to
+# alternate quickly, or the queue would grow long on the larger one and run empty on the smaller.
+# With a much lower value, noise in the rate would keep every window changing.
+_HELD_WITHIN_ERROR = 0.15
 # The trim pauses while the share differs from its recent mean by more than this fraction. The rate
 # lags behind a changing share whatever the window is, and trimming on that error would overshoot.
 # With a much lower value the trim would seldom run.
@@ -57,6 +62,8 @@ def windows_for(
     wanted_bytes, cap_bytes = PAYLOAD_SHARE * rate_bps / 8e3 * span_ms, accounts.cap_bytes
     wanted_bytes = np.maximum(1, wanted_bytes)
     is_off = (abs(wanted_bytes - cap_bytes) > _HELD_WITHIN_BYTES) | (cap_bytes == 0)
+    if not link.has_queues:
+        is_off |= abs(error) > _HELD_WITHIN_ERROR
     np.copyto(cap_bytes, wanted_bytes, where=is_capped & is_off)
     shown_bytes = np.maximum(cap_bytes, flows.least_window_bytes)
     accounts.window_bytes += smoothing * (shown_bytes - accounts.window_bytes)
