@@ -39,13 +39,14 @@ INLINE void measure_growth(struct flow *own, uint32_t rate, uint32_t span_us)
 INLINE void measure_rate(const struct segment *segment, struct flow *own)
 {
     uint32_t span_us = (uint32_t)segment->now_us - own->window_start_us;
-    uint32_t window_us = rate_window_us(LOAD(own->rtt_us));
+    uint32_t rtt_us = LOAD(own->rtt_us), window_us = rate_window_us(rtt_us);
     if (own->data_packets) {
         if (!window_us || span_us < window_us)
             return;
         uint64_t bytes = (uint32_t)own->data_bytes - own->window_start_bytes;
         uint32_t rate = MIN(bytes * RATE_SCALE / span_us + 1, 0xffffffff);
-        measure_growth(own, rate, span_us);
+        if (rtt_us & ~RTT_IS_STEADY) /* other windows hold no whole number of flights */
+            measure_growth(own, rate, span_us);
         own->bytes_per_ms_x16 = rate;
     }
     own->window_start_us = segment->now_us;

@@ -6,7 +6,7 @@ control MeasureRate(inout metadata_t meta) {
     apply {
         bit<32> span_us = (bit<32>)(meta.segment.now_us - meta.own.window_start_us);
         bit<32> window_us = meta.advice.rtt_us;
-        if (window_us == 0 && meta.advice.min_rate != 0) { /* the verdict depends on the rate */
+        if (window_us == 0 && meta.settings.aqm == 1) { /* a verdict may depend on the rate */
             window_us = ASSUMED_RTT_US;
         }
         if (meta.own.data_packets != 0) {

@@ -113,7 +113,7 @@ struct flow_t { FLOW_FIELDS(MEMBER) }
     F(bit<352>, key_multiplier) F(bit<192>, sequence_multiplier) F(us_t, idle_timeout_us)          \
     F(bit<32>, elephant_packets) F(us_t, probe_gap_us) F(bit<8>, ale_kind) F(bit<8>, ale_shift)    \
     F(bit<1>, ale_per_flow) F(bit<1>, exact_matching) F(bit<2>, arrivals) F(bit<1>, dry_run)     \
-    F(bit<1>, times_tcp) F(bit<1>, times_quic) F(bit<256>, quic_ports)
+    F(bit<1>, aqm) F(bit<1>, times_tcp) F(bit<1>, times_quic) F(bit<256>, quic_ports)
 struct settings_t { SETTINGS_FIELDS(MEMBER) }
 
 struct segment_t {

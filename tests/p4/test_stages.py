@@ -155,7 +155,7 @@ def test_flows_age_in_the_switch(start):
 
 def judged(start, verdict, times, ecn, hosts=("192.0.2.1", "192.0.2.2"), rtt_us=40_000, **changes):
     """For each packet: passed, marked or dropped. The link is 8 Mb/s."""
-    switch = start(elephant_packets=1, **changes)
+    switch = start(elephant_packets=1, aqm=1, **changes)
     switch.play(Connection(hosts=hosts).client(0, 1, length=MSS).packets).settle().received()
     (index,) = switch.mirror.advised
     flow = switch.table[index // 2].flow[index % 2]

@@ -40,6 +40,7 @@ class Tables:
             times_tcp=settings.protocols >> lib.PROTO_TCP & 1,
             times_quic=settings.protocols >> lib.PROTO_QUIC & 1,
             quic_ports=sum((first << 16 | last) << 32 * n for n, (first, last) in enumerate(ports)),
+            aqm=settings.aqm,
             dry_run=settings.dry_run,
             test_clock=settings.test_clock,
             **{name: getattr(settings, name) for name in _COPIED},
