@@ -190,8 +190,8 @@ def _parser() -> argparse.ArgumentParser:
         "parts",
         nargs="*",
         metavar="PART",
-        help="kernel, kernel-flows, forwarding, file, results, policy, router, live, periodogram, "
-        "scale, history, switch; or soak, only if named",
+        help="kernel, kernel-flows, forwarding, forwarding-pairs, file, results, policy, router, "
+        "live, periodogram, scale, history, switch; or soak, only if named",
     )
     bench.add_argument("--epping", metavar="PATH", help="ePPing's program (default: from PATH)")
     bench.add_argument("--tcptrace", metavar="PATH", help="(default: from PATH)")

@@ -52,6 +52,7 @@ def main(arguments: argparse.Namespace) -> None:
         "kernel": lambda: kernel.run(epping),
         "kernel-flows": lambda: kernel.run_with_other_traffic(epping),
         "forwarding": lambda: forwarding.run(epping),
+        "forwarding-pairs": lambda: forwarding.run_pairs(epping),
         "file": lambda: files.run(tcptrace, arguments.recordings),
         "results": results.run,
         "policy": policy.run,

@@ -5,8 +5,11 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from flowrtt.errors import FlowrttError
 from flowrtt_lab.bench.monitors import FLOWS, ROUNDS, attached, contenders, fast_testbed, real_tcp
-from flowrtt_lab.bench.turns import compare
+from flowrtt_lab.bench.turns import compare, paired_ratio
+
+_PAIRS = 20
 
 
 def _thousand_forwarded_per_second(command: list[str]) -> float:
@@ -31,3 +34,13 @@ def run(epping: str | None) -> None:
     variants = {"flowrtt": "", "flowrtt, on XDP": "--attach xdp"}
     everyone = {"neither": partial(measure, []), **contenders(measure, epping, variants)}
     compare(everyone, ROUNDS, "kpacket/s", "neither")
+
+
+def run_pairs(epping: str | None) -> None:
+    """The two defaults are too close for the few rounds of `run` to tell them apart."""
+    print(f"Packets forwarded for {FLOWS} TCP flows with the defaults, in {_PAIRS} pairs of runs")
+    both = contenders(_thousand_forwarded_per_second, epping, {"flowrtt": ""}, with_xdp=False)
+    if not ((ours := both["flowrtt"]) and (theirs := both["ePPing"])):
+        raise FlowrttError("ePPing is missing; give its path with --epping")
+    ratio, error = paired_ratio(ours, theirs, _PAIRS)
+    print(f"  flowrtt forwards {ratio:.3f} x ePPing (standard error {error:.3f})")

@@ -1,7 +1,8 @@
 """Measuring contenders in turn."""
 
 from collections.abc import Callable, Mapping
-from statistics import median
+from math import sqrt
+from statistics import fmean, median, stdev
 
 Contenders = Mapping[str, Callable[[], float] | None]  # None for a peer that is missing
 
@@ -25,3 +26,16 @@ def compare(contenders: Contenders, rounds: int, unit: str, peer: str) -> dict[s
             ratio = f"{medians[name] / medians[peer]:9.3g} x {peer}"
         print(f"  {name:<42}{medians[name]:10.2f} {unit}{ratio}", flush=True)
     return medians
+
+
+def paired_ratio(
+    ours: Callable[[], float], theirs: Callable[[], float], rounds: int
+) -> tuple[float, float]:
+    """The mean of the rounds' ratios, and its standard error. The two go first in turn, so that a
+    drift in the machine's speed favours neither.
+    """
+    ratios = []
+    for number in range(rounds):
+        results = {measure: measure() for measure in (ours, theirs)[:: -1 if number % 2 else 1]}
+        ratios.append(results[ours] / results[theirs])
+    return fmean(ratios), stdev(ratios) / sqrt(rounds)
