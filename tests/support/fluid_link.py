@@ -66,4 +66,5 @@ class FluidLink:
         own_ms = 1000 * self._ours / (self.rate.rate_bps or 1) * (self._ours > 1)
         step = Step(self._time, seconds, delivered_bps, seen_ms, own_ms, self.rtt_ms, is_draining)
         step.has_bulk, step.may_queue = delivered_bps > 2e5, delay_ms > self.rtt_ms + 15
+        step.offered_bps = delivered_bps
         return step

@@ -84,9 +84,8 @@ class ByBacklog:
         return _BELOW * link_bps
 
     def _with_backlog(self, step: Step, rate_bps: float) -> float | None:
-        # An upload passes our shaper first, so only its offered load shows that it defies the rate.
-        measure = self._history.offered_bps if step.is_shaped_first else self._history.delivered_bps
-        load_bps = measure(_BLOCKS * _BLOCK_S)
+        # An upload passes our shaper first, so only the offered load shows that it defies the rate.
+        load_bps = self._history.offered_bps(_BLOCKS * _BLOCK_S)
         if step.time < self._lowered_at + 2 * _PATIENCE_S and load_bps > (1 + _SAME) * rate_bps:
             self._defied_s += step.seconds
             if self._defied_s < _PATIENCE_S:

@@ -84,7 +84,10 @@ class Gauge:
             rises = np.sort(_rises_ms(flows))
             known = np.count_nonzero(rises < np.inf)
             rise_ms = float(rises[known // 3]) if known else None
-            return Step(link.time, link.step_s, link.load_bps, rise_ms, link.queue_ms, 0)
+            load_bps = link.load_bps
+            return Step(
+                link.time, link.step_s, load_bps, rise_ms, link.queue_ms, 0, offered_bps=load_bps
+            )
         began = self._began.of(flows.id, link.time)
         self._began.keep(flows.id, began)
         is_elastic = _is_elastic(flows)
@@ -102,20 +105,20 @@ class Gauge:
         # its base delay. So under bulk load, only a settled connection's sample is valid.
         is_valid = is_new and (self._access.is_settled[self._number] or not has_bulk)
         return Step(
-            link.time,
-            link.step_s,
-            self._delivered_bps(self._access, link, flows, queues),
-            self.queue_ms() if is_valid else None,
-            link.queue_ms,
-            self._access.rtt_ms,
-            self._access.fell_at > link.time - _DRAINING_S,
-            calls_bps,
-            rigid_bps,
-            has_bulk,
-            _all_may_queue(flows, is_bulk, bulk_bps),
-            self._stretch_s(self._access, link, flows),
-            self._is_upload and link.has_queues,
-            link.load_bps,
+            time=link.time,
+            seconds=link.step_s,
+            delivered_bps=self._delivered_bps(self._access, link, flows, queues),
+            queue_ms=self.queue_ms() if is_valid else None,
+            own_queue_ms=link.queue_ms,
+            rtt_ms=self._access.rtt_ms,
+            is_draining=self._access.fell_at > link.time - _DRAINING_S,
+            calls_bps=calls_bps,
+            rigid_bps=rigid_bps,
+            has_bulk=has_bulk,
+            may_queue=_all_may_queue(flows, is_bulk, bulk_bps),
+            stretch_s=self._stretch_s(self._access, link, flows),
+            is_shaped_first=self._is_upload and link.has_queues,
+            offered_bps=link.load_bps,
         )
 
     def _acks_bps(self, link: LinkState, flows: Listed) -> float:

@@ -6,10 +6,11 @@ from flowrtt._native import lib
 from flowrtt.aqm.columns import Flags, Floats, Ints, as_indices
 from flowrtt.aqm.hosts import Hosts
 
-# A silent host keeps its queues for this long. The data plane remembers a host for twice as long,
-# so we let go of its entry before the entry can be reused. It is also well above the silence after
-# which the data plane announces a host again, so a host that we have let go is always announced.
-_HOST_KEPT_S = 3 * lib.HOST_ASLEEP_US / 1e6
+# A silent host keeps its queues for this long. It is less than the time for which the data plane
+# remembers a host, so we let go of its entry before the entry can be reused. It is more than the
+# silence after which the data plane announces a host again, so a host that we have let go is always
+# announced.
+_HOST_KEPT_S = (lib.HOST_ASLEEP_US + lib.HOST_FORGOTTEN_US) / 2e6
 # The queues of all hosts are updated this often. In the steps between, only hosts that are new or
 # have changed between busy and idle are updated, which saves time.
 _REVIEW_S = 1

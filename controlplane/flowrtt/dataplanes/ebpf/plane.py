@@ -83,9 +83,10 @@ class EbpfPlane(LivePlane):
 
     def doze(self, until_us: int) -> None:
         # Traffic between LANs rings no alarm, and with --loss each of its packets is an event.
-        now_us = self.now_us()
+        if self.settings.loss or until_us <= (now_us := self.now_us()):
+            return
         self.sample_event_rate(now_us)
-        if until_us > now_us and not self.settings.loss and self.is_calm(now_us):
+        if self.is_calm(now_us):
             self.program.wait_for_alarm((until_us - now_us) / 1e6)
 
     def deliver_events(self) -> bool:

@@ -22,8 +22,10 @@ void antma_data(struct antma *antma, const struct packet_event *packet);
 void antma_ack(struct antma *antma, const struct packet_event *packet, match_sink sink,
                void *context);
 
-/* The receiver has reset the connection or closed its window. What it turns away is not lost. */
-void antma_refuse(struct antma *antma);
+/* The receiver has reset the connection or closed its window. What it turns away is not lost.
+ * Returns how many packets were still unacknowledged.
+ */
+uint64_t antma_refuse(struct antma *antma);
 /* As `antma_refuse`, but data that gets no reset in answer may have been lost on the way. */
 void antma_reset(struct antma *antma, const struct packet_event *reset);
 

@@ -133,23 +133,25 @@ static void update_max_ack(struct antma *antma)
     antma->max_ack = antma->open_hole < antma->top ? hole->end - hole->unfilled : antma->highest;
 }
 
-void antma_refuse(struct antma *antma)
+uint64_t antma_refuse(struct antma *antma)
 {
-    for (uint64_t index = antma->oldest; index < antma->top && !antma->is_refused; index++)
-        if (is_unresolved(antma, entry_at(antma, index)))
-            entry_at(antma, index)->flags |= ENTRY_SUPERSEDED;
+    uint64_t packets = 0;
+    for (uint64_t index = antma->oldest; index < antma->top && !antma->is_refused; index++) {
+        struct entry *entry = entry_at(antma, index);
+        if (is_unresolved(antma, entry)) {
+            entry->flags |= ENTRY_SUPERSEDED;
+            packets += entry->packets;
+        }
+    }
     antma->is_refused = true;
+    return packets;
 }
 
 void antma_reset(struct antma *antma, const struct packet_event *reset)
 {
     /* A reset that answers a segment has no ACK flag, unlike one that aborts (RFC 9293, 3.5.2). */
     antma->refusals += !(reset->tcp_flags & TCP_ACK);
-    for (uint64_t index = antma->oldest; index < antma->top && !antma->is_refused; index++) {
-        const struct entry *entry = entry_at(antma, index);
-        antma->cut_off += is_unresolved(antma, entry) ? entry->packets : 0;
-    }
-    antma_refuse(antma);
+    antma->cut_off += antma_refuse(antma);
     antma->is_reset = true;
 }
 
