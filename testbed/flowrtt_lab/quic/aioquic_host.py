@@ -18,7 +18,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
-from aioquic.buffer import Buffer  # type: ignore[attr-defined]
+from aioquic.buffer import Buffer
 from aioquic.h3.connection import H3_ALPN, H3Connection
 from aioquic.h3.events import DataReceived, H3Event, HeadersReceived
 from aioquic.quic.configuration import QuicConfiguration
@@ -30,7 +30,10 @@ from flowrtt_lab.quic.common import ENDLESS_BYTES, TRUTH_EVERY_S
 from flowrtt_lab.scenario import Sender
 
 _PIECE = bytes(1 << 17)
-_configuration = partial(QuicConfiguration, alpn_protocols=H3_ALPN, idle_timeout=3600)
+_DATAGRAM_BYTES = 1200  # Left unset, the size depends on aioquic's version.
+_configuration = partial(
+    QuicConfiguration, alpn_protocols=H3_ALPN, idle_timeout=3600, max_datagram_size=_DATAGRAM_BYTES
+)
 
 
 class Host(ABC):
@@ -155,7 +158,7 @@ class Server(Host):
         return self._truth_due
 
     def _print_truth(self, quic: QuicConnection) -> None:
-        recovery, size = quic._loss, self._settings.max_datagram_size
+        recovery, size = quic._loss, _DATAGRAM_BYTES
         if recovery._rtt_initialized:
             rtts_us = (round(s * 1e6) for s in (recovery._rtt_smoothed, recovery._rtt_min))
             packets = recovery.congestion_window // size, -(-recovery.bytes_in_flight // size)
