@@ -2,25 +2,46 @@
 
 import math
 import multiprocessing
+import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from flowrtt.errors import FlowrttError
 
 
+def _start_worker(prepare: Callable[[], object]) -> None:
+    # A pool ends its workers with SIGTERM, and waits for them. The handler that they inherit is in
+    # Python, and never runs if the signal comes just before the worker waits for a lock.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    prepare()
+
+
 @contextmanager
-def worker_pool(size: int | None = None) -> Iterator[ProcessPoolExecutor]:
-    """After an error or Ctrl-C it does not wait for the remaining jobs."""
-    with ProcessPoolExecutor(size) as pool:
+def worker_pool(
+    size: int | None = None, prepare: Callable[[], object] = lambda: None
+) -> Iterator[ProcessPoolExecutor]:
+    """Each worker is forked, and first calls `prepare`.
+
+    After an error or Ctrl-C it does not wait for the remaining jobs.
+    """
+    context = multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(size, context, partial(_start_worker, prepare)) as pool:
         try:
             yield pool
-        except BaseException:
+        except BaseException as error:
             for worker in multiprocessing.active_children():
                 worker.kill()  # its namespaces and children go with it
+            if isinstance(error, BrokenProcessPool):
+                raise FlowrttError(
+                    "a worker process was killed, perhaps for lack of memory; "
+                    "check `dmesg`, free some memory and try again"
+                ) from None
             raise
 
 

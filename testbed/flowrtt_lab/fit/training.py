@@ -1,7 +1,6 @@
 """Fitting the weights to examples, by AdamW."""
 
 import logging
-import multiprocessing
 import os
 from collections.abc import Callable, Sequence
 
@@ -14,6 +13,7 @@ from flowrtt.one_way.tracker.model import Arrays
 from flowrtt.one_way.tracker.slots import ALL_SLOTS, EVIDENCE
 from flowrtt_lab.fit.examples import Examples
 from flowrtt_lab.fit.network import Batch, Singles, initial_weights, loss
+from flowrtt_lab.jobs import worker_pool
 
 log = logging.getLogger("flowrtt.lab")
 
@@ -97,6 +97,6 @@ def train_all(
 
     # The workers are forked, and so share the examples, which are too large to be sent to them.
     workers = min(lib.NETWORKS, len(os.sched_getaffinity(0)))
-    with multiprocessing.get_context("fork").Pool(workers, _jobs.append, [train_one]) as pool:
-        networks = pool.map(_run_job, range(lib.NETWORKS), chunksize=1)
+    with worker_pool(workers, lambda: _jobs.append(train_one)) as pool:
+        networks = list(pool.map(_run_job, range(lib.NETWORKS)))
     return {name: np.stack([network[name] for network in networks]) for name in networks[0]}
