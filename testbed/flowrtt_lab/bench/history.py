@@ -3,13 +3,12 @@
 import socket
 import tempfile
 import time
-from itertools import chain
 from multiprocessing.connection import Connection
 from pathlib import Path
 from statistics import median
 from urllib.request import ProxyHandler, build_opener
 
-from flowrtt.history.calendar import DAY_S, hour_of, time_text
+from flowrtt.history.calendar import DAY_S, MINUTE_S, hour_of, time_text
 from flowrtt.history.database import FILE_NAME
 from flowrtt.history.settings import HistorySettings
 from flowrtt.history.store import Store
@@ -19,20 +18,36 @@ from flowrtt.web.settings import WebSettings
 from flowrtt_lab.made_up_history import Customers
 
 GROUPS, DAYS = 1000, 30
+_HOURS_OF_MINUTES = 36  # The week that is kept by default would take over five minutes to write.
 _VIEWS = "", "groups", "hosts", "group?name=Customer+7", "host?name=100.64.3.9", "link"
 
 
+def _start_of_minutes(now: int) -> int:
+    return hour_of(now - _HOURS_OF_MINUTES * 3600)[0]
+
+
 def write_month(folder: Path, now: int) -> None:
-    """Only the last week keeps its minutes, so the weeks before are written an hour at a time."""
+    """All but the last hours are written an hour at a time."""
     customers, settings = Customers(GROUPS, {7, 300, 650, 999}), HistorySettings()
-    start, week = (hour_of(now - days * DAY_S)[0] for days in (DAYS, 7))
-    seconds = []
+    start, recent = hour_of(now - DAYS * DAY_S)[0], _start_of_minutes(now)
+    file, hours, seconds = folder / FILE_NAME, 0, []
     with Store(folder, settings) as store:
-        for minute in chain(customers.minutes(start, week, 60), customers.minutes(week, now)):
+        for hour in customers.minutes(start, recent, 60):
+            store.add(hour)
+            hours += 1
+        earlier_bytes = file.stat().st_size
+        for minute in customers.minutes(recent, now):
             before = time.perf_counter()
             store.add(minute)
             seconds.append(time.perf_counter() - before)
-    print(f"  {(folder / FILE_NAME).stat().st_size / 1e6:,.0f} MB")
+    size = file.stat().st_size
+    # Each of the hours was stored as a minute too.
+    missing_minutes = settings.history_minutes / MINUTE_S - len(seconds) - hours
+    full_size = size + missing_minutes * (size - earlier_bytes) / len(seconds)
+    print(
+        f"  {size / 1e6:,.0f} MB with {_HOURS_OF_MINUTES} hours of minutes, which extrapolates to "
+        f"{full_size / 1e6:,.0f} MB with as many as are kept by default"
+    )
     print(
         f"  writing a minute: {1000 * median(seconds):.0f} ms, and at most "
         f"{1000 * max(seconds):.0f} ms"
@@ -49,7 +64,7 @@ def _periods(now: int) -> dict[str, str]:
     def between(since: int, until: int) -> str:
         return "from={}&to={}".format(*(time_text(t).replace(" ", "T") for t in (since, until)))
 
-    day = hour_of(now - 6 * DAY_S)[0]
+    day = _start_of_minutes(now)
     usual = {last: f"last={last}" for last in ("now", "1h", "6h", "24h", "7d", "30d", "1y")}
     return usual | {
         "35 hours": between(day + 60, day + 35 * 3600 - 60),
