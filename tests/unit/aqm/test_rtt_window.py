@@ -214,3 +214,14 @@ def test_a_share_between_two_coarse_windows_is_met_without_a_long_queue():
         windows = [max(2, ceil(verdicts[k].window_bytes / 2048)) * 2048 for k in (0, 1)]
     assert np.mean(loads_bps[100:]) > 0.985 * link_bps
     assert max(queues_ms[100:]) < 50
+
+
+@pytest.mark.parametrize(("queue_ms", "is_held_down"), [(25, False), (120, True)])
+def test_one_waiting_packet_on_a_slow_link_does_not_hold_a_flow_at_its_lowest_cap(
+    queue_ms, is_held_down
+):
+    """At the flow's share of 0.5 Mb/s, a packet takes 24 ms."""
+    flows = [cappable(n, 0.49, 40, host=f"h{n}", queue_ms=queue_ms) for n in range(2)]
+    verdict = decide("rtt-window", flows, 0, 60, mbps=1, has_queues=True)[0]
+    assert verdict.queue
+    assert (verdict.window_bytes <= 4352) == is_held_down

@@ -107,7 +107,8 @@ def _windows(
     got_bps, allowed_bps = _queue_totals(flows, accounts, shares, is_hungry, had_surplus)
     # A flow under a plan gets twice the slack. When its queue runs empty, that part of the plan is
     # lost, whereas unused capacity of the link would go to another host.
-    slack_ms = np.maximum(_SLACK_MS, _SLACK_PACKETS * 1000 * FRAME_BITS / allowed_bps)
+    packets_ms = _SLACK_PACKETS * 1000 * FRAME_BITS / allowed_bps
+    slack_ms = np.maximum(_SLACK_MS, packets_ms)
     slack_ms, waited_ms = slack_ms * (1 + (flows.plan_bps < inf)), accounts.standing_ms
     if link.bottleneck_target_ms is not None:
         # As the link's rate changes, a window's excess may wait in our queue or in the modem's.
@@ -116,7 +117,10 @@ def _windows(
     room = np.maximum(_LEAST_ROOM, 1 + (slack_ms - waited_ms) / _DRAIN_MS)
     room *= np.where(waited_ms > 1, np.minimum(1, got_bps / allowed_bps), 1)
     window_bytes = windows_for(link, flows, accounts, shares, gain, slack_ms, room)
-    is_over = accounts.has_surplus & is_long & (window_bytes > least_bytes)
+    # In a slow queue even the few packets that the windows aim for make a long wait. A flow that
+    # was held at its lowest cap for those would stay below its share.
+    is_over = accounts.has_surplus & is_long & (accounts.standing_ms > 2 * packets_ms)
+    is_over &= window_bytes > least_bytes
     window_bytes[is_over] = accounts.cap_bytes[is_over] = np.maximum(1, least_bytes[is_over])
     return _whole_segments(window_bytes, least_bytes)
 
