@@ -137,6 +137,10 @@ class QueueManager:
         return True
 
     def take_step(self) -> None:
+        if self._has_asked and self.policy.name in BUILT_IN:
+            # On a slow processor, a rest and a step together last nearly as long as a verdict.
+            for direction in self.directions:
+                direction.renew_verdicts(self._plane.now_us())
         answers = None if self._thread.is_busy else self._ask()
         if self._thread.is_busy:
             answers = self._collect()
