@@ -21,7 +21,10 @@ GROUPS, FLOWS_IN_GROUP, MBPS = 1000, 4, 400
 _SUBSCRIBERS = ipaddress.ip_network("198.18.0.0/16")  # from the range kept for benchmarks
 _SERVER = "192.0.2.2", 443
 _SETTLING_S, _MEASURED_S, _REFILL_S = 30, 15, 0.5
-_CHUNK = bytes(1 << 16)
+_SEND_BUFFER_BYTES = 1 << 16
+# A refill is a little more than a flow's share of the link. With large ones, a slow machine takes
+# seconds to get round the sockets, and most flows are silent at any time.
+_CHUNK = bytes(int(1.3 * MBPS * 1e6 / 8 * _REFILL_S / (GROUPS * FLOWS_IN_GROUP)))
 Downloads = list[tuple[socket.socket, socket.socket]]
 
 
@@ -40,7 +43,7 @@ def connect(testbed: VethTestbed, groups: int, held: ExitStack) -> Downloads:
     testbed.receivers.run(f"ip route add local {_SUBSCRIBERS} dev lo")
     testbed.router.run(f"ip route add {_SUBSCRIBERS} via 198.51.100.2")
     listener = held.enter_context(testbed.senders.socket())
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, len(_CHUNK))
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     listener.bind(_SERVER)
     listener.listen()
     downloads = []
