@@ -33,6 +33,7 @@ _FIGURES = (
     "bytes",
     "last_signal_us",
     "acknowledged",
+    "is_recovering",
     "protocol",
     "elephant",
 )
@@ -45,6 +46,7 @@ class Listed(FlowColumns):
     row: Ints  # its position in the collector's rows, or -1 for a bucket
     direction: Ints  # a link's number, or -1 if neither end is known to be local
     acknowledged: Floats  # its receiver's latest ACK number, if it is TCP
+    is_recovering: Flags  # it is repairing a loss, which holds that number back
     is_tcp: Flags
     is_elephant: Flags
 
@@ -134,6 +136,7 @@ class ManagedFlows:
             row=row,
             direction=direction,
             acknowledged=column["acknowledged"],
+            is_recovering=column["is_recovering"] > 0,
             is_tcp=column["protocol"] == lib.PROTO_TCP,
             is_elephant=column["elephant"] > 0,
         )

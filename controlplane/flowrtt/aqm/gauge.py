@@ -8,7 +8,7 @@ from flowrtt._native import lib
 from flowrtt.access.crossing import Crossing
 from flowrtt.access.evidence import Step
 from flowrtt.access.queues import AccessQueues
-from flowrtt.aqm.columns import Flags, Floats, Recall, first_known
+from flowrtt.aqm.columns import Flags, Floats, Recall, clamped, first_known
 from flowrtt.aqm.flows import Listed
 from flowrtt.aqm.queues import RealQueues
 from flowrtt.policy import LinkState
@@ -27,6 +27,8 @@ _RISEN_MS = 15  # an RTT this far above its minimum suggests a queue; less may b
 # has grown since the handshake.
 _UNSURE = 0.7
 _FRAME_PER_PAYLOAD = 1514 / 1448  # ACKs count payload, but the link's load counts whole frames
+# While it repairs a loss, CUBIC sends this fraction of what the link delivers (RFC 6937, RFC 9438).
+_SENT_IN_RECOVERY = 0.7
 # An upload without visible ACKs is counted after its wait in the modem's queue, up to this long. A
 # longer queue may be overflowing, and then only a prompt count brings the rate down in time.
 _LONGEST_WAIT_MS = 50
@@ -58,6 +60,13 @@ def _is_elastic(flows: Listed) -> Flags:
     return flows.is_tcp | flows.is_elephant | (flows.rate_bps > _FASTEST_CALL_BPS)
 
 
+def _past_our_queues(sent_bps: Floats, flows: Listed, queues: RealQueues | None) -> Floats:
+    """A flow that waits in one of our queues passes on no more than has left that queue."""
+    if not queues:
+        return sent_bps
+    return np.where(flows.queue_ms, np.minimum(sent_bps, queues.sent_bps(flows.id)), sent_bps)
+
+
 class Gauge:
     """`access` is None without a WAN, since the link may then be an upload or a download."""
 
@@ -67,7 +76,7 @@ class Gauge:
         self._sampled_at = self._bulk_at = 0.0
         self._queues_ms = [0.0, 0.0]
         self._crossing = Crossing()
-        self._began, self._acknowledged = Recall(), Recall()
+        self._began, self._acknowledged, self._recovering = Recall(), Recall(), Recall()
         self._unlisted_bps: deque[float] = deque(maxlen=_STEADY_STEPS)
 
     def queue_ms(self, of_return: bool = False) -> float | None:
@@ -159,18 +168,25 @@ class Gauge:
         self._acknowledged.keep(flows.id, flows.acknowledged)
         is_acknowledged = (flows.acknowledged > 0) & (before > 0)
         acknowledged_bps = 8 * ((flows.acknowledged - before) % 2**32) / link.step_s
-        # The ACK that ends loss recovery covers data that was delivered long ago, and would look
+        # An ACK that comes after a stall covers data that was delivered long ago, and would look
         # like a burst.
         limit_bps = 2 * np.maximum(np.maximum(flows.load_bps, flows.rate_bps), link.load_bps)
         acknowledged_bps = np.minimum(_FRAME_PER_PAYLOAD * acknowledged_bps, limit_bps)
+        # From a loss until its repair the ACK number stands still, though the link goes on
+        # delivering. Duplicate ACKs then pace the sender, so what it sends shows what arrives.
+        is_recovering = flows.is_recovering | (self._recovering.of(flows.id, 0) > 0)
+        self._recovering.keep(flows.id, flows.is_recovering * 1)
+        if is_recovering.any():
+            paced_bps = clamped(flows.rate_bps, flows.load_bps, flows.load_bps / _SENT_IN_RECOVERY)
+            paced_bps = _past_our_queues(paced_bps, flows, queues)
+            acknowledged_bps = np.where(is_recovering, paced_bps, acknowledged_bps)
         delivered_bps = link.load_bps + float(
             (acknowledged_bps * is_acknowledged - flows.load_bps).sum()
         )
-        sent_bps = flows.load_bps
-        if queues and not is_acknowledged.all():
-            left_bps = np.minimum(sent_bps, queues.sent_bps(flows.id))
-            sent_bps = np.where(flows.queue_ms, left_bps, sent_bps)
-        unseen_bps = float(sent_bps[~is_acknowledged].sum())  # of flows whose ACKs we cannot read
+        unseen_bps = 0.0  # of flows whose ACKs we cannot read
+        if not is_acknowledged.all():
+            sent_bps = _past_our_queues(flows.load_bps, flows, queues)
+            unseen_bps = float(sent_bps[~is_acknowledged].sum())
         down_ms, up_ms = (ms or 0 for ms in access.queues_ms)
         delay_s = (access.rtt_ms + down_ms + min(up_ms, _LONGEST_WAIT_MS)) / 1000
         crossed_bps = self._crossing.delivered_bps(link.time, link.step_s, unseen_bps, delay_s)

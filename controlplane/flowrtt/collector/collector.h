@@ -26,6 +26,7 @@ struct managed_row {
     float latest_rtt_ms;
     uint32_t bytes, last_signal_us;
     uint32_t acknowledged; /* its receiver's latest ACK number, or 0 */
+    uint8_t is_recovering; /* that ACK does not yet cover all that was sent before a loss */
 };
 
 enum { WATCHED_PATHS = 32 };

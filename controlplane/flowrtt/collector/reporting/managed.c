@@ -39,6 +39,7 @@ void collector_list_managed(struct collector *collector, uint64_t now_us)
                                      : own->near.latest_ms + own->far.latest_ms;
             row->bytes = flow->control.bytes;
             row->acknowledged = row->flow.protocol == PROTO_TCP ? connection->flow[!side].ack : 0;
+            row->is_recovering = row->acknowledged && before(row->acknowledged, flow->recover_seq);
             row->last_signal_us = flow->control.last_signal_us;
         }
     }
