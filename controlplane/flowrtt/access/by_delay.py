@@ -245,6 +245,8 @@ class ByDelay:
         queued = (delivered_bps - step.rigid_bps) * queue_ms / 1000 / PACKET_BITS
         if not (is_in_use or queued > _LEAST_QUEUED_PACKETS):
             return rate_bps
+        if rate_bps and self._shows_only_our_drain(step, rate_bps, delivered_bps):
+            return rate_bps
         if step.time < self._calm_at + 2 * step.seconds:
             # The queue has only just formed, so the mean may include time in which the link was
             # idle. The link was busy in the last step, so that step's rate counts too.
@@ -255,6 +257,13 @@ class ByDelay:
         )
         self._full_at, self._is_on_trial = step.time, False
         return self._link_bps or rate_bps
+
+    def _shows_only_our_drain(self, step: Step, rate_bps: float, delivered_bps: float) -> bool:
+        """Whether our own slowdown explains why less is delivered. A noisy sample would otherwise
+        make that slower pace the link's rate, and the next slowdown would start from there.
+        """
+        is_drain_counted = step.time < self._draining_until + _RATE_S
+        return is_drain_counted and (1 - _NOISE) * _DRAIN_PACE < delivered_bps / rate_bps < 1
 
     def _is_longer_path(self, stuck_s: float, queue_ms: float) -> bool:
         """Whether the delay comes from a longer path. When less is sent, a real queue shrinks while

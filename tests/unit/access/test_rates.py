@@ -117,6 +117,16 @@ def test_acks_that_catch_up_after_a_loss_do_not_raise_an_uploads_rate():
     assert 10e6 <= max(rates[10:]) < 11.5e6
 
 
+@pytest.mark.parametrize(("mbps", "found_mbps"), [(8, 10), (4, 4)])
+def test_a_delay_during_a_slowdown_lowers_the_rate_only_if_the_link_is_slower(mbps, found_mbps):
+    """A falling delay slows the shaper to 8 Mb/s. The last samples then show a little queue."""
+    rate = AutoRate(0, inf, None, lambda _: None)
+    steps = [(10, 20, False)] * 10 + [(10, 0, True)] + [(mbps, 0, True)] * 4
+    for n, (sent_mbps, queue_ms, is_draining) in enumerate(steps + [(mbps, 8, False)] * 3):
+        rate.follow(Step(n / 20, 0.05, 1e6 * sent_mbps, queue_ms, 20, 30, is_draining))
+    assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
+
+
 def upload_by_steps(step_s, seconds, link_bps, stream_bps, shows_delay):
     """An upload that ignores loss, and whose samples take a step to come back. Returns the rate
     that was let through and the modem's queue in ms, for each step.
