@@ -17,7 +17,7 @@ def test_acks_that_wait_for_a_repair_do_not_lower_the_rate(kernel):
         Monitor(testbed.router, "-i", NEAR, "--wan", FAR) as monitor,
         testbed.start_traffic() as traffic,
     ):
-        traffic.finish()
+        traffic.wait()
         monitor.stop()
     links = [link for link in monitor.of_type("link") if link["direction"] == "upload"]
     rates = [link["rate_bps"] for link in links if link["rate_bps"]]
