@@ -89,8 +89,9 @@ class Path:
         if self.base_leg_ms == inf:
             self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
         # The wait is only an estimate, and too high an estimate would lower the base for good. So
-        # only half of the wait is subtracted here.
-        base_ms = min(self.base_leg_ms, row.leg_ms - self.wait_ms / 2)
+        # only half of the shortest wait around that time is subtracted here.
+        sure_ms = min(self.wait_ms, self._least_wait(sent_at)) / 2
+        base_ms = min(self.base_leg_ms, row.leg_ms - sure_ms)
         self._note_fall(self.base_leg_ms - base_ms, row.leg_us / 1e6)
         self.base_leg_ms = base_ms
         both_ms = max(0, row.leg_ms - self.wait_ms - self.base_leg_ms)
@@ -104,6 +105,10 @@ class Path:
                 return earlier if time - earlier[0] <= later[0] - time else later
             later = earlier
         return later
+
+    def _least_wait(self, time: float) -> float:
+        """A sender that stops and starts may find our queue empty between two readings of it."""
+        return min((ms or 0 for at, ms in self._waits if abs(at - time) <= _NEAR_S), default=0)
 
     def _add_timestamp(self, row: "lib.PathRow") -> None:
         self._ticks += (row.tsval - self._tsval + 2**31) % 2**32 - 2**31 if self._first_us else 0

@@ -76,6 +76,12 @@ def test_without_timestamps_an_upload_shows_its_queue_but_not_our_own():
     assert found == [None, pytest.approx(60)]
 
 
+def test_a_packet_that_slips_past_a_burst_in_our_queue_does_not_lower_the_base_delay():
+    waits_ms = iter([0] * 30 + [30, 70] + [0] * 99)
+    found = queues_after(4, server(), wait_ms=lambda _: next(waits_ms), tick_ms=0, is_data=True)
+    assert found == [None, 0]
+
+
 def test_a_leg_that_may_have_waited_with_us_is_left_out():
     assert queues_after(4, server(10, 0, 75), wait_ms=lambda _: None, is_data=True)[1] is None
     assert queues_after(4, server(10, 0, 75), delays_acks=True)[1] is None
