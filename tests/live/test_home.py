@@ -141,8 +141,10 @@ def test_plans_and_weights(trials):
 
 
 def test_the_modems_queues_drain_after_a_stall(trials):
+    """Either queue may fill first. If it is the download's, late ACKs hold the uploads back."""
     scenario, trial = trials["stall"].result()
-    assert measure(scenario, trial, 4)["up_queue_p95"] > 100
+    stalled = measure(scenario, trial, 4)
+    assert max(stalled["up_queue_p95"], stalled["down_queue_p95"]) > 100, stalled
     figures = measure(scenario, trial, 10)
     assert figures["up_queue_p50"] < 20 and figures["down_queue_p50"] < 20, figures
 
