@@ -132,7 +132,7 @@ class ByDelay:
         if step.time > self._sampled_at + _GAP_S:
             self._following_since = step.time
         self._sampled_at = step.time
-        delivered_bps = self._delivered_bps()
+        delivered_bps = self._history.delivered_bps(self._mean_s())
         self._usual_bps += min(1, step.seconds / _USUAL_S) * (delivered_bps - self._usual_bps)
         self.target_ms = self._given_ms or self._choose_target()
         is_in_use = bool(rate_bps) and (
@@ -174,9 +174,10 @@ class ByDelay:
             return delivered_bps
         return rate_bps
 
-    def _delivered_bps(self) -> float:
+    def _mean_s(self) -> float:
+        """The time over which the delivered rate is averaged."""
         packets_s = _RATE_PACKETS * PACKET_BITS / max(1, self._history.delivered_bps(1))
-        return self._history.delivered_bps(min(max(_RATE_S, packets_s), _LONGEST_RATE_S))
+        return min(max(_RATE_S, packets_s), _LONGEST_RATE_S)
 
     def _choose_target(self) -> float:
         """Jitter is how far a sample lies off the line between its neighbours, so that the slow
@@ -247,6 +248,8 @@ class ByDelay:
             return rate_bps
         if rate_bps and self._shows_only_our_drain(step, rate_bps, delivered_bps):
             return rate_bps
+        if any(earlier.is_paused for earlier in self._history.last(self._mean_s())):
+            return rate_bps  # the sample is older than the pause, in which the link may be idle
         if step.time < self._calm_at + 2 * step.seconds:
             # The queue has only just formed, so the mean may include time in which the link was
             # idle. The link was busy in the last step, so that step's rate counts too.

@@ -34,6 +34,7 @@ class Step:
     stretch_s: float = 0
     is_shaped_first: bool = False  # it is an upload that passes our shaper before the link
     offered_bps: float = 0  # what came to our shaper
+    is_paused: bool = False  # most of the upload has stopped to wait for the repair of a loss
 
 
 class History:

@@ -29,6 +29,9 @@ _UNSURE = 0.7
 _FRAME_PER_PAYLOAD = 1514 / 1448  # ACKs count payload, but the link's load counts whole frames
 # While it repairs a loss, CUBIC sends this fraction of what the link delivers (RFC 6937, RFC 9438).
 _SENT_IN_RECOVERY = 0.7
+# A sender below this fraction of its usual rate has paused. At a half, so would one whose link has
+# only become slower.
+_PAUSED = 0.25
 # An upload without visible ACKs is counted after its wait in the modem's queue, up to this long. A
 # longer queue may be overflowing, and then only a prompt count brings the rate down in time.
 _LONGEST_WAIT_MS = 50
@@ -58,6 +61,12 @@ def _is_elastic(flows: Listed) -> Flags:
     not, and is left out because it never becomes an elephant.
     """
     return flows.is_tcp | flows.is_elephant | (flows.rate_bps > _FASTEST_CALL_BPS)
+
+
+def _is_paused(flows: Listed) -> bool:
+    """A sender whose window is full can send nothing new until its loss is repaired."""
+    has_paused = flows.is_recovering & (flows.load_bps < _PAUSED * flows.rate_bps)
+    return bool(flows.rate_bps[has_paused].sum() > flows.rate_bps.sum() / 2)
 
 
 def _past_our_queues(sent_bps: Floats, flows: Listed, queues: RealQueues | None) -> Floats:
@@ -128,6 +137,7 @@ class Gauge:
             stretch_s=self._stretch_s(self._access, link, flows),
             is_shaped_first=self._is_upload and link.has_queues,
             offered_bps=link.load_bps,
+            is_paused=self._is_upload and _is_paused(flows),
         )
 
     def _acks_bps(self, link: LinkState, flows: Listed) -> float:

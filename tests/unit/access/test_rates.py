@@ -127,6 +127,14 @@ def test_a_delay_during_a_slowdown_lowers_the_rate_only_if_the_link_is_slower(mb
     assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
 
 
+@pytest.mark.parametrize(("is_paused", "found_mbps"), [(True, 10), (False, 1)])
+def test_a_sender_that_waits_for_a_repair_does_not_show_a_slower_link(is_paused, found_mbps):
+    rate = AutoRate(0, inf, None, lambda _: None)
+    for n, mbps in enumerate([10] * 10 + [1] * 4):
+        rate.follow(Step(n / 20, 0.05, 1e6 * mbps, 90, 0, 60, is_paused=is_paused and mbps == 1))
+    assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
+
+
 def upload_by_steps(step_s, seconds, link_bps, stream_bps, shows_delay):
     """An upload that ignores loss, and whose samples take a step to come back. Returns the rate
     that was let through and the modem's queue in ms, for each step.
