@@ -112,6 +112,7 @@ class ByDelay:
     ) -> None:
         self._history, self._given_ms, self._rebase = history, target_ms, rebase
         self.target_ms: float = target_ms or _LEAST_TARGET_MS
+        self._mean_s = _RATE_S  # the time over which the delivered rate is averaged
         self._link_bps = 0.0  # what the link delivered when it last had a queue
         self._earlier_bps = 0.0  # the value of `_link_bps` before the present queue began
         # The delivered rate, averaged over _USUAL_S and over _LONG_RUN_S.
@@ -132,7 +133,8 @@ class ByDelay:
         if step.time > self._sampled_at + _GAP_S:
             self._following_since = step.time
         self._sampled_at = step.time
-        delivered_bps = self._history.delivered_bps(self._mean_s())
+        self._mean_s = self._choose_mean_s()
+        delivered_bps = self._history.delivered_bps(self._mean_s)
         self._usual_bps += min(1, step.seconds / _USUAL_S) * (delivered_bps - self._usual_bps)
         self.target_ms = self._given_ms or self._choose_target()
         is_in_use = bool(rate_bps) and (
@@ -174,8 +176,7 @@ class ByDelay:
             return delivered_bps
         return rate_bps
 
-    def _mean_s(self) -> float:
-        """The time over which the delivered rate is averaged."""
+    def _choose_mean_s(self) -> float:
         packets_s = _RATE_PACKETS * PACKET_BITS / max(1, self._history.delivered_bps(1))
         return min(max(_RATE_S, packets_s), _LONGEST_RATE_S)
 
@@ -248,7 +249,7 @@ class ByDelay:
             return rate_bps
         if rate_bps and self._shows_only_our_drain(step, rate_bps, delivered_bps):
             return rate_bps
-        if any(earlier.is_paused for earlier in self._history.last(self._mean_s())):
+        if any(earlier.is_paused for earlier in self._history.last(self._mean_s)):
             return rate_bps  # the sample is older than the pause, in which the link may be idle
         if step.time < self._calm_at + 2 * step.seconds:
             # The queue has only just formed, so the mean may include time in which the link was
@@ -265,7 +266,7 @@ class ByDelay:
         """Whether our own slowdown explains why less is delivered. A noisy sample would otherwise
         make that slower pace the link's rate, and the next slowdown would start from there.
         """
-        is_drain_counted = step.time < self._draining_until + _RATE_S
+        is_drain_counted = step.time < self._draining_until + self._mean_s
         return is_drain_counted and (1 - _NOISE) * _DRAIN_PACE < delivered_bps / rate_bps < 1
 
     def _is_longer_path(self, stuck_s: float, queue_ms: float) -> bool:

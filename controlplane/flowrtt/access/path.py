@@ -90,7 +90,7 @@ class Path:
             self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
         # The wait is only an estimate, and too high an estimate would lower the base for good. So
         # only half of the shortest wait around that time is subtracted here.
-        sure_ms = min(self.wait_ms, self._least_wait(sent_at)) / 2
+        sure_ms = min(self.wait_ms, self._least_wait(sent_at)) / 2 if self.wait_ms else 0
         base_ms = min(self.base_leg_ms, row.leg_ms - sure_ms)
         self._note_fall(self.base_leg_ms - base_ms, row.leg_us / 1e6)
         self.base_leg_ms = base_ms

@@ -127,6 +127,16 @@ def test_a_delay_during_a_slowdown_lowers_the_rate_only_if_the_link_is_slower(mb
     assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
 
 
+def test_a_slow_links_longer_mean_does_not_take_a_past_slowdown_for_its_rate():
+    """At 0.5 Mb/s the mean spans 0.4 s, so the slowdown is still in it when the queue is back."""
+    rate = AutoRate(0, inf, None, lambda _: None)
+    steps = [(0.5, 100, False)] * 12 + [(0.4, 0, True)] * 4 + [(0.4, 0, False)] * 4
+    steps += [(0.5, 0, False)] * 2 + [(0.5, 40, False)] * 3
+    for n, (mbps, queue_ms, is_draining) in enumerate(steps):
+        rate.follow(Step(n / 20, 0.05, 1e6 * mbps, queue_ms, 20, 30, is_draining))
+    assert rate.rate_bps == pytest.approx(0.5e6, rel=0.03)
+
+
 @pytest.mark.parametrize(("is_paused", "found_mbps"), [(True, 10), (False, 1)])
 def test_a_sender_that_waits_for_a_repair_does_not_show_a_slower_link(is_paused, found_mbps):
     rate = AutoRate(0, inf, None, lambda _: None)
