@@ -30,6 +30,7 @@ class FlowColumns(Columns):
     plan_bps: Floats
     can_cap: Flags
     has_proto: Flags  # it is TCP or QUIC, and not a bucket
+    is_recovering: Flags  # it is repairing a loss, which `FlowState` does not show
     host: Ints  # any number that tells it from the other hosts
     group: Ints  # likewise
 
@@ -54,6 +55,7 @@ def as_columns(flows: Sequence[FlowState]) -> FlowColumns:
         plan_bps=figures("plan_bps", inf),
         can_cap=np.array([flow.can_cap for flow in flows], bool),
         has_proto=np.array([bool(flow.proto) for flow in flows], bool),
+        is_recovering=np.zeros(len(flows), bool),
         host=NameNumbers().of(flow.host or None for flow in flows),
         group=NameNumbers().of(flow.group or None for flow in flows),
     )

@@ -46,7 +46,6 @@ class Listed(FlowColumns):
     row: Ints  # its position in the collector's rows, or -1 for a bucket
     direction: Ints  # a link's number, or -1 if neither end is known to be local
     acknowledged: Floats  # its receiver's latest ACK number, if it is TCP
-    is_recovering: Flags  # it is repairing a loss, which holds that number back
     is_tcp: Flags
     is_elephant: Flags
 

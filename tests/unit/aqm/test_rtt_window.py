@@ -197,6 +197,15 @@ def test_flows_with_too_large_a_least_window_wait_apart_and_never_go_first():
     assert not any(verdict.first for verdict in verdicts.values())
 
 
+@pytest.mark.parametrize(("direction", "windows"), [("upload", 2), ("download", 1)])
+def test_only_an_upload_gets_a_second_window_while_it_repairs_a_loss(direction, windows):
+    flows = as_columns([cappable(n, 15, host="a", queue_ms=5) for n in range(2)])
+    flows.is_recovering[0] = True
+    link = LinkState(0, 0.05, 30e6, 30e6, 5, direction=direction, has_queues=True)
+    recovering, other = RttWindow().decide_columns(link, flows).window_bytes
+    assert recovering == windows * other > 0
+
+
 def test_a_share_between_two_coarse_windows_is_met_without_a_long_queue():
     """The window scale's unit is 2 kB, so the nearer flow can send only 2 or 4 Mb/s of its 3. The
     queue is virtual, and does not slow it down.

@@ -50,6 +50,10 @@ _BURSTS = 3
 # A flow that cannot be capped is signalled when its standing queue exceeds about this many RTTs.
 # CUBIC cuts its window to 0.7, so with a shorter queue it would fall below its share after a cut.
 _QUEUE_RTTS = 0.4
+# While a loss is repaired, the ACK number stands still for an extra RTT, so a sender needs two
+# windows to keep going. Only uploads get them, since their excess waits in our queue. A download's
+# excess would wait in the modem, in front of the calls.
+_REPAIR_WINDOWS = 2
 _SURPLUS_QUEUES = np.array([f"surplus {bits}" for bits in range(33)], object)
 
 
@@ -122,6 +126,8 @@ def _windows(
     is_over = accounts.has_surplus & is_long & (accounts.standing_ms > 2 * packets_ms)
     is_over &= window_bytes > least_bytes
     window_bytes[is_over] = accounts.cap_bytes[is_over] = np.maximum(1, least_bytes[is_over])
+    if link.direction == "upload":
+        window_bytes[flows.is_recovering & ~accounts.has_surplus] *= _REPAIR_WINDOWS
     return _whole_segments(window_bytes, least_bytes)
 
 
