@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
-from statistics import fmean
+from statistics import fmean, median
 
 STEP_S = 0.05  # the time between control steps, unless the processor is too slow or the link idle
 # Six seconds of steps. It has to cover the longest look back, which is _JITTER_S in by_delay.py.
@@ -14,6 +14,9 @@ _BOUNDARY_S = 0.01
 # Our shaper is the bottleneck if it had a queue in this fraction of the steps. At 1, a single gap
 # in the traffic would hide that, and with a much lower value mere bursts would count.
 _BACKLOGGED = 0.85
+# A delay whose median moves by this much is not steady, whatever its minimum does. A slowed shaper
+# drains about 60 ms in 0.3 s. With a much lower value, jitter would hide a longer path.
+_MOVED_MS = 15
 
 
 @dataclass(slots=True)
@@ -80,14 +83,18 @@ class History:
         return [step.queue_ms for step in self.last(seconds) if step.queue_ms is not None]
 
     def is_steady(self, seconds: float, within_ms: float) -> bool:
-        """Whether the modem's minimum queue was the same in both halves of the last `seconds`."""
+        """Whether the modem's minimum queue was the same in both halves of the last `seconds`. One
+        sample that is too low may be the minimum of both, so the median must not move either.
+        """
         queues_ms, half = self.queues_ms(seconds), len(self.queues_ms(seconds / 2))
         if (
             self._steps[0].time > self._steps[-1].time - seconds
             or not 1 < half < len(queues_ms) - 1
         ):
             return False
-        return abs(min(queues_ms[:-half]) - min(queues_ms[-half:])) < within_ms
+        earlier, later = queues_ms[:-half], queues_ms[-half:]
+        has_moved = abs(median(earlier) - median(later)) > within_ms + _MOVED_MS
+        return abs(min(earlier) - min(later)) < within_ms and not has_moved
 
     def is_backlogged(self, seconds: float) -> bool:
         """Whether our own queue has hardly been empty, which makes our shaper the bottleneck."""

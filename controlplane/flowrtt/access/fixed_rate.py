@@ -86,11 +86,12 @@ class FixedRate:
 
     def _is_longer_path(self, delay_ms: float) -> bool:
         """The delay stays, though our shaper is the bottleneck and should have drained it."""
-        # The slower pace shows in the samples only after it has passed through the queue.
-        is_too_soon = self._slowest_s < _STUCK_S + 2 * delay_ms / 1000
-        if self._pacing and delay_ms > _UPSET_MS and is_too_soon:
+        # The slower pace shows in the samples only after it has passed through the queue. A long
+        # queue's samples are also rough, and may seem steady over a short time.
+        stuck_s = _STUCK_S + 2 * delay_ms / 1000
+        if self._pacing and delay_ms > _UPSET_MS and self._slowest_s < stuck_s:
             return False
-        is_steady = self._history.is_steady(_STUCK_S, _ALLOWED_MS)
+        is_steady = self._history.is_steady(stuck_s, _ALLOWED_MS)
         return is_steady and self._history.is_backlogged(_STUCK_S)
 
     def _check(self, step: Step, queue_ms: float) -> None:

@@ -44,7 +44,7 @@ class Path:
         self.up_ms = self.down_ms = self.wait_ms = 0.0
         self.up_at = self.down_at = -inf
         self.fell_at = -inf  # when its delay last fell clearly below its base delay
-        self.base_leg_ms = row.handshake_ms - down_ms - up_ms if row.handshake_ms else inf
+        self.base_leg_ms = max(0, row.handshake_ms - down_ms - up_ms) if row.handshake_ms else inf
         self._fall_ms = self._fall_at = 0.0
         self._first_queues_ms = down_ms, up_ms
         self._tsval, self._ticks = row.first_tsval, 0
@@ -87,10 +87,12 @@ class Path:
             return
         self.wait_ms = (wait_ms or 0) * row.leg_is_of_data
         if self.base_leg_ms == inf:
-            self.base_leg_ms = row.leg_ms - self.wait_ms - sum(self._first_queues_ms)
+            self.base_leg_ms = max(0, row.leg_ms - self.wait_ms - sum(self._first_queues_ms))
         # The wait is only an estimate, and too high an estimate would lower the base for good. So
-        # only half of the shortest wait around that time is subtracted here.
-        sure_ms = min(self.wait_ms, self._least_wait(sent_at)) / 2 if self.wait_ms else 0
+        # only half of the shortest wait around that time is subtracted here, and nothing of a wait
+        # that is longer than the leg itself.
+        is_possible = 0 < self.wait_ms < row.leg_ms
+        sure_ms = min(self.wait_ms, self._least_wait(sent_at)) / 2 if is_possible else 0
         base_ms = min(self.base_leg_ms, row.leg_ms - sure_ms)
         self._note_fall(self.base_leg_ms - base_ms, row.leg_us / 1e6)
         self.base_leg_ms = base_ms

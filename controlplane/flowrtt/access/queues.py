@@ -122,4 +122,4 @@ class AccessQueues:
         self.is_settled = [any(time > p.began + _SETTLED_S for p in kind) for kind in (timed, legs)]
         self.fell_at = median_low([path.fell_at for path in (*timed, *legs)] or [0])
         self._servers = len({path.server for path in (*timed, *legs)})
-        self.rtt_ms = fmean(max(0, path.base_leg_ms) for path in legs) if legs else self.rtt_ms
+        self.rtt_ms = fmean(path.base_leg_ms for path in legs) if legs else self.rtt_ms

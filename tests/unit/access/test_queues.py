@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from flowrtt.access.path import Path
 from flowrtt.access.queues import AccessQueues
 
 
@@ -82,6 +83,12 @@ def test_a_packet_that_slips_past_a_burst_in_our_queue_does_not_lower_the_base_d
     assert found == [None, 0]
 
 
+def test_a_wait_that_is_longer_than_the_leg_does_not_lower_the_base():
+    waits_ms = iter([0] * 30 + [470] * 10 + [0] * 99)
+    found = queues_after(4, server(), wait_ms=lambda _: next(waits_ms), tick_ms=0, is_data=True)
+    assert found[1] == pytest.approx(0, abs=1)
+
+
 def test_a_leg_that_may_have_waited_with_us_is_left_out():
     assert queues_after(4, server(10, 0, 75), wait_ms=lambda _: None, is_data=True)[1] is None
     assert queues_after(4, server(10, 0, 75), delays_acks=True)[1] is None
@@ -89,3 +96,9 @@ def test_a_leg_that_may_have_waited_with_us_is_left_out():
 
 def test_without_connections_nothing_is_known():
     assert queues_after(2) == [None, None]
+
+
+def test_a_first_leg_that_is_shorter_than_its_estimated_wait_gives_no_negative_base():
+    path = Path(row_of(0, 0, 10, 10, is_data=True), 0, 0, 0)
+    path.follow(row_of(0, 0.05, 10, 10, is_data=True), 0.05, 200, 0)
+    assert path.base_leg_ms == 0

@@ -211,6 +211,16 @@ def test_a_queue_that_an_upset_has_left_in_the_upload_is_drained(queue_ms):
     assert left_ms < 15 and paces[-1] == 1
 
 
+@pytest.mark.parametrize("low_steps", [range(30, 33), range(26, 34)])
+def test_low_samples_do_not_make_a_draining_queue_a_longer_path(low_steps):
+    """The lowest sample is reported for some steps, so both halves of a time span may have it."""
+    rebased = []
+    rate = FixedRate(4e6, "upload", upload_pace, rebased.append)
+    for n in range(50):
+        rate.follow(Step(n / 20, 0.05, 4e6, 150 if n in low_steps else 600 - 10 * n, 8, 30))
+    assert rebased == []
+
+
 def test_an_upload_is_slowed_only_briefly_for_a_longer_route_and_not_for_noise():
     assert 0 < upload_after(10, route_ms=40)[1].count(0.8) < 20
     assert set(upload_after(10, noise_ms=40)[1][20:]) == {1}
