@@ -30,6 +30,11 @@ QUIC = """
 hosts.a.flows = [{ quic = true, count = 2 }, {}]
 hosts.b = { flows = [{ rtt_ms = 40 }], call = { bytes = 1000 } }
 """
+UPLOADS = """
+buffer_ms = 600
+hosts.a = { offloads = true, window_scale = 14, flows = [{ direction = "up", count = 6 }] }
+hosts.b = { flows = [{ direction = "up", rtt_ms = 40 }], call = {} }
+"""
 PLANS = """
 hosts.a.flows = [{ count = 16 }, { direction = "up", count = 16 }]
 hosts.b.flows = [{ quic = true }]
@@ -65,9 +70,9 @@ def with_plans(folder):
     return scenario, trial
 
 
-def with_a_stall():
+def with_a_stall(text):
     """The controller stops for so long that its verdicts expire, and the modem's queues fill."""
-    scenario = scenario_of("buffer_ms = 600" + MIXED.replace('cc = "bbr", ', ""))
+    scenario = scenario_of(text)
     with (
         Home(scenario) as home,
         Monitor(home.router, *home.options, "--format", "none") as monitor,
@@ -92,16 +97,20 @@ def trials(kernel, tool, tmp_path_factory):
         "too high": (MIXED, "--upload 8M"),
         "no queues": (QUIC, "--no-queues"),
     }
+    stalls = {
+        "stalled both ways": "buffer_ms = 600" + MIXED.replace('cc = "bbr", ', ""),
+        "stalled uploads": UPLOADS,
+    }
 
     def run(name):
         if name == "plans":
             return with_plans(tmp_path_factory.mktemp(name))
-        if name == "stall":
-            return with_a_stall()
+        if name in stalls:
+            return with_a_stall(stalls[name])
         scenario = scenario_of(homes[name][0])
         return scenario, run_home(scenario, f"rtt-window {homes[name][1]}")
 
-    return side_by_side(run, [*homes, "plans"], HOMES_AT_ONCE) | side_by_side(run, ["stall"])
+    return side_by_side(run, [*homes, "plans"], HOMES_AT_ONCE) | side_by_side(run, stalls, 1)
 
 
 @pytest.mark.parametrize("name", ["nat", "ipv6 on two lans", "quic"])
@@ -140,9 +149,10 @@ def test_plans_and_weights(trials):
     assert down["c"] == pytest.approx(2 * down["d"], rel=0.1)
 
 
-def test_the_modems_queues_drain_after_a_stall(trials):
-    """Either queue may fill first. If it is the download's, late ACKs hold the uploads back."""
-    scenario, trial = trials["stall"].result()
+@pytest.mark.parametrize("name", ["stalled both ways", "stalled uploads"])
+def test_the_modems_queues_drain_after_a_stall(trials, name):
+    """With downloads, either queue may fill first. Without them, it has to be the upload's."""
+    scenario, trial = trials[name].result()
     stalled = measure(scenario, trial, 4)
     assert max(stalled["up_queue_p95"], stalled["down_queue_p95"]) > 100, stalled
     figures = measure(scenario, trial, 10)
