@@ -65,7 +65,7 @@ class AutoRate:
         if step.queue_ms is not None:
             rate_bps, pace = self._by_delay.follow(step, step.queue_ms, rate_bps)
             self.target_ms = self._by_delay.target_ms
-        elif not self._history.queues_ms(_BLIND_S):
+        elif not (self._history.queues_ms(_BLIND_S) or self._history.has_pause(0)):
             rate_bps, pace, self.target_ms = self._by_backlog.follow(step, rate_bps), 1, None
         rate_bps = rate_bps and self._relaxed(step, rate_bps)
         if not rate_bps:

@@ -161,7 +161,9 @@ class ByDelay:
         base delay. So a bulk load that shows no queue is slowed down for a moment, to see whether
         the delay falls. These trials become rarer for as long as they find nothing.
         """
-        self._bulk_s += step.seconds * (step.has_bulk and not (rate_bps and is_in_use))
+        if step.has_bulk and not (rate_bps and is_in_use):
+            # A trial starts from the delivered rate, which is far too low after a pause.
+            self._bulk_s += step.seconds * (not self._history.has_pause(self._mean_s))
         if step.is_draining and is_in_use:
             self._draining_until, self._full_at = step.time + _DRAIN_S, step.time
             self._is_on_trial, self._trial_after_s = False, _FIRST_TRIAL_S
@@ -249,7 +251,7 @@ class ByDelay:
             return rate_bps
         if rate_bps and self._shows_only_our_drain(step, rate_bps, delivered_bps):
             return rate_bps
-        if any(earlier.is_paused for earlier in self._history.last(self._mean_s)):
+        if self._history.has_pause(self._mean_s):
             return rate_bps  # the sample is older than the pause, in which the link may be idle
         if step.time < self._calm_at + 2 * step.seconds:
             # The queue has only just formed, so the mean may include time in which the link was

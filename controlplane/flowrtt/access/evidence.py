@@ -17,6 +17,9 @@ _BACKLOGGED = 0.85
 # A delay whose median moves by this much is not steady, whatever its minimum does. A slowed shaper
 # drains about 60 ms in 0.3 s. With a much lower value, jitter would hide a longer path.
 _MOVED_MS = 15
+# Under load, a step that takes this long and this many times as long as the one before shows that
+# the router stood still, as a virtual machine may. A merely slow processor takes up to about 0.2 s.
+_STANDSTILL_S, _STANDSTILL_STEPS = 0.25, 3
 
 
 @dataclass(slots=True)
@@ -37,7 +40,14 @@ class Step:
     stretch_s: float = 0
     is_shaped_first: bool = False  # it is an upload that passes our shaper before the link
     offered_bps: float = 0  # what came to our shaper
-    is_paused: bool = False  # most of the upload has stopped to wait for the repair of a loss
+    # Little was delivered for a reason other than the link: most of the upload has stopped to wait
+    # for the repair of a loss, or the router itself stood still.
+    is_paused: bool = False
+
+
+def _is_standstill(earlier: Step, step: Step) -> bool:
+    longest_s = max(_STANDSTILL_S, _STANDSTILL_STEPS * earlier.seconds)
+    return earlier.has_bulk and step.seconds > longest_s
 
 
 class History:
@@ -48,6 +58,8 @@ class History:
         """A long step of a lull is kept as several of the usual length. Kept whole, it would
         outweigh the first steps of the traffic that follows in every mean.
         """
+        if self._steps and _is_standstill(self._steps[-1], step):
+            step = replace(step, is_paused=True)
         pieces = 1 if step.has_bulk or step.own_queue_ms else int(step.seconds / STEP_S)
         if pieces > 1:
             step = replace(step, seconds=step.seconds / pieces)
@@ -95,6 +107,9 @@ class History:
         earlier, later = queues_ms[:-half], queues_ms[-half:]
         has_moved = abs(median(earlier) - median(later)) > within_ms + _MOVED_MS
         return abs(min(earlier) - min(later)) < within_ms and not has_moved
+
+    def has_pause(self, seconds: float) -> bool:
+        return any(step.is_paused for step in self.last(seconds))
 
     def is_backlogged(self, seconds: float) -> bool:
         """Whether our own queue has hardly been empty, which makes our shaper the bottleneck."""

@@ -145,6 +145,34 @@ def test_a_sender_that_waits_for_a_repair_does_not_show_a_slower_link(is_paused,
     assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
 
 
+@pytest.mark.parametrize("queue_ms", [0, 14, 900])
+@pytest.mark.parametrize("still_s", [0.4, 1, 9])
+def test_a_router_that_stood_still_does_not_take_that_for_a_slower_link(still_s, queue_ms):
+    rate, time, rates = AutoRate(0, inf, None, lambda _: None), 0, []
+    steps = [(0.05, 10, 20)] * 10 + [(0.05, 9.8, 0)] * 20 + [(still_s, 0.5 / still_s, queue_ms)]
+    for seconds, mbps, ms in steps + [(0.05, 10, queue_ms)] * 6:
+        time += seconds
+        rate.follow(Step(time, seconds, 1e6 * mbps, ms, 0, 40, has_bulk=True))
+        rates.append(rate.rate_bps)
+    assert min(rates) > 9e6
+
+
+def test_a_standstill_is_no_time_in_which_to_probe_for_a_higher_rate():
+    rate = AutoRate(0, inf, None, lambda _: None)
+    for n in range(10):
+        rate.follow(Step(n / 20, 0.05, 4e6, 20, 100, 40, has_bulk=True))
+    rate.follow(Step(3.45, 3, 1e5, None, 100, 40))
+    assert rate.rate_bps == pytest.approx(4e6)
+
+
+@pytest.mark.parametrize(("step_s", "has_bulk"), [(0.3, True), (1, False)])
+def test_long_steps_of_a_slow_processor_or_a_lull_are_no_standstill(step_s, has_bulk):
+    rate = AutoRate(0, inf, None, lambda _: None)
+    for n, mbps in enumerate([10] * 5 + [2]):
+        rate.follow(Step(n * step_s, step_s, 1e6 * mbps, 30 + 20 * n, 5, 40, has_bulk=has_bulk))
+    assert rate.rate_bps == pytest.approx(2e6)
+
+
 def upload_by_steps(step_s, seconds, link_bps, stream_bps, shows_delay):
     """An upload that ignores loss, and whose samples take a step to come back. Returns the rate
     that was let through and the modem's queue in ms, for each step.
