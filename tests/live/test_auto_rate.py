@@ -1,5 +1,6 @@
 """A link whose rate flowrtt has to find by itself."""
 
+from itertools import pairwise
 from statistics import median
 
 import pytest
@@ -45,9 +46,16 @@ def runs(kernel, tool):
         late = [
             link for link in monitor.of_type("link") if 8 < link["time"] - traffic.start_time < 15
         ]
-        return measure(scenario, trial, 8), late, sent
+        figures = {"longest_pause_s": longest_pause_s(trial)} | measure(scenario, trial, 8)
+        return figures, late, sent
 
     return side_by_side(run, HOMES, HOMES_AT_ONCE)
+
+
+def longest_pause_s(trial):
+    """A call sends every 20 ms, so in a failure this tells whether the machine stood still."""
+    echoes = (pair for call in trial.calls.values() for pair in pairwise(call))
+    return max((later.second - earlier.second for earlier, later in echoes), default=None)
 
 
 def typical(links, direction, field):
