@@ -37,6 +37,10 @@ _LONGEST_RATE_S = 0.4
 _NOISE = 0.08
 # The fraction of such a small change that is followed in each step.
 _SMOOTHING = 0.3
+# A slower link makes a queue that stays, and a stall makes a spike. A delay may be a spike if the
+# sample before was below the first fraction of it, or if it is below the second fraction of its
+# recent peak. With higher values, a slower link would be followed later.
+_JUMPED_FROM, _FALLEN_TO = 1 / 3, 0.6
 # The rate is in use if the link delivers more than this fraction of it. Lighter traffic says
 # nothing about a higher rate, so with a much lower value the rate would creep up untested.
 _IN_USE = 0.7
@@ -120,6 +124,7 @@ class ByDelay:
         self._changes: deque[float] = deque([0], _KEPT_CHANGES)
         self._full_at = self._calm_at = self._draining_until = self._rebased_at = -inf
         self._sampled_at = self._following_since = -inf
+        self._last_ms = 0.0  # the previous sample of the modem's queue
         self._bulk_s, self._trial_after_s = 0.0, _FIRST_TRIAL_S
         self._is_on_trial = False
         self._untried_bps: float | None = None  # the rate before the trial
@@ -148,6 +153,7 @@ class ByDelay:
             rate_bps = self._with_queue(step, queue_ms, rate_bps, delivered_bps, is_in_use)
         else:
             rate_bps = self._without_queue(step, rate_bps, delivered_bps, is_in_use)
+        self._last_ms = queue_ms
         if step.time < self._draining_until:
             return rate_bps, _DRAIN_PACE
         excess_ms = max(0, queue_ms - self.target_ms)
@@ -257,12 +263,23 @@ class ByDelay:
             # The queue has only just formed, so the mean may include time in which the link was
             # idle. The link was busy in the last step, so that step's rate counts too.
             delivered_bps = max(delivered_bps, min(step.delivered_bps, self._link_bps))
+        if delivered_bps < (1 - _NOISE) * self._link_bps and self._may_be_stall(queue_ms):
+            delivered_bps = self._link_bps
         change_bps = delivered_bps - self._link_bps
         self._link_bps += change_bps * (
             1 if abs(change_bps) > _NOISE * delivered_bps else _SMOOTHING
         )
         self._full_at, self._is_on_trial = step.time, False
         return self._link_bps or rate_bps
+
+    def _may_be_stall(self, queue_ms: float) -> bool:
+        """Whether the delay has only just jumped, or is already falling. Senders lose time in a
+        brief stall of the link, and deliver less than its rate. Taking that for the rate would
+        shrink their windows, so that they deliver less again in each further stall.
+        """
+        has_jumped = self._last_ms < max(self.target_ms, _JUMPED_FROM * queue_ms)
+        peak_ms = max(self._history.queues_ms(self._mean_s + STEP_S))
+        return has_jumped or queue_ms < _FALLEN_TO * peak_ms
 
     def _shows_only_our_drain(self, step: Step, rate_bps: float, delivered_bps: float) -> bool:
         """Whether our own slowdown explains why less is delivered. A noisy sample would otherwise

@@ -145,6 +145,35 @@ def test_a_sender_that_waits_for_a_repair_does_not_show_a_slower_link(is_paused,
     assert rate.rate_bps == pytest.approx(1e6 * found_mbps, rel=0.05)
 
 
+def rates_after_calm(steps):
+    """The rate in Mb/s after each (delivered Mb/s, queue in ms), on a link that had 10 Mb/s."""
+    rate, rates = AutoRate(0, inf, None, lambda _: None), []
+    for n, (mbps, queue_ms) in enumerate([(10, 20)] * 10 + [(9.8, 2)] * 20 + steps):
+        rate.follow(Step(n / 20, 0.05, 1e6 * mbps, queue_ms, 5, 40))
+        rates.append(rate.rate_bps / 1e6)
+    return rates[-len(steps) :]
+
+
+@pytest.mark.parametrize(
+    "stall",
+    [
+        [(5, 29), (7, 1), (4, 1)],
+        [(6, 5), (6, 46), (10, 6), (3, 0)],
+        [(7, 2), (0, None), (3, 100), (10, 50), (10, 6), (9, 0)],
+    ],
+)
+def test_brief_stalls_of_the_link_do_not_lower_the_rate_step_by_step(stall):
+    assert min(rates_after_calm((stall + [(9, 1)] * 4) * 10)) > 9
+
+
+@pytest.mark.parametrize(
+    ("mbps", "queues_ms"), [(5, [25, 45, 45]), (1, [45, 90, 135]), (8, [8] * 3)]
+)
+def test_a_slower_link_is_followed_from_the_second_sample_of_its_queue(mbps, queues_ms):
+    _, second, third = rates_after_calm([(mbps, ms) for ms in queues_ms])
+    assert second < 9 and third == pytest.approx(mbps, rel=0.1)
+
+
 @pytest.mark.parametrize("queue_ms", [0, 14, 900])
 @pytest.mark.parametrize("still_s", [0.4, 1, 9])
 def test_a_router_that_stood_still_does_not_take_that_for_a_slower_link(still_s, queue_ms):
