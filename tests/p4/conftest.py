@@ -5,6 +5,7 @@ import pytest
 
 from flowrtt.dataplanes.p4.pipeline import compile_program, find_tool
 from flowrtt.errors import FlowrttError
+from support.awake import processors_awake  # noqa: F401
 
 
 def unavailable(reason):
